@@ -1,0 +1,25 @@
+# Compiler settings that every target of this project shares.
+option(MESAGATE_WERROR "Treat compiler warnings as errors" OFF)
+set(MESAGATE_SANITIZE "" CACHE STRING "Sanitizers to build with, as for -fsanitize=")
+
+set(CMAKE_CXX_STANDARD 20)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_EXTENSIONS OFF)
+
+add_compile_options(-Wall -Wextra -Wpedantic -Wshadow -Wconversion -Wsign-conversion -Wold-style-cast
+  -Wnon-virtual-dtor -Woverloaded-virtual -Wformat=2 -Wimplicit-fallthrough -fstack-protector-strong)
+if(CMAKE_CXX_COMPILER_ID MATCHES "Clang")
+  add_compile_options(-Wthread-safety)
+elseif(CMAKE_CXX_COMPILER_VERSION VERSION_LESS 13)
+  # GCC 12 reports overlapping copies inside std::string's operator+ that cannot happen (GCC bug 105329).
+  add_compile_options(-Wno-restrict)
+endif()
+if(MESAGATE_WERROR)
+  add_compile_options(-Werror)
+endif()
+
+if(MESAGATE_SANITIZE)
+  add_compile_options(-fsanitize=${MESAGATE_SANITIZE} -fno-sanitize-recover=all -fno-omit-frame-pointer)
+  add_compile_definitions(_GLIBCXX_ASSERTIONS)
+  add_link_options(-fsanitize=${MESAGATE_SANITIZE})
+endif()

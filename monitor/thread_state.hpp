@@ -1,0 +1,37 @@
+// What the library knows about one thread. Any thread gets this on first use, however it was started.
+#pragma once
+
+#include <memory>
+
+#include "pi_lock.hpp"
+#include "priority.hpp"
+#include "wait.hpp"
+
+namespace mesagate::detail {
+
+class ThreadState : public std::enable_shared_from_this<ThreadState> {
+ public:
+  static ThreadState& current();
+
+  /// Makes `state` the calling thread's. For a new thread, before it uses the library.
+  static void adopt(std::shared_ptr<ThreadState> state) noexcept;
+
+  // For any thread. After the thread has ended, these do nothing.
+  void abort() noexcept;
+  std::error_code set_priority(Priority priority) noexcept;
+
+  // For the thread itself.
+  [[nodiscard]] Priority priority() noexcept;
+  [[nodiscard]] bool abort_pending() const noexcept { return abort_.load(std::memory_order_acquire); }
+  bool take_abort() noexcept { return abort_pending() && abort_.exchange(false, std::memory_order_acquire); }
+  void sleeps_on(WakeSwitch* wakeup) noexcept;
+  void end() noexcept;
+
+ private:
+  std::atomic<bool> abort_{false};
+  PiLock lock_;  // keeps the switch alive while an abort pokes it, and the thread alive while its id is used
+  WakeSwitch* asleep_on_ MESAGATE_GUARDED_BY(lock_) = nullptr;
+  std::uint32_t thread_ MESAGATE_GUARDED_BY(lock_) = 0;
+};
+
+}  // namespace mesagate::detail
