@@ -12,3 +12,13 @@ include(cmake/Options.cmake)
 find_package(Threads REQUIRED)
 
 add_subdirectory(monitor)
+if(MESAGATE_MONITOR_ONLY)
+  return()
+endif()
+
+include(cmake/Dependencies.cmake)
+set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/bin)
+
+# Each folder uses only those before it.
+add_subdirectory(log)
+add_subdirectory(packet)

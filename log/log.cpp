@@ -1,0 +1,176 @@
+#include "log/log.hpp"
+
+#include <poll.h>
+#include <spdlog/pattern_formatter.h>
+#include <unistd.h>
+
+#include <deque>
+#include <map>
+
+#include "log/text.hpp"
+#include "monitor/monitor.hpp"
+
+namespace mesagate {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr std::size_t kMaxLines = 1024;
+constexpr std::size_t kMaxLineBytes = 2048;
+
+struct Line {
+  spdlog::log_clock::time_point time;
+  LogLevel level;
+  LogFormat format;
+  std::string text;
+};
+
+class Throttle {
+ public:
+  /// How many lines were held back before this one, or nothing if this one is held back too.
+  std::optional<std::uint64_t> admit(Clock::time_point now) {
+    paid_until_ = std::max(paid_until_, now - 10s);
+    if (paid_until_ + 1s > now) {
+      ++held_back_;
+      return std::nullopt;
+    }
+    paid_until_ += 1s;
+    return std::exchange(held_back_, 0);
+  }
+
+ private:
+  Clock::time_point paid_until_ = Clock::time_point::min();
+  std::uint64_t held_back_ = 0;
+};
+
+std::string json_escaped(std::string_view printable_text) {
+  std::string result;
+  for (const char letter : printable_text) {
+    if (letter == '"' || letter == '\\') result += '\\';
+    result += letter;
+  }
+  return result;
+}
+
+class Layout {
+ public:
+  std::string operator()(const Line& line) {
+    constexpr std::array kLevels{spdlog::level::debug, spdlog::level::info, spdlog::level::warn, spdlog::level::err};
+    const bool json = line.format == LogFormat::json;
+    const std::string text = json ? json_escaped(printable(line.text)) : printable(line.text);
+    const spdlog::details::log_msg message(line.time, {}, "", kLevels.at(static_cast<std::size_t>(line.level)), text);
+    spdlog::memory_buf_t buffer;
+    (json ? json_ : text_).format(message, buffer);
+    return {buffer.data(), buffer.size()};
+  }
+
+ private:
+  spdlog::pattern_formatter text_{"%Y-%m-%d %H:%M:%S.%e %l: %v"};
+  spdlog::pattern_formatter json_{R"({"time":"%Y-%m-%dT%H:%M:%S.%eZ","level":"%l","message":"%v"})",
+                                  spdlog::pattern_time_type::utc};
+};
+
+// Not through stdio: a writer blocked there would hold the stream's lock, and keep the program from exiting.
+void write_standard_error(std::string_view line) {
+  while (!line.empty()) {
+    const ssize_t written = ::write(STDERR_FILENO, line.data(), line.size());
+    if (written >= 0) {
+      line.remove_prefix(static_cast<std::size_t>(written));
+    } else if (errno == EAGAIN) {
+      pollfd room{STDERR_FILENO, POLLOUT, 0};
+      ::poll(&room, 1, -1);
+    } else if (errno != EINTR) {
+      return;
+    }
+  }
+}
+
+}  // namespace
+
+class Log::Queue {
+ public:
+  void configure(LogSettings settings) { state_.enter()->settings = settings; }
+
+  std::optional<std::uint64_t> admit(LogLevel level, const char* format) {
+    auto in = state_.enter();
+    if (level < in->settings.level) return std::nullopt;
+    return level == LogLevel::warn ? in->throttles[format].admit(Clock::now()) : 0;
+  }
+
+  void push(LogLevel level, std::string text) {
+    auto in = state_.enter();
+    if (in->lines.size() >= kMaxLines) {
+      ++in->left_out;
+      return;
+    }
+    in->lines.push_back({spdlog::log_clock::now(), level, in->settings.format, std::move(text)});
+    in.notify(in->filled);
+  }
+
+  Line next() {
+    auto in = state_.enter();
+    if (in->lines.empty() && in->left_out != 0) {
+      return {spdlog::log_clock::now(), LogLevel::warn, in->settings.format,
+              fmt::format("{} log lines were left out because the log was blocked", std::exchange(in->left_out, 0))};
+    }
+    while (in->lines.empty()) {
+      in->writing = false;
+      in.broadcast(in->drained);
+      in.wait(in->filled);
+    }
+    in->writing = true;
+    Line line = std::move(in->lines.front());
+    in->lines.pop_front();
+    return line;
+  }
+
+  bool await_drained(Clock::time_point deadline) {
+    auto in = state_.enter();
+    while (in->writing || !in->lines.empty()) {
+      if (in.wait(in->drained, {.deadline = deadline}) == Wake::timed_out) return false;
+    }
+    return true;
+  }
+
+ private:
+  struct State {
+    LogSettings settings;
+    std::deque<Line> lines;
+    std::map<const char*, Throttle> throttles;  // one for each warning in the source code
+    std::uint64_t left_out = 0;
+    bool writing = false;
+    Condition filled;
+    Condition drained;
+  };
+  Monitor<State> state_{"log"};
+};
+
+Log::Log() : Log(write_standard_error) {}
+
+Log::Log(Output output)
+    : queue_(std::make_shared<Queue>()),
+      writer_(fork_service({.name = "log"}, [queue = queue_, put = std::move(output)] {
+        Layout layout;
+        for (;;) put(layout(queue->next()));
+      })) {}
+
+Log::~Log() {
+  if (flush()) return;
+  writer_.abort();
+  writer_.detach();
+}
+
+void Log::configure(LogSettings settings) { queue_->configure(settings); }
+
+bool Log::flush() { return queue_->await_drained(after(250ms)); }
+
+void Log::write(LogLevel level, fmt::string_view format, fmt::format_args values) {
+  const auto held_back = queue_->admit(level, format.data());
+  if (!held_back) return;
+  std::string text = fmt::vformat(format, values);
+  if (text.size() > kMaxLineBytes) text.resize(kMaxLineBytes);
+  if (*held_back != 0) text += fmt::format(" ({} similar lines held back)", *held_back);
+  queue_->push(level, std::move(text));
+}
+
+}  // namespace mesagate

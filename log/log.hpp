@@ -1,0 +1,67 @@
+// The daemon's log. Any thread queues lines, and a process of its own writes them, so a blocked or closed pipe stalls
+// nobody else. The queue holds 1,024 lines; beyond that lines are counted and left out.
+#pragma once
+
+#include <fmt/core.h>
+
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <string>
+
+#include "monitor/process.hpp"
+
+namespace mesagate {
+
+enum class LogLevel : std::uint8_t { debug, info, warn, error };
+enum class LogFormat : std::uint8_t { text, json };
+
+struct LogSettings {
+  LogLevel level = LogLevel::info;
+  LogFormat format = LogFormat::text;
+};
+
+class Log {
+ public:
+  /// Takes one finished line, and may block.
+  using Output = std::function<void(std::string_view)>;
+
+  /// Writes to standard error.
+  Log();
+  explicit Log(Output output);
+  Log(const Log&) = delete;
+  Log& operator=(const Log&) = delete;
+  ~Log();
+
+  void configure(LogSettings settings);
+
+  /// Waits a moment for the queued lines to be written. False if the output is blocked.
+  bool flush();
+
+  template <class... Values>
+  void debug(fmt::format_string<Values...> format, Values&&... values) {
+    write(LogLevel::debug, format, fmt::make_format_args(values...));
+  }
+  template <class... Values>
+  void info(fmt::format_string<Values...> format, Values&&... values) {
+    write(LogLevel::info, format, fmt::make_format_args(values...));
+  }
+  /// The network can cause warnings at any rate, so each format gets a burst of ten and then one a second.
+  template <class... Values>
+  void warn(fmt::format_string<Values...> format, Values&&... values) {
+    write(LogLevel::warn, format, fmt::make_format_args(values...));
+  }
+  template <class... Values>
+  void error(fmt::format_string<Values...> format, Values&&... values) {
+    write(LogLevel::error, format, fmt::make_format_args(values...));
+  }
+
+ private:
+  class Queue;
+  void write(LogLevel level, fmt::string_view format, fmt::format_args values);
+
+  std::shared_ptr<Queue> queue_;  // shared with the writer, which is left behind if its output is blocked
+  Process<> writer_;
+};
+
+}  // namespace mesagate

@@ -1,0 +1,95 @@
+// A batch is the unit of buffering and of work: datagrams from one driver, with their bytes, in one pooled block.
+#pragma once
+
+#include <array>
+#include <cstddef>
+#include <cstring>
+#include <memory>
+#include <span>
+
+#include "monitor/futex.hpp"
+#include "monitor/mpsc_queue.hpp"
+#include "packet/address.hpp"
+#include "packet/ids.hpp"
+
+namespace mesagate {
+
+using Bytes = std::span<const std::uint8_t>;
+
+struct Datagram {
+  enum class Kind : std::uint8_t {
+    from_client,  // read from a listener
+    from_host,    // read from a channel
+  };
+
+  Bytes payload{};
+  Kind kind = Kind::from_client;
+  std::uint8_t tos = 0;      // DSCP and ECN
+  std::uint16_t weight = 1;  // how many users' datagrams this stands for in the books
+  Address remote{};
+  Address local{};  // the address of ours that a client used
+  FlowId flow{};    // for what a channel read
+  ChannelId channel{};
+};
+
+class Batch;
+
+/// Whoever a batch goes back to.
+class Lender {
+ public:
+  virtual void take_back(Batch& batch) noexcept = 0;
+
+ protected:
+  ~Lender() = default;
+};
+
+class Batch : public QueueLink {
+ public:
+  static constexpr std::size_t kBytes = 65536;    // any datagram, and any train that the kernel coalesces
+  static constexpr std::size_t kDatagrams = 128;  // the longest such train
+
+  // Leaves the storage untouched, so that pages become resident only when traffic needs them.
+  explicit Batch(std::uint32_t number_in_pool) : number(number_in_pool) {}  // NOLINT(*-member-init)
+
+  [[nodiscard]] std::span<Datagram> datagrams() { return {slots_.data, count_}; }
+  [[nodiscard]] bool has_room(std::size_t datagrams, std::size_t bytes) const {
+    return count_ + datagrams <= kDatagrams && used_ + bytes <= kBytes;
+  }
+
+  /// The bytes not yet in use.
+  [[nodiscard]] std::span<std::uint8_t> space() { return std::span(bytes_).subspan(used_); }
+
+  /// Adds a datagram whose `size` bytes already stand at the start of space().
+  void claim(const Datagram& description, std::size_t size) {
+    std::construct_at(&slots_.data[count_++], description)->payload = space().first(size);
+    used_ += size;
+  }
+
+  void clear() { count_ = used_ = 0; }
+
+  const std::uint32_t number;
+  Lender* lender = nullptr;
+  DriverId driver{};
+  Clock::time_point started{};  // when the first datagram went in
+
+ private:
+  union Slots {
+    Slots() {}                  // NOLINT(*-use-equals-default, *-member-init)
+    Datagram data[kDatagrams];  // NOLINT(*-avoid-c-arrays)
+  };
+
+  std::size_t count_ = 0;
+  std::size_t used_ = 0;
+  Slots slots_;
+  alignas(64) std::array<std::uint8_t, kBytes> bytes_;
+};
+
+struct GiveBack {
+  void operator()(Batch* batch) const noexcept {
+    batch->clear();
+    batch->lender->take_back(*batch);
+  }
+};
+using BatchPtr = std::unique_ptr<Batch, GiveBack>;
+
+}  // namespace mesagate

@@ -1,0 +1,61 @@
+// How people write numbers, times, sizes and addresses, in config files and on command lines alike.
+// Every reader throws NotationError with a message that says what is wrong and what is allowed.
+#pragma once
+
+#include <chrono>
+#include <stdexcept>
+
+#include "packet/address.hpp"
+#include "packet/prefix.hpp"
+
+namespace mesagate {
+
+using Duration = std::chrono::nanoseconds;
+
+class NotationError : public std::runtime_error {
+  using std::runtime_error::runtime_error;
+};
+
+struct PortRange {
+  [[nodiscard]] unsigned size() const { return last - first + 1U; }
+  [[nodiscard]] bool contains(std::uint16_t port) const { return first <= port && port <= last; }
+  [[nodiscard]] bool overlaps(PortRange other) const { return first <= other.last && other.first <= last; }
+  friend bool operator==(PortRange, PortRange) = default;
+
+  std::uint16_t first = 0;
+  std::uint16_t last = 0;
+};
+
+/// "192.0.2.1:53", "[::1]:53", "ns.example.net:53", ":53" for every address, or any of them with "27000-27100".
+struct HostPorts {
+  [[nodiscard]] std::string to_string() const;
+  /// The first port. Only for a literal address.
+  [[nodiscard]] Address address() const { return {ip, ports.first}; }
+  friend bool operator==(const HostPorts&, const HostPorts&) = default;
+
+  std::string name{};  // empty for a literal address
+  Ip ip{};
+  PortRange ports{};
+};
+
+std::string lower_case(std::string_view text);
+
+std::uint64_t parse_integer(std::string_view text, std::uint64_t least, std::uint64_t most);
+/// "250ms", "90s", "1m30s", "1.5m". The units are us, ms, s, m, h and d.
+Duration parse_duration(std::string_view text, Duration least, Duration most);
+/// "64MiB". KB, MB and GB are read as KiB, MiB and GiB.
+std::uint64_t parse_bytes(std::string_view text, std::uint64_t least, std::uint64_t most);
+Prefix parse_prefix(std::string_view text);
+HostPorts parse_host_ports(std::string_view text);
+/// Where to listen: a literal address, or localhost.
+HostPorts parse_listen(std::string_view text);
+/// Where to send: not a wildcard.
+HostPorts parse_destination(std::string_view text);
+/// Refuses a range of ports.
+HostPorts single_port(HostPorts parsed);
+
+/// In the largest unit that holds the value exactly, so that the text reads back to the same value.
+std::string format_duration(Duration duration);
+std::string format_bytes(std::uint64_t bytes);
+
+}  // namespace mesagate

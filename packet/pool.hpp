@@ -1,0 +1,68 @@
+// The packet buffers. Each reader has a Share: a few batches of its own, which stay warm in its cache and guarantee
+// its progress, and a claim on the common Pool. Free batches wait in lock-free rings.
+#pragma once
+
+#include <vector>
+
+#include "monitor/monitor.hpp"
+#include "monitor/resource_ring.hpp"
+#include "packet/batch.hpp"
+
+namespace mesagate {
+
+class Pool final : Lender {
+ public:
+  /// All batches together, the shares' own included, stay within `bytes`.
+  explicit Pool(std::uint64_t bytes);
+
+  /// For any thread. Empty if the pool is used up.
+  BatchPtr try_take();
+
+  [[nodiscard]] std::size_t capacity() const { return batches_.size(); }
+  /// Batches that are lent out or set aside. More than the capacity if the shares' reserves alone exceed it.
+  [[nodiscard]] std::size_t in_use() const { return in_use_.load(std::memory_order_relaxed); }
+
+ private:
+  friend class Share;
+  void take_back(Batch& batch) noexcept override;
+
+  // A batch is made only when the ring is empty, so the first-in first-out ring cycles through no more memory than
+  // the traffic has needed at once.
+  std::vector<std::unique_ptr<Batch>> batches_;
+  ResourceRing free_;
+  std::atomic<std::uint32_t> made_{0};
+  std::atomic<std::size_t> in_use_{0};
+};
+
+/// For one reading thread; its batches may come back from any. Must outlive them.
+class Share final : Lender {
+ public:
+  static constexpr std::uint32_t kReserve = 3;
+
+  explicit Share(Pool& pool);
+  Share(const Share&) = delete;
+  Share& operator=(const Share&) = delete;
+  ~Share();
+
+  /// From the reserve, or else the pool. Empty if both are used up.
+  BatchPtr try_take();
+  /// Waits if need be. The caller must have passed some of the reserve on, so that it will come back.
+  BatchPtr take();
+  /// From the pool only, for buffers that the reader can do without.
+  BatchPtr try_borrow();
+
+  /// Waits until no more than `most` of this share's batches are out.
+  void await_at_most(std::size_t most);
+
+ private:
+  void take_back(Batch& batch) noexcept override;
+  BatchPtr lend(Batch* batch);
+
+  Pool& pool_;
+  std::vector<std::unique_ptr<Batch>> reserve_;
+  ResourceRing free_{kReserve};
+  std::atomic<std::size_t> held_{0};
+  NakedCondition returned_;
+};
+
+}  // namespace mesagate
