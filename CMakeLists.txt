@@ -22,3 +22,4 @@ set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/bin)
 # Each folder uses only those before it.
 add_subdirectory(log)
 add_subdirectory(packet)
+add_subdirectory(config)

@@ -1,0 +1,56 @@
+// Collects what is wrong with a configuration, so that one run reports everything.
+#pragma once
+
+#include <fmt/core.h>
+
+#include <span>
+#include <stdexcept>
+
+#include "config/config.hpp"
+
+namespace mesagate::config {
+
+/// Each line reads "FILE:LINE:COLUMN: what is wrong, and what is allowed".
+class Error : public std::runtime_error {
+ public:
+  explicit Error(std::vector<std::string> lines) : std::runtime_error(lines.front()), lines_(std::move(lines)) {}
+  [[nodiscard]] const std::vector<std::string>& lines() const { return lines_; }
+
+ private:
+  std::vector<std::string> lines_;
+};
+
+std::string locate(const std::string& file, Position position, std::string_view message);
+
+class Problems {
+ public:
+  explicit Problems(std::string file) : file_(std::move(file)) {}
+
+  template <class... Values>
+  void add(Position position, fmt::format_string<Values...> format, Values&&... values) {
+    record(position, fmt::format(format, std::forward<Values>(values)...));
+  }
+
+  /// For a problem that makes further reading pointless.
+  template <class... Values>
+  [[noreturn]] void fail(Position position, fmt::format_string<Values...> format, Values&&... values) {
+    add(position, format, std::forward<Values>(values)...);
+    raise();
+  }
+
+  void throw_if_any() {
+    if (!found_.empty()) raise();
+  }
+
+ private:
+  void record(Position position, std::string message);
+  [[noreturn]] void raise();
+
+  std::string file_;
+  std::vector<std::pair<Position, std::string>> found_;
+};
+
+/// The candidate that `word` is most likely a misspelling of.
+std::optional<std::string_view> nearest(std::string_view word, std::span<const std::string_view> candidates);
+
+}  // namespace mesagate::config

@@ -1,0 +1,164 @@
+#include "config/topology.hpp"
+
+#include <map>
+#include <unordered_map>
+
+namespace mesagate::config {
+namespace {
+
+constexpr std::size_t kMaxListeners = 131072;
+
+/// Finds interfaces by address without looking at all of them.
+class ListenerIndex {
+ public:
+  void add(const HostPorts& listen, std::size_t interface) {
+    for (unsigned port = listen.ports.first; port <= listen.ports.last; ++port)
+      sockets_.emplace(Key(port, listen.ip), interface);
+  }
+
+  [[nodiscard]] std::size_t size() const { return sockets_.size(); }
+
+  /// The interfaces on these ports whose address is the same, or a wildcard; for a wildcard, all on these ports.
+  [[nodiscard]] std::vector<std::size_t> near(const HostPorts& address) const {
+    std::vector<std::size_t> found;
+    const auto collect = [&](auto from, auto to) {
+      for (; from != to; ++from) {
+        if (found.empty() || found.back() != from->second) found.push_back(from->second);
+      }
+    };
+    for (auto next = first_on(address.ports.first);
+         next != sockets_.end() && next->first.first <= address.ports.last;) {
+      const unsigned port = next->first.first;
+      next = first_on(port + 1);
+      if (address.ip.is_any()) {
+        collect(first_on(port), next);
+        continue;
+      }
+      for (const Ip& ip : {address.ip, Ip::any_v4(), Ip::any_v6()})
+        std::apply(collect, sockets_.equal_range({port, ip}));
+    }
+    return found;
+  }
+
+ private:
+  using Key = std::pair<unsigned, Ip>;
+  using Sockets = std::multimap<Key, std::size_t>;
+  [[nodiscard]] Sockets::const_iterator first_on(unsigned port) const { return sockets_.lower_bound({port, Ip{}}); }
+
+  Sockets sockets_;
+};
+
+ListenerIndex index_listeners(const Config& config, Problems& problems) {
+  ListenerIndex listeners;
+  for (std::size_t index = 0; index < config.interfaces.size(); ++index) {
+    const Interface& interface = config.interfaces[index];
+    if (interface.listen.ports.first == 0) continue;  // it could not be read
+    const auto near = listeners.near(interface.listen);
+    const auto clash = std::find_if(near.begin(), near.end(),
+                                    [&](std::size_t other) { return overlap(interface, config.interfaces[other]); });
+    if (clash != near.end()) {
+      const Interface& other = config.interfaces[*clash];
+      problems.add(interface.position, "{} overlaps {} on line {}; each address and port can have one listener",
+                   interface.listen.to_string(), other.listen.to_string(), other.position.line);
+    }
+    listeners.add(interface.listen, index);
+    if (listeners.size() > kMaxListeners)
+      problems.fail(interface.position, "more than the limit of {} listening ports", kMaxListeners);
+  }
+  return listeners;
+}
+
+/// Interfaces lead to the networks of their routes, and networks to the interfaces that their hosts turn out to be.
+/// A route may lead to another listener of ours; only a cycle is wrong.
+class LoopFinder {
+ public:
+  LoopFinder(const Config& config, const ListenerIndex& listeners)
+      : config_(config), places_(config.interfaces.size() + config.networks.size()) {
+    std::unordered_map<std::string_view, std::size_t> interfaces;
+    std::unordered_map<std::string_view, std::size_t> networks;
+    for (const Interface& interface : config.interfaces) interfaces.emplace(interface.name, interfaces.size());
+    for (const Network& network : config.networks) {
+      const std::size_t place = config.interfaces.size() + networks.size();
+      networks.emplace(network.name, place);
+      for (const Host& host : network.hosts) link_host(place, host, listeners);
+    }
+    for (const Route& route : config.routes) {
+      for (const std::string& to : route.to) {
+        if (!interfaces.contains(route.from) || !networks.contains(to)) continue;
+        places_[interfaces.at(route.from)].ways.push_back({networks.at(to), nullptr});
+      }
+    }
+  }
+
+  void report(Problems& problems) {
+    for (std::size_t start = 0; start < config_.interfaces.size(); ++start) {
+      if (!places_[start].visited) walk_from(start, problems);
+    }
+  }
+
+ private:
+  struct Way {
+    std::size_t to;
+    const Host* host;  // null from an interface to a network
+  };
+  struct Place {
+    std::vector<Way> ways;
+    bool visited = false;
+    bool on_path = false;
+  };
+
+  void link_host(std::size_t network, const Host& host, const ListenerIndex& listeners) {
+    HostPorts address = host.address;
+    if (address.name == "localhost") address = parse_listen(address.to_string());
+    if (!address.name.empty()) return;
+    for (const std::size_t index : listeners.near(address)) {
+      const Ip& bound = config_.interfaces[index].listen.ip;
+      if (bound == address.ip || (bound.covers(address.ip) && address.ip.is_loopback())) {
+        places_[network].ways.push_back({index, &host});
+      }
+    }
+  }
+
+  void walk_from(std::size_t start, Problems& problems) {
+    std::vector<Way> path{{start, nullptr}};
+    while (!path.empty()) {
+      Place& here = places_[path.back().to];
+      here.visited = true;
+      here.on_path = !here.ways.empty();
+      if (here.ways.empty()) {
+        path.pop_back();
+        continue;
+      }
+      const Way way = here.ways.back();
+      here.ways.pop_back();
+      if (places_[way.to].on_path) {
+        report_loop(way.host != nullptr ? way : path.back(), problems);
+      } else if (!places_[way.to].visited) {
+        path.push_back(way);
+      }
+    }
+  }
+
+  void report_loop(const Way& way, Problems& problems) const {
+    const Interface& listener = config_.interfaces[way.to];
+    problems.add(way.host->position,
+                 "{} is this gateway's own listener {}, so the route would loop; send to another address or port",
+                 way.host->address.to_string(), listener.listen.to_string());
+  }
+
+  const Config& config_;
+  std::vector<Place> places_;  // the interfaces, then the networks
+};
+
+}  // namespace
+
+bool overlap(const Interface& one, const Interface& other) {
+  return one.listen.ports.overlaps(other.listen.ports) &&
+         (one.listen.ip.covers(other.listen.ip) || other.listen.ip.covers(one.listen.ip));
+}
+
+void check_topology(const Config& config, Problems& problems) {
+  LoopFinder(config, index_listeners(config, problems)).report(problems);
+}
+
+}  // namespace mesagate::config

@@ -1,0 +1,10 @@
+// Checks that need the whole file: listeners that collide, and routes that lead back to themselves.
+#pragma once
+
+#include "config/problems.hpp"
+
+namespace mesagate::config {
+
+void check_topology(const Config& config, Problems& problems);
+
+}  // namespace mesagate::config
