@@ -1,0 +1,165 @@
+#include "drivers/transmitter.hpp"
+
+#include <numeric>
+
+namespace mesagate {
+namespace {
+
+std::uint64_t weight_of(std::span<const Message> messages) {
+  return std::accumulate(messages.begin(), messages.end(), std::uint64_t{0},
+                         [](std::uint64_t sum, const Message& message) { return sum + message.weight; });
+}
+
+Drop reason_for(int error) {
+  switch (error) {
+    case EMSGSIZE: return Drop::too_large;
+    case ECONNREFUSED:
+    case EHOSTUNREACH:
+    case EHOSTDOWN:
+    case ENETUNREACH:
+    case ENETDOWN:
+    case ENODEV:
+    case EADDRNOTAVAIL:
+    case EDESTADDRREQ: return Drop::unreachable;
+    default: return Drop::send_error;
+  }
+}
+
+}  // namespace
+
+Endpoint* Transmitter::find(ChannelId channel) const {
+  const auto found = channels_.find(channel);
+  return found == channels_.end() ? nullptr : found->second.get();
+}
+
+void Transmitter::add(EndpointPtr endpoint) {
+  EndpointPtr& place = endpoint->is_listener() ? listeners_[endpoint->bound.port] : channels_[endpoint->channel];
+  place = std::move(endpoint);
+}
+
+EndpointPtr Transmitter::remove(Endpoint& endpoint) {
+  if (!endpoint.backlog.empty()) {
+    work_off(endpoint);
+    discard_backlog(endpoint, Drop::closed);
+    std::erase(blocked_, &endpoint);
+  }
+  return std::move(endpoint.is_listener() ? listeners_.extract(endpoint.bound.port).mapped()
+                                          : channels_.extract(endpoint.channel).mapped());
+}
+
+Endpoint* Transmitter::endpoint_for(const Path& path) const {
+  if (path.kind == Path::Kind::to_host) return find(path.channel);
+  const auto found = listeners_.find(path.local.port);
+  return found != listeners_.end() && found->second->bound.ip.covers(path.local.ip) ? found->second.get() : nullptr;
+}
+
+void Transmitter::send(std::span<const Outgoing> datagrams) {
+  sorted_.clear();
+  for (const Outgoing& datagram : datagrams) {
+    const bool same_path = !sorted_.empty() && sorted_.back().datagram->path == datagram.path;
+    if (Endpoint* endpoint = same_path ? sorted_.back().endpoint : endpoint_for(*datagram.path)) {
+      sorted_.push_back({endpoint, &datagram});
+    } else {
+      ledger_.drop(Drop::closed, 1, datagram.path->remote);
+    }
+  }
+
+  // One system call for each socket, with each flow's datagrams side by side so that they can form trains.
+  const auto before = [](const Sorted& one, const Sorted& other) {
+    return std::tie(one.endpoint, one.datagram->path, one.datagram) <
+           std::tie(other.endpoint, other.datagram->path, other.datagram);
+  };
+  if (!std::is_sorted(sorted_.begin(), sorted_.end(), before)) std::sort(sorted_.begin(), sorted_.end(), before);
+
+  for (auto next = sorted_.begin(); next != sorted_.end();) {
+    Endpoint& endpoint = *next->endpoint;
+    const bool wildcard = endpoint.is_listener() && endpoint.bound.ip.is_any();
+    messages_.clear();
+    for (; next != sorted_.end() && next->endpoint == &endpoint; ++next) {
+      const Outgoing& datagram = *next->datagram;
+      messages_.push_back({.to = &datagram.path->remote,
+                           .from = wildcard ? &datagram.path->local.ip : nullptr,
+                           .payload = datagram.payload,
+                           .tos = datagram.tos});
+    }
+    transmit(endpoint, messages_);
+  }
+}
+
+void Transmitter::transmit(Endpoint& endpoint, std::span<const Message> messages) {
+  if (!endpoint.backlog.empty()) {
+    work_off(endpoint);
+    if (endpoint.backlog.empty()) std::erase(blocked_, &endpoint);
+  }
+  if (endpoint.backlog.empty()) messages = messages.subspan(write(endpoint, messages));
+  if (!messages.empty()) enqueue(endpoint, messages);
+}
+
+std::size_t Transmitter::write(Endpoint& endpoint, std::span<const Message> messages) {
+  std::size_t done = 0;
+  while (done < messages.size()) {
+    const auto result = writer_.write(endpoint.socket, endpoint.sending, messages.subspan(done));
+    ledger_.forwarded.add(weight_of(messages.subspan(done, result.sent)));
+    done += result.sent;
+    if (result.error == 0 || result.error == EAGAIN) break;
+    ledger_.drop(reason_for(result.error), messages[done].weight, *messages[done].to, result.error);
+    ++done;
+  }
+  return done;
+}
+
+void Transmitter::enqueue(Endpoint& endpoint, std::span<const Message> messages) {
+  // Stalled sockets must not use up the buffers that reading needs.
+  const std::size_t batch_limit = std::max<std::size_t>(pool_.capacity() / 8, 1);
+  const bool was_empty = endpoint.backlog.empty();
+  for (const Message& message : messages) {
+    const std::size_t batches = endpoint.backlog.batches();
+    if (endpoint.backlog.push(message, pool_, backlog_batches_ < batch_limit)) {
+      queued_ += message.weight;
+      backlog_batches_ += endpoint.backlog.batches() - batches;
+    } else {
+      ledger_.drop(Drop::send_queue_full, message.weight, *message.to);
+    }
+  }
+  if (was_empty && !endpoint.backlog.empty()) blocked_.push_back(&endpoint);
+}
+
+void Transmitter::retry(Clock::time_point stalled_since) {
+  for (Endpoint* endpoint : blocked_) {
+    work_off(*endpoint);
+    if (endpoint->backlog.last_progress() < stalled_since) discard_backlog(*endpoint, Drop::send_timeout);
+  }
+  std::erase_if(blocked_, [](const Endpoint* endpoint) { return endpoint->backlog.empty(); });
+}
+
+void Transmitter::work_off(Endpoint& endpoint) {
+  for (bool full = false; !full && !endpoint.backlog.empty();) {
+    endpoint.backlog.peek(retries_);
+    const std::size_t done = write(endpoint, retries_);
+    full = done < retries_.size();
+    dequeue(endpoint, std::span(retries_).first(done));
+  }
+}
+
+void Transmitter::discard_backlog(Endpoint& endpoint, Drop reason) {
+  while (!endpoint.backlog.empty()) {
+    endpoint.backlog.peek(retries_);
+    ledger_.drop(reason, weight_of(retries_), *retries_.front().to);
+    dequeue(endpoint, retries_);
+  }
+}
+
+void Transmitter::dequeue(Endpoint& endpoint, std::span<const Message> messages) {
+  const std::size_t batches = endpoint.backlog.batches();
+  queued_ -= weight_of(messages);
+  endpoint.backlog.pop(messages.size());
+  backlog_batches_ -= batches - endpoint.backlog.batches();
+}
+
+Books Transmitter::books() const {
+  Books books = ledger_.read();
+  books.queued = queued_;
+  return books;
+}
+
+}  // namespace mesagate

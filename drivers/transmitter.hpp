@@ -1,0 +1,66 @@
+// The data of a driver's monitor: its open sockets, and everything about sending on them.
+#pragma once
+
+#include <unordered_map>
+
+#include "drivers/endpoint.hpp"
+#include "drivers/interface_driver.hpp"
+
+namespace mesagate {
+
+class Transmitter {
+ public:
+  explicit Transmitter(const DriverContext& context) : pool_(context.pool), ledger_(context.log) {}
+
+  using Listeners = std::unordered_map<std::uint16_t, EndpointPtr>;  // by port
+  using Channels = std::unordered_map<ChannelId, EndpointPtr>;
+  [[nodiscard]] const Listeners& listeners() const { return listeners_; }
+  [[nodiscard]] Endpoint* find(ChannelId channel) const;
+
+  void add(EndpointPtr endpoint);
+  /// What was still queued on it is dropped.
+  EndpointPtr remove(Endpoint& endpoint);
+
+  void send(std::span<const Outgoing> datagrams);
+  /// Sends what the socket takes now, and queues the rest.
+  void transmit(Endpoint& endpoint, std::span<const Message> messages);
+
+  /// The sockets that have a backlog.
+  [[nodiscard]] const std::vector<Endpoint*>& blocked() const { return blocked_; }
+  /// Sends what it can of each backlog, and gives up on those that have not moved since `stalled_since`.
+  void retry(Clock::time_point stalled_since);
+
+  [[nodiscard]] Books books() const;
+
+  Condition blockage;   // some socket has a backlog
+  Condition clearance;  // none has
+
+ private:
+  [[nodiscard]] Endpoint* endpoint_for(const Path& path) const;
+  /// Returns how many messages were sent or dropped before the socket was full.
+  std::size_t write(Endpoint& endpoint, std::span<const Message> messages);
+  void enqueue(Endpoint& endpoint, std::span<const Message> messages);
+  void work_off(Endpoint& endpoint);
+  void discard_backlog(Endpoint& endpoint, Drop reason);
+  void dequeue(Endpoint& endpoint, std::span<const Message> messages);
+
+  Pool& pool_;
+  Ledger ledger_;
+  Listeners listeners_;
+  Channels channels_;
+  std::vector<Endpoint*> blocked_;
+  std::uint64_t queued_ = 0;
+  std::size_t backlog_batches_ = 0;
+
+  // Scratch space, kept so that sending allocates nothing.
+  struct Sorted {
+    Endpoint* endpoint;
+    const Outgoing* datagram;
+  };
+  std::vector<Sorted> sorted_;
+  std::vector<Message> messages_;
+  std::vector<Message> retries_;
+  BatchWriter writer_;
+};
+
+}  // namespace mesagate

@@ -1,0 +1,52 @@
+// A non-blocking UDP socket. Sessions open these on the packet path, so calls return 0 or an errno and never throw.
+#pragma once
+
+#include <sys/socket.h>
+
+#include "drivers/descriptor.hpp"
+#include "packet/address.hpp"
+
+namespace mesagate {
+
+class UdpSocket {
+ public:
+  UdpSocket() = default;
+  UdpSocket(Descriptor descriptor, bool ipv6) : descriptor_(std::move(descriptor)), ipv6_(ipv6) {}
+
+  /// Opens a socket of the family of `ip`. For [::] it takes IPv4 too.
+  [[nodiscard]] int open(const Ip& ip);
+
+  [[nodiscard]] int bind(const Address& address) const;
+  [[nodiscard]] int connect(const Address& address) const;
+  /// Connects anew, keeping the local port but letting the kernel choose the local address again.
+  [[nodiscard]] int reconnect(const Address& address) const;
+
+  template <class Value>
+  [[nodiscard]] int set(int level, int option, const Value& value) const {
+    return ::setsockopt(fd(), level, option, &value, sizeof value) == 0 ? 0 : errno;
+  }
+  /// For options that only make things faster or nicer.
+  void prefer(int level, int option, int value) const { static_cast<void>(set(level, option, value)); }
+
+  /// Asks for each datagram's DSCP and ECN bits.
+  void report_tos() const;
+  /// Asks for the address that each datagram was sent to.
+  void report_destination() const;
+  /// Lets the kernel hand over a train of datagrams in one piece (GRO), if it can.
+  void accept_trains() const;
+  /// Goes past the system's limit if privileged. Returns the receive buffer obtained.
+  int enlarge_buffers(int bytes) const;  // NOLINT(modernize-use-nodiscard): most callers take what they get
+
+  [[nodiscard]] Address local_address() const;
+  /// How often the kernel dropped for want of receive buffer. A dropped train counts once.
+  [[nodiscard]] std::uint32_t kernel_drops() const;
+
+  [[nodiscard]] int fd() const { return descriptor_.get(); }
+  [[nodiscard]] bool is_ipv6() const { return ipv6_; }
+
+ private:
+  Descriptor descriptor_;
+  bool ipv6_ = false;
+};
+
+}  // namespace mesagate
