@@ -1,0 +1,7 @@
+add_library(mesagate_daemon STATIC admin.cpp daemon.cpp gateway.cpp http_server.cpp interfaces.cpp status.cpp)
+target_compile_definitions(mesagate_daemon PUBLIC MESAGATE_VERSION="${PROJECT_VERSION}")
+target_link_libraries(mesagate_daemon PUBLIC mesagate_dispatcher PRIVATE asio nlohmann_json::nlohmann_json)
+
+add_executable(mesagate main.cpp)
+target_link_libraries(mesagate PRIVATE mesagate_daemon CLI11::CLI11)
+install(TARGETS mesagate)

@@ -1,0 +1,133 @@
+#include "daemon/http_server.hpp"
+
+#include <fmt/core.h>
+
+#include <asio/io_context.hpp>
+#include <asio/ip/tcp.hpp>
+#include <asio/read_until.hpp>
+#include <asio/steady_timer.hpp>
+#include <asio/write.hpp>
+#include <deque>
+
+#include "monitor/process.hpp"
+
+namespace mesagate {
+namespace {
+
+using namespace std::chrono_literals;
+using asio::ip::tcp;
+
+constexpr std::size_t kMaxRequestBytes = 8192;
+constexpr std::size_t kMaxConnections = 16;
+constexpr auto kConnectionLife = 10s;
+
+std::string_view reason_phrase(int status) {
+  switch (status) {
+    case 200: return "OK";
+    case 400: return "Bad Request";
+    case 404: return "Not Found";
+    case 405: return "Method Not Allowed";
+    case 431: return "Request Header Fields Too Large";
+    default: return "Service Unavailable";
+  }
+}
+
+HttpResponse answer_request(std::string_view request, const HttpServer::Handler& handler) {
+  const std::string_view line = request.substr(0, request.find('\r'));
+  const std::size_t start = line.find(" /");
+  const std::size_t end = line.rfind(" HTTP/1.");
+  if (start == std::string_view::npos || end == std::string_view::npos || end < start)
+    return {.status = 400, .body = "not HTTP\n"};
+  const std::string_view method = line.substr(0, start);
+  if (method != "GET" && method != "HEAD") return {.status = 405, .body = "this endpoint is read-only\n"};
+  const std::string_view target = line.substr(start + 1, end - start - 1);
+  const std::size_t mark = std::min(target.find('?'), target.size());
+  return handler({std::string(target.substr(0, mark)), std::string(target.substr(std::min(mark + 1, target.size())))});
+}
+
+class Connection : public std::enable_shared_from_this<Connection> {
+ public:
+  explicit Connection(tcp::socket socket)
+      : socket_(std::move(socket)), deadline_(socket_.get_executor(), kConnectionLife) {}
+
+  void serve(const HttpServer::Handler& handler) {
+    deadline_.async_wait([weak = weak_from_this()](std::error_code /*error*/) {
+      if (const auto self = weak.lock()) self->close();
+    });
+    asio::async_read_until(socket_, asio::dynamic_buffer(text_, kMaxRequestBytes), "\r\n\r\n",
+                           [self = shared_from_this(), &handler](std::error_code error, std::size_t /*size*/) {
+                             if (!error) self->respond(answer_request(self->text_, handler));
+                             if (error == asio::error::not_found)
+                               self->respond({.status = 431, .body = "request too large\n"});
+                           });
+  }
+
+  void close() {
+    std::error_code ignored;
+    socket_.close(ignored);
+  }
+
+ private:
+  void respond(const HttpResponse& response) {
+    text_ = fmt::format(
+        "HTTP/1.1 {} {}\r\nContent-Type: {}\r\nContent-Length: {}\r\nAllow: GET, HEAD\r\n"
+        "X-Content-Type-Options: nosniff\r\nConnection: close\r\n\r\n{}",
+        response.status, reason_phrase(response.status), response.content_type, response.body.size(),
+        text_.starts_with("HEAD ") ? std::string_view() : response.body);
+    asio::async_write(socket_, asio::buffer(text_),
+                      [self = shared_from_this()](std::error_code /*error*/, std::size_t /*size*/) {});
+  }
+
+  tcp::socket socket_;
+  asio::steady_timer deadline_;
+  std::string text_;  // the request, then the response
+};
+
+}  // namespace
+
+class HttpServer::Service {
+ public:
+  Service(const Address& address, Handler handler)
+      : handler_(std::move(handler)),
+        acceptor_(context_, {asio::ip::make_address(address.ip.to_string()), address.port}) {
+    accept();
+    process_ = fork_service({.name = "admin"}, [this] { context_.run(); });
+  }
+  Service(const Service&) = delete;
+  Service& operator=(const Service&) = delete;
+  ~Service() { context_.stop(); }
+
+ private:
+  void accept() {
+    acceptor_.async_accept([this](std::error_code error, tcp::socket socket) {
+      if (!error) admit(std::make_shared<Connection>(std::move(socket)));
+      pause_.expires_after(error ? 100ms : 0ms);  // out of descriptors, accepting again at once would spin
+      pause_.async_wait([this](std::error_code /*error*/) { accept(); });
+    });
+  }
+
+  // The oldest connection makes room, so clients that dawdle cannot lock the others out.
+  void admit(const std::shared_ptr<Connection>& connection) {
+    std::erase_if(connections_, [](const auto& weak) { return weak.expired(); });
+    if (connections_.size() >= kMaxConnections) {
+      connections_.front().lock()->close();
+      connections_.pop_front();
+    }
+    connections_.push_back(connection);
+    connection->serve(handler_);
+  }
+
+  Handler handler_;
+  asio::io_context context_{1};
+  tcp::acceptor acceptor_;
+  asio::steady_timer pause_{context_};
+  std::deque<std::weak_ptr<Connection>> connections_;
+  Process<> process_;
+};
+
+HttpServer::HttpServer(const Address& address, Handler handler)
+    : service_(std::make_unique<Service>(address, std::move(handler))) {}
+
+HttpServer::~HttpServer() = default;
+
+}  // namespace mesagate
