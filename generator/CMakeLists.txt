@@ -1,0 +1,8 @@
+add_library(mesagate_generator STATIC
+  commands.cpp event_loop.cpp far_end.cpp histogram.cpp load.cpp probe.cpp report.cpp search.cpp sender.cpp tally.cpp)
+target_link_libraries(mesagate_generator PUBLIC mesagate_drivers PRIVATE asio nlohmann_json::nlohmann_json)
+
+add_executable(mesagate-gen main.cpp)
+target_compile_definitions(mesagate-gen PRIVATE MESAGATE_VERSION="${PROJECT_VERSION}")
+target_link_libraries(mesagate-gen PRIVATE mesagate_generator CLI11::CLI11)
+install(TARGETS mesagate-gen)

@@ -1,0 +1,85 @@
+#include "generator/commands.hpp"
+
+#include <fmt/core.h>
+
+#include <asio/io_context.hpp>
+#include <asio/ip/udp.hpp>
+
+#include "generator/sender.hpp"
+
+namespace mesagate::generator {
+namespace {
+
+/// A name with addresses in both families means the IPv4 one, as it does to the gateway.
+Address resolve_target(const std::string& text) {
+  const HostPorts target = single_port(parse_destination(text));
+  if (target.name.empty()) return target.address();
+  asio::io_context context;
+  asio::ip::udp::resolver resolver(context);
+  std::error_code error;
+  for (const auto family : {asio::ip::udp::v4(), asio::ip::udp::v6()}) {
+    const auto found = resolver.resolve(family, target.name, "", asio::ip::resolver_base::flags{}, error);
+    if (!error) return {Ip::parse(found.begin()->endpoint().address().to_string()).value(), target.ports.first};
+  }
+  throw std::system_error(error, "cannot resolve " + target.name);
+}
+
+void complete(Options& options) {
+  Load& load = options.load;
+  if (load.window != 0 && load.window < load.burst)
+    throw NotationError("--window must hold at least one burst or train");
+  if (load.trains) {
+    const auto size = load.payload ? load.payload->size() : load.sizes.fixed();
+    if (!size || *size * load.burst > Probe::kMaxBytes)
+      throw NotationError("a train needs one --size, and at most 65507 bytes in all");
+  }
+  load.target = resolve_target(options.target);
+}
+
+/// Says which threshold the report breaks, if any.
+std::string breach(const Report& report, const Options& options) {
+  const Tally& tally = report.tally;
+  if (!options.max_loss && !options.max_p99) return "";
+  if (tally.received == 0) return "nothing was received";
+  const double spoiled = 100.0 * static_cast<double>(tally.lost() + tally.corrupted) / static_cast<double>(tally.sent);
+  if (options.max_loss && spoiled > *options.max_loss)
+    return fmt::format("{:.4g}% were lost or corrupted, above --max-loss", spoiled);
+  if (options.max_p99 && tally.latency.quantile(0.99) > *options.max_p99) return "the p99 latency is above --max-p99";
+  return "";
+}
+
+}  // namespace
+
+int conclude(const Report& report, const Options& options) {
+  fmt::print("{}", options.json ? as_json(report) : as_text(report));
+  const std::string failure = breach(report, options);
+  if (!failure.empty()) fmt::print(stderr, "failed: {}\n", failure);
+  return failure.empty() ? 0 : 1;
+}
+
+int send_command(Options options) {
+  complete(options);
+  return conclude(send_load(options.load), options);
+}
+
+int search_command(Options options) {
+  if (options.search.min_rate == 0 || options.search.min_rate > options.search.max_rate) {
+    throw NotationError("--min-rate and --max-rate must be numbers, the first not above the second");
+  }
+  complete(options);
+  options.max_loss = options.max_loss.value_or(0);
+  const SearchResult result = search_rate(options.search, [&](double rate) {
+    options.load.rate = rate;
+    const Report report = send_load(options.load);
+    const bool passed = breach(report, options).empty() && !report.bottleneck;
+    const bool own_fault =
+        report.tally.lost() <= report.own_drops + report.send_errors && (report.bottleneck || report.tally.lost() != 0);
+    const Trial trial{rate, passed, !passed && own_fault, report.interrupted, report.tally.sent, report.tally.lost()};
+    if (!options.json && !trial.interrupted) fmt::print(stderr, "{}", as_text(trial));
+    return trial;
+  });
+  fmt::print("{}", options.json ? as_json(result) : as_text(result));
+  return result.rate != 0 ? 0 : 1;
+}
+
+}  // namespace mesagate::generator

@@ -1,0 +1,116 @@
+#include "generator/far_end.hpp"
+
+#include <fmt/core.h>
+
+#include <map>
+
+#include "drivers/batch_writer.hpp"
+#include "generator/event_loop.hpp"
+#include "monitor/wait.hpp"
+
+namespace mesagate::generator {
+namespace {
+
+using Datagrams = std::span<const EventLoop::Received>;
+
+/// Hands datagrams to `take` until the time is up, Ctrl-C comes, or `take` returns false.
+template <class Take>
+void serve(const FarEnd& settings, UdpSocket socket, Report& report, Take take) {
+  EventLoop loop;
+  loop.watch(std::move(socket));
+  fmt::print(stderr, "listening on {}\n", settings.listen.to_string());
+  Progress progress;
+  auto end = after(settings.duration);
+  std::optional<Clock::time_point> first;
+  const EventLoop::Handler handler = [&](std::uint32_t number, Datagrams datagrams) {
+    const auto now = Clock::now();
+    const std::uint64_t received = report.tally.received;
+    if (!first) first = now;
+    if (!take(loop.socket(number), datagrams, now)) end = std::min(end, now + std::chrono::milliseconds(100));
+    if (report.tally.received != received) report.elapsed = now - *first;
+  };
+  for (auto now = Clock::now(); now < end && !loop.interrupted(); now = Clock::now()) {
+    loop.poll(std::min(end, progress.next_due()), handler);
+    progress.show(report.tally, now);
+  }
+  report.own_drops = loop.own_drops();
+  report.interrupted = loop.interrupted();
+}
+
+/// What a sink knows of its senders. It remembers 131,072 flows and 4,096 runs, and then starts afresh.
+class Senders {
+ public:
+  /// False for the end of a run.
+  bool count(Bytes datagram, Clock::time_point now, Tally& tally) {
+    const auto probe = Probe::read(datagram);
+    if (!probe) {
+      ++tally.corrupted;
+      return true;
+    }
+    if (flows_.size() > 131072 || runs_.size() > 4096) *this = {};
+    Run& run = runs_[probe->run];
+    if (probe->sent_at != 0) {
+      Arrivals& arrivals = flows_[{probe->run, probe->flow}];
+      const std::uint64_t horizon = arrivals.horizon();
+      arrivals.count(*probe, datagram, now, tally);
+      run.seen += arrivals.horizon() - horizon;
+    }
+    const std::uint64_t sent = std::max({run.sent, run.seen, probe->sent_at == 0 ? probe->sequence : 0});
+    tally.sent += sent - std::exchange(run.sent, sent);
+    return probe->sent_at != 0;
+  }
+
+ private:
+  struct Run {
+    std::uint64_t seen = 0;  // what the sequence numbers prove was sent
+    std::uint64_t sent = 0;
+  };
+  std::map<std::uint32_t, Run> runs_;
+  std::map<std::pair<std::uint32_t, std::uint16_t>, Arrivals> flows_;
+};
+
+}  // namespace
+
+Report run_echo(const FarEnd& settings) {
+  Report report{.role = Report::Role::echo};
+  UdpSocket listener = listen_on(settings.listen);
+  listener.report_tos();
+  BatchWriter writer;
+  SendState sending;
+  std::vector<Message> replies;
+  serve(settings, std::move(listener), report,
+        [&](const UdpSocket& socket, Datagrams datagrams, Clock::time_point /*now*/) {
+          replies.clear();
+          for (const auto& [arrival, bytes] : datagrams) {
+            replies.push_back({.to = &arrival->remote,
+                               .from = arrival->local ? &*arrival->local : nullptr,
+                               .payload = bytes,
+                               .tos = arrival->tos});
+            ++report.tally.received;
+            report.tally.received_bytes += bytes.size();
+          }
+          for (std::span<const Message> rest = replies; !rest.empty();) {
+            const auto result = writer.write(socket, sending, rest);
+            const std::size_t failed = result.error != 0 ? 1 : 0;
+            report.tally.sent += result.sent;
+            report.send_errors += failed;
+            rest = rest.subspan(result.sent + failed);
+          }
+          return true;
+        });
+  return report;
+}
+
+Report run_sink(const FarEnd& settings) {
+  Report report{.role = Report::Role::sink};
+  Senders senders;
+  serve(settings, listen_on(settings.listen), report,
+        [&](const UdpSocket& /*socket*/, Datagrams datagrams, Clock::time_point now) {
+          bool running = true;
+          for (const auto& datagram : datagrams) running = senders.count(datagram.bytes, now, report.tally) && running;
+          return running || !settings.once;
+        });
+  return report;
+}
+
+}  // namespace mesagate::generator

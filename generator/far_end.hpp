@@ -1,0 +1,17 @@
+// The far ends of a test: one that sends every datagram back, and one that only counts.
+#pragma once
+
+#include "generator/report.hpp"
+
+namespace mesagate::generator {
+
+struct FarEnd {
+  Address listen{};
+  Duration duration = std::chrono::hours(1);
+  bool once = false;  // a sink stops when a one-way run has ended
+};
+
+Report run_echo(const FarEnd& settings);
+Report run_sink(const FarEnd& settings);
+
+}  // namespace mesagate::generator

@@ -1,0 +1,51 @@
+#include "generator/search.hpp"
+
+#include <fmt/core.h>
+
+#include <nlohmann/json.hpp>
+
+namespace mesagate::generator {
+
+SearchResult search_rate(const Search& search, const std::function<Trial(double rate)>& run_trial) {
+  SearchResult result;
+  std::optional<double> failed;
+  for (double rate = search.min_rate;;) {
+    const Trial trial = run_trial(rate);
+    if (trial.interrupted) break;
+    result.trials.push_back(trial);
+    if (trial.passed) {
+      result.rate = rate;
+    } else {
+      failed = rate;
+      result.generator_limited = trial.generator_limited;
+    }
+    if (result.rate == 0 || result.rate >= search.max_rate) break;
+    if (failed && *failed - result.rate <= search.precision * result.rate) break;
+    rate = failed ? (result.rate + *failed) / 2 : std::min(2 * rate, search.max_rate);
+  }
+  return result;
+}
+
+std::string as_text(const Trial& trial) {
+  return fmt::format("{:>10.0f}/s  sent {}, lost {}: {}{}\n", trial.rate, trial.sent, trial.lost,
+                     trial.passed ? "passed" : "failed", trial.generator_limited ? ", at the generator" : "");
+}
+
+std::string as_text(const SearchResult& result) {
+  if (result.rate == 0) return "no rate passed\n";
+  return fmt::format("highest passing rate: {:.0f}/s{}\n", result.rate,
+                     result.generator_limited ? "; the generator was the limit, so the target may carry more" : "");
+}
+
+std::string as_json(const SearchResult& result) {
+  nlohmann::ordered_json json{{"rate", result.rate},
+                              {"generator_limited", result.generator_limited},
+                              {"trials", nlohmann::ordered_json::array()}};
+  for (const Trial& trial : result.trials) {
+    json["trials"].push_back(
+        {{"rate", trial.rate}, {"passed", trial.passed}, {"sent", trial.sent}, {"lost", trial.lost}});
+  }
+  return json.dump() + "\n";
+}
+
+}  // namespace mesagate::generator

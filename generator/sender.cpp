@@ -1,0 +1,230 @@
+#include "generator/sender.hpp"
+
+#include <poll.h>
+
+#include <deque>
+
+#include "drivers/batch_writer.hpp"
+#include "generator/event_loop.hpp"
+#include "monitor/process.hpp"
+#include "packet/wire.hpp"
+
+namespace mesagate::generator {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr std::size_t kSendsPerCall = 64;
+constexpr std::size_t kSendsPerRound = 256;  // then replies get their turn
+constexpr std::size_t kMaxUnanswered = 1U << 22U;
+
+struct FlowState {
+  SendState sending{.connected = true};
+  std::uint64_t sent = 0;
+  std::uint64_t settled = 0;  // answered, overtaken or given up; the rest are in flight
+  Arrivals arrivals;
+};
+
+class Sender {
+ public:
+  explicit Sender(const Load& load) : load_(load), flows_(load.flows), schedule_(load), random_(load.seed) {
+    for (FlowState& flow : flows_) {
+      loop_.watch(open_flow());
+      if (!load.trains) flow.sending.largest_segment = 0;
+    }
+    if (load.sink) loop_.watch(listen_on(*load.sink));
+    if (load.payload) unanswered_.resize(load.flows);
+    report_.role = load.one_way ? Report::Role::one_way_sender : Report::Role::sender;
+    headers_.resize(std::max<std::size_t>(kSendsPerCall, load.burst));
+  }
+
+  Report run() {
+    start_ = last_heard_ = Clock::now();
+    send_all();
+    const Duration elapsed = Clock::now() - start_;
+    // A paced run lasts until the next burst would have been due.
+    const bool paced = load_.rate != 0 && !loop_.interrupted();
+    const Duration planned = std::min(schedule_.due(), load_.duration);
+    report_.elapsed = paced ? std::max(elapsed, planned) : elapsed;
+    report_.bottleneck = paced && load_.window == 0 && elapsed > planned * 1.01 + 10ms;
+    if (load_.one_way) {
+      announce_end();
+    } else {
+      await_stragglers();
+    }
+    report_.interrupted = loop_.interrupted();
+    report_.own_drops = load_.one_way ? 0 : loop_.own_drops();
+    report_.refusals = loop_.refusals();
+    return report_;
+  }
+
+ private:
+  [[nodiscard]] UdpSocket open_flow() const {
+    UdpSocket socket;
+    check(socket.open(load_.target.ip), "open a socket to", load_.target);
+    socket.enlarge_buffers(4 << 20);
+    if (load_.source) check(socket.bind({*load_.source}), "send from", {*load_.source});
+    check(socket.connect(load_.target), "send to", load_.target);
+    return socket;
+  }
+
+  [[nodiscard]] bool has_more() const { return report_.tally.sent < load_.count && schedule_.due() < load_.duration; }
+  [[nodiscard]] bool window_is_open() const { return load_.window == 0 || in_flight_ + load_.burst <= load_.window; }
+
+  void send_all() {
+    // A paced run may finish late, so that a stall near its end shows as latency and not as datagrams never sent.
+    const auto end = start_ + load_.duration + (load_.rate != 0 ? load_.duration / 20 + 50ms : 0ms);
+    for (auto now = start_; has_more() && now < end && !loop_.interrupted(); now = Clock::now()) {
+      if (!window_is_open() && now - last_heard_ >= load_.wait) give_up_in_flight(now);
+      send_due(now);
+      if (!has_more()) break;
+      const auto next = window_is_open() ? start_ + schedule_.due() : last_heard_ + load_.wait;
+      loop_.poll(std::min({next, end, progress_.next_due()}), handler_);
+      progress_.show(report_.tally, now);
+    }
+  }
+
+  void send_due(Clock::time_point now) {
+    const std::uint64_t round_end = report_.tally.sent + kSendsPerRound;
+    while (has_more() && window_is_open() && start_ + schedule_.due() <= now && report_.tally.sent < round_end) {
+      if (messages_.empty() && load_.rate == 0) now = Clock::now();
+      const auto due = load_.rate != 0 ? start_ + schedule_.due() : now;
+      report_.send_lag = std::max<Duration>(report_.send_lag, now - due);
+      for (std::uint32_t index = 0; index < load_.burst && report_.tally.sent < load_.count; ++index) compose(due);
+      schedule_.advance();
+      if (load_.flows > 1 || load_.trains || messages_.size() + load_.burst > headers_.size()) transmit();
+      turn_ = (turn_ + 1) % load_.flows;
+    }
+    transmit();
+  }
+
+  // The probe carries the time at which it was due, so that a stall of ours counts as latency too.
+  void compose(Clock::time_point due) {
+    const Probe probe{run_, static_cast<std::uint16_t>(turn_), flows_[turn_].sent++, probe_time(due)};
+    ++report_.tally.sent;
+    ++in_flight_;
+    if (!load_.payload) {
+      add_probe(probe, load_.sizes.draw(random_));
+      return;
+    }
+    add_message({}, bytes_of(*load_.payload));
+    unanswered_[turn_].push_back(due);
+    if (unanswered_[turn_].size() > kMaxUnanswered / load_.flows) unanswered_[turn_].pop_front();
+  }
+
+  void add_probe(const Probe& probe, std::size_t size) {
+    add_message(headers_[messages_.size()] = probe.header(size), probe.body(size));
+  }
+
+  void add_message(Bytes header, Bytes payload) {
+    messages_.push_back({.to = &load_.target,
+                         .header = header,
+                         .payload = payload,
+                         .tos = static_cast<std::uint8_t>(load_.dscp << 2U)});
+  }
+
+  void transmit() {
+    const UdpSocket& socket = loop_.socket(turn_);
+    for (std::span<const Message> rest = messages_; !rest.empty();) {
+      const auto result = writer_.write(socket, flows_[turn_].sending, rest);
+      rest = rest.subspan(result.sent);
+      pollfd room{socket.fd(), POLLOUT, 0};
+      if (result.error == 0 || (result.error == EAGAIN && ::poll(&room, 1, 100) > 0)) continue;
+      const std::size_t failed = result.error == EAGAIN ? rest.size() : 1;
+      report_.send_errors += failed;
+      rest = rest.subspan(failed);
+    }
+    messages_.clear();
+  }
+
+  void receive(std::uint32_t socket, std::span<const EventLoop::Received> datagrams) {
+    if (load_.one_way || load_.sink.has_value() != (socket == load_.flows)) return;
+    last_heard_ = Clock::now();
+    for (const auto& datagram : datagrams) {
+      if (load_.payload) {
+        count_answer(socket, datagram.bytes);
+      } else {
+        count_probe(socket, datagram.bytes);
+      }
+    }
+  }
+
+  void count_probe(std::uint32_t socket, Bytes datagram) {
+    const auto probe = Probe::read(datagram);
+    if (probe && probe->run != run_) return;  // a straggler of an earlier run
+    // A reply that reaches another flow's socket was delivered to the wrong client.
+    if (!probe || probe->flow >= load_.flows || (!load_.sink && probe->flow != socket)) {
+      ++report_.tally.corrupted;
+      return;
+    }
+    FlowState& flow = flows_[probe->flow];
+    flow.arrivals.count(*probe, datagram, last_heard_, report_.tally);
+    settle(flow, flow.arrivals.horizon());
+  }
+
+  // A payload from a file carries no number, so a reply is matched with the flow's oldest open request.
+  void count_answer(std::uint32_t socket, Bytes datagram) {
+    auto& open = unanswered_[socket];
+    while (open.size() > 1 && last_heard_ - open.front() > load_.wait) open.pop_front();
+    if (open.empty()) {
+      ++report_.tally.duplicated;
+      return;
+    }
+    ++report_.tally.received;
+    report_.tally.received_bytes += datagram.size();
+    report_.tally.latency.add(last_heard_ - open.front());
+    open.pop_front();
+    settle(flows_[socket], flows_[socket].sent - open.size());
+  }
+
+  void settle(FlowState& flow, std::uint64_t up_to) {
+    up_to = std::clamp(up_to, flow.settled, flow.sent);
+    in_flight_ -= up_to - std::exchange(flow.settled, up_to);
+  }
+
+  void give_up_in_flight(Clock::time_point now) {
+    for (FlowState& flow : flows_) settle(flow, flow.sent);
+    last_heard_ = now;
+  }
+
+  void await_stragglers() {
+    const auto give_up = after(loop_.interrupted() ? std::min<Duration>(load_.wait, 200ms) : load_.wait);
+    while (report_.tally.lost() != 0 && Clock::now() < give_up) loop_.poll(give_up, handler_);
+    const auto last_duplicates = after(std::min<Duration>(load_.wait, 20ms));
+    while (Clock::now() < last_duplicates) loop_.poll(last_duplicates, handler_);
+  }
+
+  // Without this a sink cannot know of datagrams lost at the very end. Repeated, as it may be lost too.
+  void announce_end() {
+    turn_ = 0;
+    for (int copy = 0; copy < 3 && !load_.payload; ++copy) {
+      this_process::sleep_until(after(20ms));
+      add_probe({.run = run_, .sequence = report_.tally.sent}, Probe::kHeaderBytes);
+      transmit();
+    }
+  }
+
+  const Load& load_;
+  const std::uint32_t run_ = std::random_device()();
+  EventLoop loop_;
+  EventLoop::Handler handler_ = std::bind_front(&Sender::receive, this);
+  std::vector<FlowState> flows_;
+  std::vector<std::deque<Clock::time_point>> unanswered_;
+  Schedule schedule_;
+  std::mt19937_64 random_;
+  BatchWriter writer_;
+  std::vector<Probe::Header> headers_;
+  std::vector<Message> messages_;  // all for the flow whose turn it is
+  std::uint32_t turn_ = 0;
+  std::uint64_t in_flight_ = 0;
+  Clock::time_point start_;
+  Clock::time_point last_heard_;
+  Progress progress_;
+  Report report_;
+};
+
+}  // namespace
+
+Report send_load(const Load& load) { return Sender(load).run(); }
+
+}  // namespace mesagate::generator

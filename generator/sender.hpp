@@ -1,0 +1,12 @@
+// Sends a load, and counts what comes back.
+#pragma once
+
+#include "generator/load.hpp"
+#include "generator/report.hpp"
+
+namespace mesagate::generator {
+
+/// Throws std::system_error if the sockets cannot be had.
+Report send_load(const Load& load);
+
+}  // namespace mesagate::generator
