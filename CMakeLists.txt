@@ -28,3 +28,8 @@ add_subdirectory(router)
 add_subdirectory(dispatcher)
 add_subdirectory(daemon)
 add_subdirectory(generator)
+
+if(BUILD_TESTING)
+  enable_testing()
+  add_subdirectory(tests)
+endif()

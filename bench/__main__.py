@@ -1,0 +1,33 @@
+"""Runs the chosen benchmarks, and prints their tables."""
+
+import argparse
+import os
+import platform
+import re
+from pathlib import Path
+
+from . import idle, throughput
+from .settings import Settings
+
+BENCHMARKS = {"throughput": throughput.main, "idle": idle.main}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="scripts/bench.sh", description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="BENCHMARK", help=f"any of {', '.join(BENCHMARKS)} (all)")
+    parser.add_argument("--rounds", type=int, default=5, help="alternating runs of each contender (5)")
+    parser.add_argument("--seconds", type=float, default=2, help="the length of one run (2)")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.names) - set(BENCHMARKS):
+        parser.error(f"there is no benchmark {', '.join(unknown)}")
+    if len(os.sched_getaffinity(0)) < 2:
+        parser.error("the benchmarks need two CPUs")
+
+    model = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()) or [platform.machine()]
+    print(f"{model[0]}, {os.cpu_count()} CPUs, Linux {platform.release()}")
+    for name in arguments.names or BENCHMARKS:
+        print(f"\n{name}\n", flush=True)
+        BENCHMARKS[name](Settings(arguments.rounds, arguments.seconds))
+
+
+main()

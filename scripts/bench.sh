@@ -1,0 +1,8 @@
+#!/usr/bin/env bash
+# Installs missing packages, builds, and measures mesagate beside its peers. Try --help.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+
+scripts/packages.sh build bench
+scripts/build.sh release
+MESAGATE_BIN=$PWD/build/release/bin exec /usr/bin/python3 -m bench "$@"

@@ -1,0 +1,17 @@
+#!/usr/bin/env bash
+# Installs missing packages, builds, and runs all tests: optimised, under ASan and UBSan, and under TSan.
+# Name presets (test, debug, asan, tsan) to run only those.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+(($#)) || set -- test asan tsan
+
+scripts/packages.sh build test
+for preset in "$@"; do
+  echo "== $preset"
+  scripts/build.sh "$preset"
+  # The sanitizers of Clang 14 cannot start where the kernel randomises addresses with more than 28 bits.
+  launch=(setarch --addr-no-randomize)
+  if [[ $preset != ?san ]] || ! "${launch[@]}" true 2>/dev/null; then launch=(); fi
+  "${launch[@]}" ctest --preset "$preset" --parallel "$(nproc)"
+  MESAGATE_BIN=$PWD/build/$preset/bin "${launch[@]}" /usr/bin/python3 -m pytest --numprocesses 2
+done

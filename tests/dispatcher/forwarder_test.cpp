@@ -1,0 +1,120 @@
+#include "tests/dispatcher/support.hpp"
+
+namespace mesagate::test {
+namespace {
+
+using testing::IsEmpty;
+using testing::SizeIs;
+
+TEST_F(ForwarderTest, EachClientGetsItsOwnChannelAndItsOwnReplies) {
+  configure("routes: {from: in, to: 192.0.2.9:53}");
+  const Path first = path_of("198.51.100.1:1000");
+  const Path second = path_of("198.51.100.1:1001");
+  EXPECT_EQ(first.remote, at("192.0.2.9:53"));
+  EXPECT_NE(first.channel, second.channel);
+  EXPECT_EQ(path_of("198.51.100.1:1000").channel, first.channel);
+
+  const auto back = reply(second, "hello").at(0);
+  EXPECT_EQ(back.path.remote, at("198.51.100.1:1001"));
+  EXPECT_EQ(back.path.local, front_);
+  EXPECT_EQ(back.payload, "hello");
+}
+
+TEST_F(ForwarderTest, TheLongestSourcePrefixChoosesTheRoute) {
+  configure(
+      "routes:\n- {from: in, source: 10.0.0.0/8, to: 192.0.2.8:1}\n- {from: in, source: 10.1.0.0/16, to: "
+      "192.0.2.16:1}");
+  EXPECT_EQ(path_of("10.2.0.1:5").remote, at("192.0.2.8:1"));
+  EXPECT_EQ(path_of("10.1.0.1:5").remote, at("192.0.2.16:1"));
+  EXPECT_THAT(request("11.0.0.1:5"), IsEmpty());
+  EXPECT_EQ(dropped(Drop::no_route), 1U);
+  EXPECT_EQ(budget_.used(), 2U);
+}
+
+TEST_F(ForwarderTest, TrafficInEitherDirectionKeepsASession) {
+  configure("routes: {from: in, to: 192.0.2.9:53, idle: 10s}");
+  const Path path = path_of("198.51.100.1:1");
+  for (int step = 0; step < 6; ++step) {
+    pass(9s);
+    EXPECT_THAT(step < 3 ? reply(path) : request("198.51.100.1:1"), SizeIs(1));
+  }
+  EXPECT_EQ(path_of("198.51.100.1:1").channel, path.channel);
+  pass(10s);
+  EXPECT_EQ(driver_.open_channels(), 0U);
+  EXPECT_EQ(forwarder_.next_expiry(), Clock::time_point::max());
+  EXPECT_THAT(reply(path), IsEmpty());
+  EXPECT_EQ(dropped(Drop::no_session), 1U);
+}
+
+TEST_F(ForwarderTest, ASessionEndsOnceEachRequestHasHadItsReplies) {
+  configure("routes: {from: in, to: 192.0.2.9:53, replies: 2}");
+  request("198.51.100.1:1");
+  const Path path = path_of("198.51.100.1:1");
+  for (int count = 0; count < 4; ++count) {
+    EXPECT_EQ(budget_.used(), 1U);
+    EXPECT_THAT(reply(path), SizeIs(1));
+  }
+  EXPECT_EQ(budget_.used(), 0U);
+}
+
+TEST_F(ForwarderTest, ARequestRightAfterTheLastReplyKeepsTheSession) {
+  configure("routes: {from: in, to: 192.0.2.9:53, replies: 1}");
+  const Path path = path_of("198.51.100.1:1");
+  driver_.receive_from_host(path.channel, "reply");
+  EXPECT_THAT(request("198.51.100.1:1"), SizeIs(2));
+  EXPECT_THAT(reply(path), SizeIs(1));
+}
+
+TEST_F(ForwarderTest, AOneWayRouteKeepsItsPortAndCountsReplies) {
+  configure("routes: {from: in, to: 192.0.2.9:514, replies: 0}");
+  const Path path = path_of("198.51.100.1:1");
+  EXPECT_THAT(reply(path), IsEmpty());
+  EXPECT_EQ(dropped(Drop::unwanted_reply), 1U);
+  EXPECT_EQ(path_of("198.51.100.1:1").channel, path.channel);
+}
+
+TEST_F(ForwarderTest, ANewDscpLeavesTheEcnBitsAlone) {
+  configure("routes: {from: in, to: 192.0.2.9:53, dscp: 46}");
+  EXPECT_EQ(request("198.51.100.1:1", "x", 0x21).at(0).tos, 0xb9);
+}
+
+TEST_F(ForwarderTest, ARefusedChannelLeavesNoSessionBehind) {
+  configure("routes: {from: in, to: 192.0.2.9:53}");
+  driver_.limit_channels(0);
+  EXPECT_THAT(request("198.51.100.1:1"), IsEmpty());
+  EXPECT_EQ(dropped(Drop::descriptor_limit), 1U);
+  EXPECT_EQ(budget_.used(), 0U);
+}
+
+TEST_F(ForwarderTest, ANameThatNeverResolvedGetsNoFlows) {
+  configure(
+      "networks: {n: {hosts: [gone.test:1, 192.0.2.9:1]}}\nroutes:\n- {from: in, to: n}\n- {from: in, source: "
+      "10.0.0.1, to: gone.test:1}");
+  EXPECT_EQ(path_of("198.51.100.1:1").remote, at("192.0.2.9:1"));
+  EXPECT_EQ(path_of("198.51.100.1:2").remote, at("192.0.2.9:1"));
+  EXPECT_THAT(request("10.0.0.1:1"), IsEmpty());
+  EXPECT_EQ(dropped(Drop::no_host), 1U);
+}
+
+TEST_F(ForwarderTest, AReloadMovesOnlyTheFlowsWhoseHostIsGone) {
+  configure("networks: {n: {hosts: [192.0.2.1:1, 192.0.2.2:1]}}\nroutes: {from: in, to: n}");
+  const Path first = path_of("198.51.100.1:1");
+  const Path second = path_of("198.51.100.1:2");
+  configure("networks: {renamed: {hosts: [192.0.2.3:1, 192.0.2.2:1]}}\nroutes: {from: in, to: renamed}");
+  EXPECT_EQ(path_of("198.51.100.1:2").remote, second.remote);
+  EXPECT_EQ(path_of("198.51.100.1:1").remote, at("192.0.2.3:1"));
+  EXPECT_EQ(path_of("198.51.100.1:1").channel, first.channel);
+}
+
+TEST_F(ForwarderTest, AReloadReachesSessionsThatAreSilent) {
+  configure("routes: {from: in, to: 192.0.2.9:53, idle: 1h}");
+  request("10.0.0.1:1");
+  request("11.0.0.1:1");
+  configure("routes: {from: in, source: 10.0.0.0/8, to: 192.0.2.9:53, idle: 1s}");
+  EXPECT_EQ(budget_.used(), 1U);
+  pass(1s);
+  EXPECT_EQ(budget_.used(), 0U);
+}
+
+}  // namespace
+}  // namespace mesagate::test

@@ -1,0 +1,67 @@
+// A lane's forwarder between a real router and the in-memory driver, on a virtual clock.
+#pragma once
+
+#include <gmock/gmock.h>
+
+#include "config/load.hpp"
+#include "dispatcher/forwarder.hpp"
+#include "drivers/memory_driver.hpp"
+#include "router/router.hpp"
+#include "tests/support/fixtures.hpp"
+
+namespace mesagate::test {
+
+class ForwarderTest : public testing::Test {
+ protected:
+  static constexpr DriverId kDriver{1};
+
+  ForwarderTest() { forwarder_.outlets().attach(kDriver, driver_); }
+
+  /// The routes come from the interface "in".
+  void configure(const std::string& text) {
+    const auto config = std::make_shared<config::Config>(
+        config::load_text("interfaces: {in: {listen: '192.0.2.100:53'}}\n" + text, "f"));
+    budget_.set_limit(config->limits.sessions);
+    router_.install(config, {{"in", kDriver}});
+    forwarder_.review(forwarder_.sessions().ids());
+  }
+
+  /// Forwards what the driver has received, as one batch.
+  std::vector<MemoryDriver::Sent> pump() {
+    driver_.deliver();
+    while (const BatchPtr batch = inbox_.collect()) forwarder_.forward(*batch, now_);
+    return driver_.take_sent();
+  }
+
+  std::vector<MemoryDriver::Sent> request(std::string_view client, std::string_view payload = "request",
+                                          std::uint8_t tos = 0) {
+    driver_.receive_from_client(at(client), front_, payload, tos);
+    return pump();
+  }
+
+  Path path_of(std::string_view client) { return request(client).at(0).path; }
+
+  std::vector<MemoryDriver::Sent> reply(const Path& path, std::string_view payload = "reply") {
+    driver_.receive_from_host(path.channel, payload);
+    return pump();
+  }
+
+  void pass(Duration time) {
+    now_ += time;
+    while (forwarder_.next_expiry() <= now_) forwarder_.expire(now_);
+  }
+
+  [[nodiscard]] std::uint64_t dropped(Drop reason) const { return forwarder_.books().dropped_for(reason); }
+
+  const Address front_ = at("192.0.2.100:53");
+  Clock::time_point now_{1h};
+  KeptLog kept_;
+  Pool pool_{1U << 20U};
+  Inbox inbox_;
+  MemoryDriver driver_{kDriver, pool_, inbox_};
+  Router router_{kept_.log, [](const std::string& name) { return Answer{.name = name, .error = "no such name"}; }};
+  SessionBudget budget_;
+  Forwarder forwarder_{router_.table(), budget_, kept_.log};
+};
+
+}  // namespace mesagate::test

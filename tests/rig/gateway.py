@@ -1,0 +1,90 @@
+"""A running mesagate, watched through its admin endpoint."""
+
+import http.client
+import json
+import signal
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from .namespaces import Namespace, inside
+from .ports import free_port
+from .programs import MESAGATE, Program
+from .waiting import PATIENCE, eventually
+
+Json = dict[str, Any]
+
+
+def balanced(packets: Json) -> bool:
+    went = packets["forwarded"] + packets["queued"] + sum(packets["dropped"].values())
+    return bool(packets["received"] + packets["copied"] == went)
+
+
+class Gateway(Program):
+    def __init__(
+        self,
+        config: Json,
+        folder: Path,
+        wrapper: Sequence[object] = (),
+        namespace: Namespace | None = None,
+        binary: object = MESAGATE,
+        stderr: int | None = None,
+    ) -> None:
+        self.admin_port = free_port()
+        self.admin = f"127.0.0.1:{self.admin_port}"
+        self.namespace = namespace
+        self.file = folder / f"gateway-{time.monotonic_ns()}.yaml"
+        self.write(config)
+        entry = namespace.entry if namespace else []
+        super().__init__([*entry, *wrapper, binary, "run", "-c", self.file], folder, stderr)
+        if stderr is None:
+            self.await_log("is ready")
+
+    def write(self, config: Json | str) -> None:
+        """JSON is YAML too."""
+        self.file.write_text(
+            config if isinstance(config, str) else json.dumps({"admin": self.admin, **config}, indent=1)
+        )
+
+    def reload(self, config: Json | str) -> bool:
+        """Whether the daemon took the new config."""
+        before = self.status()["reloads"]
+        self.write(config)
+        self.signal(signal.SIGHUP)
+        eventually(lambda: bool(self.status()["reloads"] != before), "the reload")
+        return bool(self.status()["reloads"]["done"] > before["done"])
+
+    def get(self, path: str) -> tuple[int, str]:
+        connection = http.client.HTTPConnection("127.0.0.1", self.admin_port, timeout=PATIENCE)
+        try:
+            with inside(self.namespace):
+                connection.connect()
+            connection.request("GET", path)
+            response = connection.getresponse()
+            return response.status, response.read().decode()
+        finally:
+            connection.close()
+
+    def status(self) -> Json:
+        self.require_running()
+        status: Json = json.loads(self.get("/status")[1])
+        return status
+
+    def sessions(self) -> int:
+        return int(self.status()["sessions"])
+
+    def dropped(self, reason: str) -> int:
+        return int(self.status()["packets"]["dropped"].get(reason, 0))
+
+    def await_dropped(self, reason: str, count: int = 1) -> None:
+        eventually(lambda: self.dropped(reason) >= count, f"{count} drops for {reason}")
+
+    def books(self) -> Json:
+        """The packet counts, once they balance."""
+
+        def at_rest() -> Json | None:
+            packets: Json = self.status()["packets"]
+            return packets if balanced(packets) else None
+
+        return eventually(at_rest, "the books to balance")

@@ -1,0 +1,77 @@
+"""Network namespaces of our own, which no traffic leaves. They need root."""
+
+import contextlib
+import ctypes
+import itertools
+import os
+from collections.abc import Iterator
+
+from .programs import run, tool
+from .waiting import eventually
+
+_CLONE_NEWNET = 0x40000000
+_numbers = itertools.count()
+
+
+class Namespace:
+    def __init__(self) -> None:
+        self.name = f"mesagate-{os.getpid()}-{next(_numbers)}"
+        self.entry = [tool("ip"), "netns", "exec", self.name]
+        run(tool("ip"), "netns", "add", self.name)
+        self.ip("link set lo up")
+        self.sysctl("net.ipv6.conf.default.accept_dad=0")
+
+    def remove(self) -> None:
+        run(tool("ip"), "netns", "delete", self.name)
+
+    def ip(self, command: str) -> str:
+        return run(tool("ip"), "-n", self.name, *command.split()).stdout
+
+    def run(self, *command: object) -> str:
+        return run(*self.entry, *command).stdout
+
+    def sysctl(self, setting: str) -> None:
+        self.run(tool("sysctl"), "-qw", setting)
+
+    def nft(self, rules: str) -> None:
+        self.run(tool("nft"), rules)
+
+    def counter(self, name: str) -> int:
+        """One of the kernel's protocol counters, such as IpFragCreates."""
+        return int(self.run("nstat", "-asz", name).split()[-2])
+
+    def bring_up(self, device: str, addresses: str, mtu: int = 1500) -> None:
+        for address in addresses.split():
+            self.ip(f"address add {address} {'' if ':' in address else 'broadcast +'} dev {device}")
+        self.ip(f"link set {device} mtu {mtu} up")
+
+    def await_carrier(self, device: str) -> None:
+        eventually(lambda: "state UP" in self.ip(f"link show {device}"), f"{device} to come up")
+
+
+def wire(one: Namespace, other: Namespace, device: str, addresses: tuple[str, str], mtu: int = 1500) -> None:
+    """Joins two namespaces by a cable whose ends are both called `device`."""
+    one.ip(f"link add {device} type veth peer name {device} netns {other.name}")
+    for namespace, address in zip((one, other), addresses):
+        namespace.bring_up(device, address, mtu)
+    for namespace in (one, other):
+        namespace.await_carrier(device)
+
+
+@contextlib.contextmanager
+def inside(namespace: Namespace | None) -> Iterator[None]:
+    """Sockets that this thread makes meanwhile belong to the namespace."""
+    if namespace is None:
+        yield
+        return
+    with open("/proc/thread-self/ns/net", "rb") as home, open(f"/run/netns/{namespace.name}", "rb") as away:
+        _enter(away.fileno())
+        try:
+            yield
+        finally:
+            _enter(home.fileno())
+
+
+def _enter(descriptor: int) -> None:
+    if ctypes.CDLL(None, use_errno=True).setns(descriptor, _CLONE_NEWNET) != 0:
+        raise OSError(ctypes.get_errno(), "cannot enter the network namespace")

@@ -1,0 +1,113 @@
+"""Child processes that are sure to end, and what /proc says about them."""
+
+import os
+import re
+import shutil
+import signal
+import subprocess
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+from .waiting import PATIENCE, eventually
+
+ROOT = Path(__file__).resolve().parents[2]
+BIN = Path(os.environ.get("MESAGATE_BIN", ROOT / "build/test/bin"))
+MESAGATE = str(BIN / "mesagate")
+GENERATOR = str(BIN / "mesagate-gen")
+
+
+def tool(name: str) -> str:
+    """Finds a program, also where Debian keeps those meant for root."""
+    path = shutil.which(name) or shutil.which(name, path="/usr/sbin:/sbin")
+    if path is None:
+        raise FileNotFoundError(f"{name} is not installed; scripts/packages.sh installs it")
+    return path
+
+
+def run(*command: object, check: bool = True, timeout: float = 120) -> subprocess.CompletedProcess[str]:
+    """Runs a command to its end."""
+    words = [str(word) for word in command]
+    result = subprocess.run(words, capture_output=True, text=True, errors="replace", timeout=timeout, check=False)
+    if check and result.returncode != 0:
+        raise RuntimeError(f"{words} exited with {result.returncode}:\n{result.stdout}{result.stderr}")
+    return result
+
+
+class Program:
+    """A child that writes to files in `folder`, and is killed if we die."""
+
+    def __init__(self, command: Sequence[object], folder: Path, stderr: int | None = None) -> None:
+        stem = folder / f"{time.monotonic_ns()}"
+        self._output, self._log = stem.with_suffix(".out"), stem.with_suffix(".log")
+        with self._output.open("wb") as output, self._log.open("wb") as log:
+            self.process = subprocess.Popen(
+                ["setpriv", "--pdeathsig", "KILL", *map(str, command)],
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=log if stderr is None else stderr,
+            )
+        self.proc = Path(f"/proc/{self.process.pid}")
+
+    def output(self) -> str:
+        return self._output.read_text(errors="replace")
+
+    def log(self) -> str:
+        return self._log.read_text(errors="replace")
+
+    def require_running(self) -> None:
+        if self.process.poll() is not None:
+            raise RuntimeError(f"{self.process.args!r} exited with {self.process.returncode}:\n{self.log()}")
+
+    def await_log(self, pattern: str, times: int = 1) -> None:
+        def found() -> bool:
+            self.require_running()
+            return len(re.findall(pattern, self.log())) >= times
+
+        eventually(found, f"'{pattern}' in {self._log}")
+
+    def await_port(self, port: int) -> None:
+        """Waits until a UDP socket is bound to the port in the child's network namespace."""
+
+        def bound() -> bool:
+            self.require_running()
+            tables = (self.proc / "net/udp").read_text() + (self.proc / "net/udp6").read_text()
+            return re.search(rf"^ *\d+: [0-9A-F]+:{port:04X} ", tables, re.MULTILINE) is not None
+
+        eventually(bound, f"port {port}")
+
+    def signal(self, number: int) -> None:
+        self.process.send_signal(number)
+
+    def wait(self, patience: float = PATIENCE) -> int:
+        return self.process.wait(patience)
+
+    def stop(self, number: int = 15) -> int:
+        """Ends the child if it still runs, and returns its exit status."""
+        self.signal(number)
+        self.signal(signal.SIGCONT)
+        try:
+            return self.wait()
+        finally:
+            self.process.kill()
+
+    def cpu_seconds(self) -> float:
+        """Of all its threads, from the process's CPU clock."""
+        return time.clock_gettime((~self.process.pid << 3) | 2)
+
+    def descriptors(self) -> int:
+        return len(os.listdir(self.proc / "fd"))
+
+    def threads(self) -> dict[int, str]:
+        return {int(task.name): (task / "comm").read_text().strip() for task in (self.proc / "task").iterdir()}
+
+    def resident_bytes(self) -> int:
+        return 1024 * _field((self.proc / "smaps_rollup").read_text(), "Rss")
+
+    def wakeups(self) -> int:
+        tasks = (self.proc / "task").iterdir()
+        return sum(_field((task / "status").read_text(), "voluntary_ctxt_switches") for task in tasks)
+
+
+def _field(text: str, name: str) -> int:
+    return int(re.findall(rf"^{name}:\s*(\d+)", text, re.MULTILINE)[0])

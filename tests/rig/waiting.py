@@ -1,0 +1,20 @@
+"""Waiting for something that another process does."""
+
+import time
+from collections.abc import Callable
+from typing import TypeVar
+
+T = TypeVar("T")
+
+# Only a failing test ever waits this long.
+PATIENCE = 20.0
+
+
+def eventually(probe: Callable[[], T | None], what: str = "", patience: float = PATIENCE) -> T:
+    """Asks `probe` until it gives something true, and returns that."""
+    deadline = time.monotonic() + patience
+    while not (result := probe()):
+        if time.monotonic() > deadline:
+            raise TimeoutError(f"waited in vain for {what or probe}")
+        time.sleep(0.005)
+    return result

@@ -1,0 +1,49 @@
+// A real socket on loopback, for tests of code that does I/O.
+#pragma once
+
+#include <gtest/gtest.h>
+#include <poll.h>
+
+#include "drivers/batch_reader.hpp"
+#include "drivers/batch_writer.hpp"
+#include "packet/wire.hpp"
+#include "tests/support/fixtures.hpp"
+
+namespace mesagate::test {
+
+class Loopback {
+ public:
+  Loopback() {
+    EXPECT_EQ(socket.open(ip("127.0.0.1")), 0);
+    EXPECT_EQ(socket.bind({ip("127.0.0.1"), 0}), 0);
+    socket.report_tos();
+    socket.enlarge_buffers(4 << 20);
+    address = socket.local_address();
+    reader_.set_buffer(0, buffer_);
+  }
+
+  void send(std::string_view text, const Address& to) {
+    const std::array messages{Message{.to = &to, .payload = bytes_of(text)}};
+    EXPECT_EQ(writer_.write(socket, state_, messages).sent, 1U);
+  }
+
+  /// Valid until the next call. The details are in `last`.
+  std::string_view receive() {
+    pollfd readable{socket.fd(), POLLIN, 0};
+    if (::poll(&readable, 1, static_cast<int>(kPatience / 1ms)) != 1) return "(nothing arrived)";
+    last = reader_.read(socket, 1).arrivals.front();
+    return text_of(std::span(buffer_).first(last.size));
+  }
+
+  UdpSocket socket;
+  Address address;
+  Arrival last;
+
+ private:
+  std::vector<std::uint8_t> buffer_ = std::vector<std::uint8_t>(Batch::kBytes);
+  BatchReader reader_;
+  BatchWriter writer_;
+  SendState state_;
+};
+
+}  // namespace mesagate::test
