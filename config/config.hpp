@@ -15,7 +15,7 @@ namespace mesagate::config {
 struct Position {
   int line = 0;
   int column = 0;
-  friend auto operator<=>(const Position&, const Position&) = default;
+  friend auto operator<=>(const Position&, const Position&) = default;  // NOLINT(*-use-nullptr)
 };
 
 struct Limits {

@@ -17,6 +17,8 @@ bool kernel_has_gso(const UdpSocket& socket) {
   return has;
 }
 
+bool may_refuse_train(int error) { return error == EIO || error == EINVAL || error == EMSGSIZE; }
+
 template <class Value>
 bool same(const Value* one, const Value* other) {
   return one == other || (one != nullptr && other != nullptr && *one == *other);
@@ -77,7 +79,7 @@ BatchWriter::Result BatchWriter::write(const UdpSocket& socket, SendState& state
     if (done < 0) {
       const int error = errno;
       if (error == EINTR || (error != EAGAIN && ++failures < attempts)) continue;
-      if (entries_[0].messages == 1 || (error != EIO && error != EINVAL && error != EMSGSIZE)) return {sent, error};
+      if (entries_[0].messages == 1 || !may_refuse_train(error)) return {sent, error};
       singly = entries_[0].messages;
       train_error = error;
     } else {

@@ -120,7 +120,12 @@ void UdpDriver::yield_ports(bool yielding) {
     endpoint->socket.prefer(SOL_SOCKET, SO_REUSEADDR, yielding ? 1 : 0);
 }
 
-void UdpDriver::start(Inbox& inbox) { receiver_.start({.name = "irq " + name_, .priority = Priority::batch()}, inbox); }
+void UdpDriver::start(Inbox& inbox) {
+  receiver_.start(
+      {.name = "irq " + name_,
+       .priority = Priority::batch(this_process::priority().is_realtime() ? 0 : this_process::priority().level)},
+      inbox);
+}
 
 void UdpDriver::stop(Clock::time_point drain_until) { receiver_.stop(drain_until); }
 

@@ -55,7 +55,7 @@ struct Ip {
   [[nodiscard]] std::string to_string() const;
 
   friend bool operator==(const Ip&, const Ip&) = default;
-  friend auto operator<=>(const Ip&, const Ip&) = default;
+  friend auto operator<=>(const Ip&, const Ip&) = default;  // NOLINT(*-use-nullptr)
 
   std::array<std::uint8_t, 16> bytes{};
   std::uint32_t scope = 0;  // the device of a link-local IPv6 address
@@ -70,7 +70,7 @@ struct Address {
   [[nodiscard]] std::string to_string() const;
 
   friend bool operator==(const Address&, const Address&) = default;
-  friend auto operator<=>(const Address&, const Address&) = default;
+  friend auto operator<=>(const Address&, const Address&) = default;  // NOLINT(*-use-nullptr)
 
   Ip ip{};
   std::uint16_t port = 0;

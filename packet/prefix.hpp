@@ -15,7 +15,7 @@ struct Prefix {
   [[nodiscard]] std::string to_string() const { return first.to_string() + "/" + std::to_string(length); }
 
   friend bool operator==(const Prefix&, const Prefix&) = default;
-  friend auto operator<=>(const Prefix&, const Prefix&) = default;
+  friend auto operator<=>(const Prefix&, const Prefix&) = default;  // NOLINT(*-use-nullptr)
 
   Ip first{};
   unsigned length = 0;

@@ -13,7 +13,7 @@ namespace {
 
 struct Letter : QueueLink {
   std::size_t writer = 0;
-  int number = 0;
+  unsigned number = 0;
 };
 
 TEST(MpscQueue, IsFirstInFirstOutAndSaysWhenToWake) {
@@ -38,7 +38,7 @@ TEST(MpscQueue, KeepsEachProducersOrderUnderStress) {
   for (std::size_t writer = 0; writer < kWriters; ++writer) {
     writers.push_back(fork([&, writer] {
       std::mt19937 random(writer);
-      for (int number = 0; Letter & letter : letters[writer]) {
+      for (unsigned number = 0; Letter & letter : letters[writer]) {
         letter.writer = writer;
         letter.number = number++;
         if (queue.push(letter)) arrival.notify();
@@ -46,7 +46,7 @@ TEST(MpscQueue, KeepsEachProducersOrderUnderStress) {
       }
     }));
   }
-  std::array<int, kWriters> next{};
+  std::array<unsigned, kWriters> next{};
   while (std::accumulate(next.begin(), next.end(), 0U) < kWriters * kEach) {
     ASSERT_EQ(arrival.wait({.deadline = after(kPatience)}), Wake::signalled);
     while (const Letter* letter = queue.pop()) ASSERT_EQ(letter->number, next.at(letter->writer)++);
@@ -72,14 +72,14 @@ TEST_P(ResourceRingStress, NeverSharesOrLosesAResource) {
   constexpr unsigned kThreads = 4;
   constexpr int kUses = 20000;
   ResourceRing ring(GetParam());
-  std::vector<int> uses(GetParam());
+  std::vector<unsigned> uses(GetParam());
   std::vector<Process<>> users;
   for (unsigned seed = 0; seed < kThreads; ++seed) {
     users.push_back(fork([&, seed] {
       std::mt19937 random(seed);
       for (int done = 0; done < kUses;) {
         const auto resource = ring.assign();
-        const int before = resource ? uses[*resource] : 0;
+        const unsigned before = resource ? uses[*resource] : 0;
         if (!resource || random() % 32 == 0) std::this_thread::yield();
         if (!resource) continue;
         uses[*resource] = before + 1;
