@@ -1,11 +1,17 @@
 add_library(mesagate_monitor STATIC
-  futex.cpp pi_lock.cpp priority.cpp process.cpp thread_state.cpp wait.cpp wait_queue.cpp)
+  checks.cpp fair_locks.cpp futex.cpp hand_over_lock.cpp pi_lock.cpp priority.cpp process.cpp thread_state.cpp wait.cpp
+  wait_queue.cpp)
 add_library(mesagate::monitor ALIAS mesagate_monitor)
 set_target_properties(mesagate_monitor PROPERTIES EXPORT_NAME monitor POSITION_INDEPENDENT_CODE ON)
 target_compile_features(mesagate_monitor PUBLIC cxx_std_20)
 target_link_libraries(mesagate_monitor PUBLIC Threads::Threads)
+
+# Users write <mesagate/monitor/monitor.hpp>, whether they install the library or add it as a subdirectory.
+file(MAKE_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR}/include/mesagate)
+file(CREATE_LINK ${CMAKE_CURRENT_SOURCE_DIR} ${CMAKE_CURRENT_BINARY_DIR}/include/mesagate/monitor SYMBOLIC)
 target_include_directories(mesagate_monitor INTERFACE
-  $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}> $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
+  $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}> $<BUILD_INTERFACE:${CMAKE_CURRENT_BINARY_DIR}/include>
+  $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
 
 include(CMakePackageConfigHelpers)
 set(package_dir ${CMAKE_INSTALL_LIBDIR}/cmake/mesagate)

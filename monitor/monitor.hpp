@@ -7,106 +7,184 @@
 //   while (!in->item) in.wait(in->filled);
 //
 // An Entry belongs to the thread that made it. References into the data must not outlive it. A thread must not enter
-// a monitor that it is in. A wait releases this monitor only, not those around it.
+// a monitor that it is in. A wait releases this monitor only, not those around it. Entry is not first come, first
+// served. If the data has a member `bool invariant() const`, debug builds check it whenever the monitor is released.
 #pragma once
 
 #include <concepts>
 #include <utility>
 
-#include "pi_lock.hpp"
-#include "process.hpp"
-#include "wait_queue.hpp"
+#include "condition.hpp"
+#include "gate.hpp"
 
 namespace mesagate {
+inline namespace MESAGATE_MONITOR_LAYOUT {
 
-/// A queue of waiting threads. Keep it in the data of the one monitor that it serves.
-class Condition {
- public:
-  Condition() = default;
-  Condition(const Condition&) = delete;
-  Condition& operator=(const Condition&) = delete;
-
- private:
-  template <class>
-  friend class Monitor;
-  detail::WaitQueue waiters_;
-};
-
-/// A condition that may be notified from outside the monitor. A notify that finds no waiter is remembered, once.
-class NakedCondition {
- public:
-  /// Lock-free, and safe in a signal handler. What the caller wrote before is visible to the thread that it wakes.
-  void notify() noexcept { wakeup_.set(); }
-
-  /// Waits outside any monitor. Ranks do not apply; real-time waiters wake by priority.
-  Wake wait(const WaitOptions& options = {}) {
-    this_process::check_abort();
-    return detail::deliver(wakeup_.await(options));
-  }
-
- private:
-  template <class>
-  friend class Monitor;
-  detail::WakeSwitch wakeup_;
-};
-
-template <class Data>
+template <class Data, detail::AnyDiscipline Discipline, class Protocol>
 class Monitor {
+  static constexpr bool kContinues = std::same_as<Discipline, SignalAndContinue>;
+  static constexpr bool kReturns = std::same_as<Discipline, SignalAndReturn>;
+  static constexpr bool kAutomatic = std::same_as<Discipline, AutomaticSignal>;
+
  public:
   class [[nodiscard]] Entry {
    public:
     Entry(const Entry&) = delete;
     Entry& operator=(const Entry&) = delete;
-    ~Entry() MESAGATE_UNANALYSED { monitor_.lock_.unlock(); }
+    ~Entry() {
+      if (is_inside()) leave("exit");
+    }
 
-    Data* operator->() const noexcept { return &monitor_.data_; }
-    Data& operator*() const noexcept { return monitor_.data_; }
+    Data* operator->() const noexcept { return &monitor().data_; }
+    Data& operator*() const noexcept { return monitor().data_; }
 
-    Wake wait(Condition& condition, const WaitOptions& options = {}) {
+    /// Releases the monitor until a signal, the deadline, a stop request or an abort, and holds it again however the
+    /// wait ends. A signal that chose this waiter wins over all the others; an abort then stays pending.
+    Wake wait(Condition& condition, const WaitOptions& options = {}) requires(!kAutomatic) {
       this_process::check_abort();
       detail::Waiter waiter(options);
-      condition.waiters_.insert(waiter);
-      const auto outcome = sleep(waiter.wakeup, options);
-      if (waiter.signalled) return Wake::signalled;
-      condition.waiters_.remove(waiter);
-      return detail::deliver(outcome);
+      return wait_in(waiters_of(condition), waiter, options);
     }
 
     Wake wait(NakedCondition& condition, const WaitOptions& options = {}) {
       this_process::check_abort();
-      return detail::deliver(sleep(condition.wakeup_, options));
+      return detail::deliver(sleep(condition.wakeup_, nullptr, options));
     }
 
-    void notify(Condition& condition) noexcept {
-      if (auto* waiter = condition.waiters_.first()) condition.waiters_.signal(*waiter);
+    /// Waits until `predicate()` holds, and gets the monitor in that very state. Other threads evaluate the predicate
+    /// as they leave, so it must depend on the monitor's data alone, and change nothing.
+    template <std::predicate Predicate>
+    Wake await(Predicate predicate, const WaitOptions& options = {}) requires kAutomatic {
+      this_process::check_abort();
+      if (predicate()) return Wake::signalled;
+      detail::WatcherOf<Predicate> watcher(options, predicate);
+      const Wake wake = wait_in(monitor().gate_.watchers, watcher, options);
+      if (watcher.error) std::rethrow_exception(watcher.error);
+      return wake;
     }
 
-    void broadcast(Condition& condition) noexcept {
-      while (!condition.waiters_.empty()) notify(condition);
+    [[nodiscard]] bool has_waiters(Condition& condition) const noexcept requires(!kAutomatic) {
+      return !waiters_of(condition).empty();
+    }
+
+    /// Resumes the first waiter, as the discipline says. With no waiter it does nothing, and makes no system call.
+    void signal(Condition& condition) & noexcept requires(!kAutomatic && !kReturns) {
+      if (!wake_first(condition)) return;
+      if constexpr (!kContinues) {
+        detail::Waiter self;
+        if constexpr (std::same_as<Discipline, SignalAndUrgentWait>) monitor_->gate_.urgent.insert(self);
+        monitor_->release("hand-over");
+        monitor_->acquire(&self);
+      }
+    }
+
+    /// Signal-and-return, written `std::move(in).signal(c)`. Leaves the monitor whether or not anyone waits. Any later
+    /// use of the entry aborts the program, in every build.
+    void signal(Condition& condition) && noexcept requires kReturns {
+      leave(wake_first(condition) ? "hand-over" : "exit");
+      monitor_ = nullptr;
+    }
+
+    /// Mesa's name for its signal.
+    void notify(Condition& condition) noexcept requires kContinues { wake_first(condition); }
+
+    void broadcast(Condition& condition) noexcept requires kContinues {
+      while (wake_first(condition)) {
+      }
     }
 
    private:
     friend Monitor;
-    explicit Entry(Monitor& monitor) MESAGATE_UNANALYSED : monitor_(monitor) { monitor_.lock_.lock(); }
+    explicit Entry(Monitor& monitor) : monitor_(&monitor) {
+      Protocol::raise();
+      monitor.acquire(nullptr);
+    }
 
-    detail::Outcome sleep(detail::WakeSwitch& wakeup, const WaitOptions& options) noexcept MESAGATE_UNANALYSED {
-      monitor_.lock_.unlock();
+    [[nodiscard]] bool is_inside() const noexcept { return !kReturns || monitor_ != nullptr; }
+
+    [[nodiscard]] Monitor& monitor() const noexcept {
+      if (!is_inside()) detail::fatal("an entry is used after signal-and-return has left its monitor");
+      monitor_->checks_.require_inside();
+      return *monitor_;
+    }
+
+    void leave(const char* moment) noexcept {
+      monitor_->release(moment);
+      Protocol::lower();
+    }
+
+    [[nodiscard]] detail::WaitQueue& waiters_of(Condition& condition) const noexcept {
+      monitor().checks_.require_own(condition.monitor_);
+      return condition.waiters_;
+    }
+
+    bool wake_first(Condition& condition) noexcept {
+      detail::WaitQueue& waiters = waiters_of(condition);
+      detail::Waiter* waiter = waiters.first();
+      if (waiter == nullptr) return false;
+      waiters.signal(*waiter);
+      if constexpr (!kContinues) monitor_->gate_.bequeath(*waiter);
+      return true;
+    }
+
+    // A waiter that gives up stays in the queue until it has the monitor again, so a signal cannot fall between.
+    Wake wait_in(detail::WaitQueue& queue, detail::Waiter& waiter, const WaitOptions& options) {
+      queue.insert(waiter);
+      const auto outcome = sleep(waiter.wakeup, &waiter, options);
+      if (waiter.signalled) return Wake::signalled;
+      queue.remove(waiter);
+      return detail::deliver(outcome);
+    }
+
+    detail::Outcome sleep(detail::WakeSwitch& wakeup, detail::Waiter* self, const WaitOptions& options) noexcept {
+      monitor().release("wait");
       const auto outcome = wakeup.await(options);
-      monitor_.lock_.lock();
+      monitor_->acquire(self);
       return outcome;
     }
 
-    Monitor& monitor_;
+    Monitor* monitor_;
   };
 
+  /// The name appears in the reports of debug builds. The arguments go to the data's constructor.
   template <class... Arguments>
-  explicit Monitor(const char* /*name*/, Arguments&&... arguments) : data_(std::forward<Arguments>(arguments)...) {}
+  explicit Monitor(std::string_view name, Arguments&&... arguments)
+      : checks_(name), data_(std::forward<Arguments>(arguments)...) {}
 
   Entry enter() { return Entry(*this); }
 
+  /// Calls `body(entry)` inside the monitor. If it throws, `restore(data)` gets to repair the invariant before the
+  /// monitor is released and the exception goes on. This is Mesa's UNWIND handler.
+  template <std::invocable<Entry&> Body, std::invocable<Data&> Restore>
+  auto with(Body&& body, Restore&& restore) {
+    Entry in(*this);
+    try {
+      return std::forward<Body>(body)(in);
+    } catch (...) {
+      if (in.is_inside()) std::forward<Restore>(restore)(data_);
+      throw;
+    }
+  }
+
  private:
-  PiLock lock_;
+  void acquire(detail::Waiter* self) noexcept {
+    checks_.entering();
+    gate_.lock(self);
+    checks_.entered();
+  }
+
+  void release(const char* moment) noexcept {
+    checks_.require_invariant(data_, moment);
+    // While we still count as inside, because predicates reach the data through their own threads' entries.
+    if constexpr (kAutomatic) gate_.choose_heir();
+    checks_.leaving();
+    gate_.unlock();
+  }
+
+  detail::Gate<Discipline> gate_;
+  [[no_unique_address]] detail::Checks checks_;
   Data data_;
 };
 
+}  // namespace MESAGATE_MONITOR_LAYOUT
 }  // namespace mesagate

@@ -21,28 +21,37 @@ struct SchedulingAttributes {
   std::uint64_t period = 0;
 };
 
+std::uint32_t kernel_policy(Priority::Policy policy) {
+  switch (policy) {
+    case Priority::Policy::batch: return SCHED_BATCH;
+    case Priority::Policy::realtime: return SCHED_FIFO;
+    case Priority::Policy::round_robin: return SCHED_RR;
+    case Priority::Policy::idle: return SCHED_IDLE;
+    default: return SCHED_OTHER;
+  }
+}
+
 }  // namespace
 
 Priority priority_of(std::uint32_t thread) noexcept {
   SchedulingAttributes attributes;
   if (::syscall(SYS_sched_getattr, thread, &attributes, sizeof attributes, 0) != 0) return {};
   switch (attributes.policy) {
-    case SCHED_FIFO:
-    case SCHED_RR: return Priority::realtime(static_cast<int>(attributes.level));
-    case SCHED_DEADLINE: return Priority::realtime(99);
+    case SCHED_FIFO: return Priority::realtime(static_cast<int>(attributes.level));
+    case SCHED_RR: return {Priority::Policy::round_robin, static_cast<int>(attributes.level)};
+    case SCHED_DEADLINE: return Priority::realtime(Priority::kHighestRealtime);
     case SCHED_BATCH: return Priority::batch(attributes.nice);
-    case SCHED_IDLE: return Priority::batch(19);
+    case SCHED_IDLE: return {Priority::Policy::idle, attributes.nice};
     default: return Priority::normal(attributes.nice);
   }
 }
 
 std::error_code set_priority_of(std::uint32_t thread, Priority priority) noexcept {
   SchedulingAttributes attributes;
-  if (priority.policy == Priority::Policy::realtime) {
-    attributes.policy = SCHED_FIFO;
+  attributes.policy = kernel_policy(priority.policy);
+  if (priority.is_realtime()) {
     attributes.level = static_cast<std::uint32_t>(priority.level);
   } else {
-    attributes.policy = priority.policy == Priority::Policy::batch ? SCHED_BATCH : SCHED_OTHER;
     attributes.nice = priority.level;
   }
   if (::syscall(SYS_sched_setattr, thread, &attributes, 0) != 0) return {errno, std::generic_category()};

@@ -7,7 +7,8 @@
 namespace mesagate {
 
 struct Priority {
-  enum class Policy : std::uint8_t { batch, normal, realtime };
+  enum class Policy : std::uint8_t { batch, normal, realtime, round_robin, idle };
+  static constexpr int kHighestRealtime = 99;
 
   /// Time-shared, with a nice value from -20 (most CPU) to 19. Lowering the value needs CAP_SYS_NICE or RLIMIT_NICE.
   static constexpr Priority normal(int nice = 0) noexcept { return {Policy::normal, nice}; }
@@ -17,7 +18,13 @@ struct Priority {
   static constexpr Priority realtime(int level) noexcept { return {Policy::realtime, level}; }
 
   /// One scale for all policies: greater is more urgent, and the default priority is 0.
-  [[nodiscard]] constexpr int urgency() const noexcept { return policy == Policy::realtime ? 20 + level : -level; }
+  [[nodiscard]] constexpr int urgency() const noexcept {
+    if (policy == Policy::idle) return -20;
+    return is_realtime() ? 20 + level : -level;
+  }
+  [[nodiscard]] constexpr bool is_realtime() const noexcept {
+    return policy == Policy::realtime || policy == Policy::round_robin;
+  }
 
   friend constexpr bool operator==(Priority, Priority) = default;
 

@@ -2,6 +2,8 @@
 
 #include <pthread.h>
 
+#include <algorithm>
+
 namespace mesagate::detail {
 namespace {
 
@@ -60,9 +62,39 @@ void ThreadState::sleeps_on(WakeSwitch* wakeup) noexcept {
 std::error_code ThreadState::set_priority(Priority priority) noexcept {
   const PiGuard guard(lock_);
   if (thread_ == 0) return std::make_error_code(std::errc::no_such_process);
-  return set_priority_of(thread_, priority);
+  const std::error_code refusal = set_priority_of(thread_, under_ceilings(priority));
+  if (!refusal) own_ = priority;
+  return refusal;
 }
 
-Priority ThreadState::priority() noexcept { return priority_of(0); }
+Priority ThreadState::priority() noexcept {
+  const PiGuard guard(lock_);
+  return ceilings_.empty() ? priority_of(0) : own_;
+}
+
+Priority ThreadState::under_ceilings(Priority own) const noexcept {
+  if (ceilings_.empty()) return own;
+  const Priority ceiling = Priority::realtime(*std::max_element(ceilings_.begin(), ceilings_.end()));
+  return ceiling.urgency() > own.urgency() ? ceiling : own;
+}
+
+void ThreadState::enter_ceiling(int level) {
+  const PiGuard guard(lock_);
+  if (ceilings_.empty()) own_ = priority_of(0);
+  const Priority before = under_ceilings(own_);
+  ceilings_.push_back(level);
+  if (under_ceilings(own_) == before) return;
+  if (const std::error_code refusal = set_priority_of(0, under_ceilings(own_))) {
+    ceilings_.pop_back();
+    throw std::system_error(refusal, "cannot rise to the monitor's priority ceiling");
+  }
+}
+
+void ThreadState::leave_ceiling(int level) noexcept {
+  const PiGuard guard(lock_);
+  const Priority before = under_ceilings(own_);
+  ceilings_.erase(std::find(ceilings_.begin(), ceilings_.end(), level));
+  if (under_ceilings(own_) != before) static_cast<void>(set_priority_of(0, under_ceilings(own_)));
+}
 
 }  // namespace mesagate::detail

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <memory>
+#include <vector>
 
 #include "pi_lock.hpp"
 #include "priority.hpp"
@@ -21,17 +22,26 @@ class ThreadState : public std::enable_shared_from_this<ThreadState> {
   std::error_code set_priority(Priority priority) noexcept;
 
   // For the thread itself.
+  /// Without what it inherits, and without ceilings.
   [[nodiscard]] Priority priority() noexcept;
+  /// Throws std::system_error if the thread may not run at that level.
+  void enter_ceiling(int level);
+  void leave_ceiling(int level) noexcept;
   [[nodiscard]] bool abort_pending() const noexcept { return abort_.load(std::memory_order_acquire); }
   bool take_abort() noexcept { return abort_pending() && abort_.exchange(false, std::memory_order_acquire); }
   void sleeps_on(WakeSwitch* wakeup) noexcept;
   void end() noexcept;
 
  private:
+  /// The priority that the kernel should see while there are ceilings.
+  [[nodiscard]] Priority under_ceilings(Priority own) const noexcept MESAGATE_THREAD_SAFETY(requires_capability(lock_));
+
   std::atomic<bool> abort_{false};
   PiLock lock_;  // keeps the switch alive while an abort pokes it, and the thread alive while its id is used
   WakeSwitch* asleep_on_ MESAGATE_GUARDED_BY(lock_) = nullptr;
   std::uint32_t thread_ MESAGATE_GUARDED_BY(lock_) = 0;
+  std::vector<int> ceilings_ MESAGATE_GUARDED_BY(lock_);  // of the monitors that the thread is in
+  Priority own_ MESAGATE_GUARDED_BY(lock_);               // what to go back to, while there are any
 };
 
 }  // namespace mesagate::detail

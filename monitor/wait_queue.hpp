@@ -7,6 +7,8 @@
 
 namespace mesagate::detail {
 
+struct Bystander;
+
 struct Waiter {
   Waiter() = default;
   /// Takes its place in line from the options and the calling thread's priority.
@@ -18,6 +20,7 @@ struct Waiter {
   WakeSwitch wakeup;
   Waiter* next = nullptr;
   Waiter* previous = nullptr;
+  Bystander* bystanders = nullptr;  // those who found the monitor reserved for this waiter
 };
 
 /// A ring sorted by place. Insertion starts from the back, so equals cost constant time.
