@@ -6,17 +6,17 @@ import platform
 import re
 from pathlib import Path
 
-from . import idle, throughput
+from . import idle, monitors, throughput
 from .settings import Settings
 
-BENCHMARKS = {"throughput": throughput.main, "idle": idle.main}
+BENCHMARKS = {"throughput": throughput.main, "idle": idle.main, "monitors": monitors.main}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/bench.sh", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="BENCHMARK", help=f"any of {', '.join(BENCHMARKS)} (all)")
-    parser.add_argument("--rounds", type=int, default=5, help="alternating runs of each contender (5)")
-    parser.add_argument("--seconds", type=float, default=2, help="the length of one run (2)")
+    parser.add_argument("--rounds", type=int, default=9, help="alternating runs of each contender (9)")
+    parser.add_argument("--seconds", type=float, default=1, help="the length of one run (1)")
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(BENCHMARKS):
         parser.error(f"there is no benchmark {', '.join(unknown)}")

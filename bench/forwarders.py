@@ -8,7 +8,7 @@ from typing import NamedTuple
 from tests.rig.gateway import Json
 from tests.rig.lab import Lab
 from tests.rig.ports import free_port
-from tests.rig.programs import Program, tool
+from tests.rig.programs import BIN, Program, tool
 
 _CPUS = sorted(os.sched_getaffinity(0))
 FORWARDER_CPU = ("taskset", "-c", _CPUS[-1])
@@ -61,5 +61,11 @@ def socat(lab: Lab, hop: Hop) -> Program:
     """Serves one client only, as it does without forking a process for each."""
     listen = f"UDP4-LISTEN:{hop.port},bind=127.0.0.1,rcvbuf={4 << 20}"
     program = lab.start(*FORWARDER_CPU, tool("socat"), listen, f"UDP4:{hop.back}")
+    program.await_port(hop.port)
+    return program
+
+
+def bare_relay(lab: Lab, hop: Hop) -> Program:
+    program = lab.start(*FORWARDER_CPU, "prlimit", "--nofile=4096:", BIN / "bare-relay", hop.front, hop.back)
     program.await_port(hop.port)
     return program

@@ -4,5 +4,6 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 
 scripts/packages.sh build bench
+cmake --preset release -DMESAGATE_BENCHMARKS=ON --log-level=WARNING >/dev/null
 scripts/build.sh release
 MESAGATE_BIN=$PWD/build/release/bin exec /usr/bin/python3 -m bench "$@"

@@ -2,7 +2,7 @@
 # Checks the format of all code, and runs clang-tidy, mypy and shellcheck. With --fix, only reformats.
 set -euo pipefail
 cd "$(dirname "$0")/.."
-scripts/packages.sh build test lint
+scripts/packages.sh build test bench lint
 files() { git ls-files --cached --others --exclude-standard "$@"; }
 mapfile -t cxx < <(files '*.cpp' '*.hpp')
 

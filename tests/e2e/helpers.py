@@ -1,11 +1,16 @@
 import signal
 
+import pytest
+
 from tests.rig.lab import report
 from tests.rig.ports import free_port
 from tests.rig.programs import BIN
 from tests.rig.sockets import text_of
 
 SANITIZED = BIN.parent.name.endswith("san")
+
+# For tests that do not run the programs of this build, or that measure them. The sanitizer builds leave them out.
+once = pytest.mark.once
 
 
 def address(host="127.0.0.1"):

@@ -1,0 +1,8 @@
+find_package(absl REQUIRED)
+find_package(benchmark REQUIRED)
+
+add_executable(monitor-bench monitor_bench.cpp)
+target_link_libraries(monitor-bench PRIVATE mesagate::monitor absl::synchronization benchmark::benchmark)
+
+add_executable(bare-relay bare_relay.cpp)
+target_link_libraries(bare-relay PRIVATE mesagate_drivers)
