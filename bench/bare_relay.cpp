@@ -7,6 +7,7 @@
 
 #include "drivers/batch_reader.hpp"
 #include "drivers/batch_writer.hpp"
+#include "monitor/wait.hpp"
 #include "packet/notation.hpp"
 
 namespace mesagate {

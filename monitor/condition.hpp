@@ -28,7 +28,8 @@ class Condition {
 
 }  // namespace MESAGATE_MONITOR_LAYOUT
 
-/// A condition that may be notified from outside the monitor. A notify that finds no waiter is remembered, once.
+/// A condition that may be notified from outside the monitor. Notifies are remembered, and merge into one until a
+/// waiter takes it; so of several consumers, the one that wakes should notify again if it leaves work behind.
 /// It is a hint in every discipline: the waiter enters again like anyone else.
 class NakedCondition {
  public:

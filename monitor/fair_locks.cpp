@@ -62,6 +62,10 @@ void CellLock::regulate() {
   }
 }
 
+TwoChamberLock::~TwoChamberLock() {
+  spin_until([this] { return !emptying_.load(); });
+}
+
 // Test-and-set is an exchange here. Built from adding and subtracting one, it would race with the store that frees it.
 bool TwoChamberLock::pass_turnstile() noexcept {
   if (taken_.load() || taken_.exchange(true)) return false;

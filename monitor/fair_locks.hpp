@@ -44,10 +44,15 @@ class CellLock {
 /// Threads gather in an input chamber, pass the section one by one, and wait in an output chamber until the input
 /// chamber is empty. So nobody passes twice while another waits, and the lock needs no more memory for more threads.
 ///
-/// It follows that unlock() waits too. Release nested locks in the reverse order of taking them, or they deadlock; and
-/// an endless supply of new threads keeps the output chamber shut.
+/// It follows that unlock() waits too. Release nested locks in the reverse order of taking them, or they deadlock. For
+/// the same reason std::condition_variable_any, which unlocks under a mutex of its own, cannot be used with it. An
+/// endless supply of new threads keeps the output chamber shut.
 class TwoChamberLock {
  public:
+  TwoChamberLock() = default;
+  /// Waits for those still in the output chamber, so the last user may destroy the lock as soon as it has unlocked.
+  ~TwoChamberLock();
+
   void lock() noexcept;
   /// Fails if anyone is in either chamber.
   [[nodiscard]] bool try_lock() noexcept;

@@ -21,7 +21,8 @@ class QueueLink {
 template <std::derived_from<QueueLink> Item>
 class MpscQueue {
  public:
-  /// For any thread. True if the consumer had collected all earlier items, so that it may need waking.
+  /// For any thread. True if the consumer had collected all earlier items. Waking it only then saves calls, but a
+  /// producer that stalls before it does so delays the others' items too.
   bool push(Item& item) noexcept {
     QueueLink& node = item;
     // The old top is only stored, never followed, so it does no harm if it left and came back meanwhile.

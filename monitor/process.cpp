@@ -32,6 +32,11 @@ void sleep_until(Clock::time_point deadline) {
 
 namespace detail {
 
+Birth::Birth(ProcessOptions options) : options_(std::move(options)) {
+  // The kernel would pass the parent's ceiling on, and nothing would ever lower it.
+  if (!options_.priority && ThreadState::current().has_ceiling()) options_.priority = this_process::priority();
+}
+
 bool Birth::arrive() noexcept {
   ThreadState::adopt(state_);
   if (!options_.name.empty()) this_process::set_name(options_.name);

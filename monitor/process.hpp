@@ -86,7 +86,7 @@ struct Ending {
 /// reported, any thread of middle priority could keep the parent waiting.
 class Birth {
  public:
-  explicit Birth(ProcessOptions options) : options_(std::move(options)) {}
+  explicit Birth(ProcessOptions options);
 
   /// In the child. False if the priority was refused, and the body must not run.
   bool arrive() noexcept;

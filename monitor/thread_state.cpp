@@ -11,7 +11,7 @@ thread_local ThreadState* current_state = nullptr;
 
 void forget_state(void* owner) noexcept {
   const std::unique_ptr<std::shared_ptr<ThreadState>> state(static_cast<std::shared_ptr<ThreadState>*>(owner));
-  (*state)->end();
+  (*state)->runs_as(0);
   current_state = nullptr;
 }
 
@@ -21,6 +21,9 @@ pthread_key_t state_key() noexcept {
   static const pthread_key_t key = [] {
     pthread_key_t made{};
     if (::pthread_key_create(&made, forget_state) != 0) fatal("no thread-specific key is left");
+    ::pthread_atfork(nullptr, nullptr, [] {
+      if (current_state != nullptr) current_state->runs_as(load_thread_id());
+    });
     return made;
   }();
   return key;
@@ -35,17 +38,13 @@ ThreadState& ThreadState::current() {
 
 void ThreadState::adopt(std::shared_ptr<ThreadState> state) noexcept {
   current_state = state.get();
-  {
-    ThreadState& self = *state;
-    const PiGuard guard(self.lock_);
-    self.thread_ = thread_id();
-  }
+  state->runs_as(thread_id());
   ::pthread_setspecific(state_key(), std::make_unique<std::shared_ptr<ThreadState>>(std::move(state)).release());
 }
 
-void ThreadState::end() noexcept {
+void ThreadState::runs_as(std::uint32_t thread) noexcept {
   const PiGuard guard(lock_);
-  thread_ = 0;
+  thread_ = thread;
 }
 
 void ThreadState::abort() noexcept {
@@ -80,7 +79,7 @@ Priority ThreadState::under_ceilings(Priority own) const noexcept {
 
 void ThreadState::enter_ceiling(int level) {
   const PiGuard guard(lock_);
-  if (ceilings_.empty()) own_ = priority_of(0);
+  if (ceilings_.empty()) own_ = at_entry_ = priority_of(0);
   const Priority before = under_ceilings(own_);
   ceilings_.push_back(level);
   if (under_ceilings(own_) == before) return;
@@ -94,7 +93,14 @@ void ThreadState::leave_ceiling(int level) noexcept {
   const PiGuard guard(lock_);
   const Priority before = under_ceilings(own_);
   ceilings_.erase(std::find(ceilings_.begin(), ceilings_.end(), level));
-  if (under_ceilings(own_) != before) static_cast<void>(set_priority_of(0, under_ceilings(own_)));
+  if (under_ceilings(own_) == before || !set_priority_of(0, under_ceilings(own_))) return;
+  own_ = at_entry_;
+  static_cast<void>(set_priority_of(0, under_ceilings(own_)));
+}
+
+bool ThreadState::has_ceiling() noexcept {
+  const PiGuard guard(lock_);
+  return !ceilings_.empty();
 }
 
 }  // namespace mesagate::detail

@@ -27,10 +27,12 @@ class ThreadState : public std::enable_shared_from_this<ThreadState> {
   /// Throws std::system_error if the thread may not run at that level.
   void enter_ceiling(int level);
   void leave_ceiling(int level) noexcept;
+  [[nodiscard]] bool has_ceiling() noexcept;
   [[nodiscard]] bool abort_pending() const noexcept { return abort_.load(std::memory_order_acquire); }
   bool take_abort() noexcept { return abort_pending() && abort_.exchange(false, std::memory_order_acquire); }
   void sleeps_on(WakeSwitch* wakeup) noexcept;
-  void end() noexcept;
+  /// With 0, the thread has ended.
+  void runs_as(std::uint32_t thread) noexcept;
 
  private:
   /// The priority that the kernel should see while there are ceilings.
@@ -42,6 +44,7 @@ class ThreadState : public std::enable_shared_from_this<ThreadState> {
   std::uint32_t thread_ MESAGATE_GUARDED_BY(lock_) = 0;
   std::vector<int> ceilings_ MESAGATE_GUARDED_BY(lock_);  // of the monitors that the thread is in
   Priority own_ MESAGATE_GUARDED_BY(lock_);               // what to go back to, while there are any
+  Priority at_entry_ MESAGATE_GUARDED_BY(lock_);  // ... or this, if the kernel then refuses
 };
 
 }  // namespace mesagate::detail

@@ -23,6 +23,8 @@ struct WaitOptions {
   /// and among themselves go by priority, then arrival.
   std::optional<std::int64_t> rank{};
   Clock::time_point deadline = Clock::time_point::max();
+  /// The waiter cannot return while request_stop() is still calling back, and the standard library lends no priority
+  /// there. To end the wait of a thread more urgent than the caller, use abort().
   std::stop_token stop{};
 };
 

@@ -19,7 +19,8 @@ class Mailbox {
     Envelope& envelope = envelopes_[*slot];
     envelope.slot = *slot;
     envelope.message = message;
-    if (posted_.push(envelope)) bell_.notify();
+    posted_.push(envelope);
+    bell_.notify();
     return true;
   }
 

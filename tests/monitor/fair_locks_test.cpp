@@ -47,6 +47,21 @@ TYPED_TEST(FairLock, ExcludesWhileThreadsComeAndGo) {
   EXPECT_EQ(count, 1000);
 }
 
+TEST(TwoChamberLock, TheLastUserMayDestroyIt) {
+  for (int round = 0; round < 50; ++round) {
+    auto owner = std::make_unique<TwoChamberLock>();
+    TwoChamberLock& lock = *owner;
+    lock.lock();
+    const auto last = fork([&] {
+      lock.lock();
+      lock.unlock();
+      owner.reset();
+    });
+    EXPECT_TRUE(eventually([&] { return lock.entrants() == 2; }));
+    lock.unlock();
+  }
+}
+
 TYPED_TEST(FairLock, AGreedyHolderCannotKeepAWaiterOut) {
   for (int round = 0; round < 50; ++round) {
     bool served = false;

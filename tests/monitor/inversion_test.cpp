@@ -194,6 +194,17 @@ TEST_F(Inversion, CeilingsNestAndGiveTheThreadsOwnPriorityBack) {
   }).join();
 }
 
+TEST_F(Inversion, NobodyIsLeftAtACeiling) {
+  Monitor<int, SignalAndContinue, Ceiling<kLow>> monitor{"shared"};
+  const Priority own = this_process::priority();
+  {
+    const auto in = monitor.enter();
+    EXPECT_EQ(fork([] { return detail::priority_of(0); }).join(), own);
+    static_cast<void>(this_process::ref().set_priority(Priority::realtime(0)));  // the kernel will refuse it later
+  }
+  EXPECT_EQ(detail::priority_of(0), own);
+}
+
 template <class Discipline>
 class InversionAtHandOver : public Inversion {};
 TYPED_TEST_SUITE(InversionAtHandOver, HandOverDisciplines, );

@@ -72,6 +72,16 @@ TEST(ProcessDeathTest, AnExceptionThatNobodyJoinsTerminates) {
   EXPECT_DEATH(fork_service({}, [] { throw std::runtime_error("service failed"); }).join(), "service failed");
 }
 
+TEST(ProcessDeathTest, TheChildOfAForkSetsItsOwnPriority) {
+  const Priority own = this_process::priority();
+  const auto child = [] {
+    static_cast<void>(this_process::ref().set_priority(Priority::batch(19)));
+    ::_exit(this_process::priority().level);
+  };
+  EXPECT_EXIT(child(), testing::ExitedWithCode(19), "");
+  EXPECT_EQ(this_process::priority(), own);
+}
+
 TEST(Deadline, ATimeoutTooLongForTheClockNeverExpires) {
   EXPECT_EQ(after(std::chrono::hours::max()), Clock::time_point::max());
 }
