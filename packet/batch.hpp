@@ -9,22 +9,23 @@
 
 #include "monitor/futex.hpp"
 #include "monitor/mpsc_queue.hpp"
-#include "packet/address.hpp"
 #include "packet/ids.hpp"
+#include "packet/wire.hpp"
 
 namespace mesagate {
-
-using Bytes = std::span<const std::uint8_t>;
 
 struct Datagram {
   enum class Kind : std::uint8_t {
     from_client,  // read from a listener
     from_host,    // read from a channel
+    from_link,    // the payload begins with an envelope
+    host_error,   // no datagram, but word that a channel got an ICMP error
   };
 
   Bytes payload{};
   Kind kind = Kind::from_client;
   std::uint8_t tos = 0;      // DSCP and ECN
+  std::uint8_t hops = 0;     // from_link: how many links it could cross, the last one included
   std::uint16_t weight = 1;  // how many users' datagrams this stands for in the books
   Address remote{};
   Address local{};  // the address of ours that a client used
@@ -45,7 +46,7 @@ class Lender {
 
 class Batch : public QueueLink {
  public:
-  static constexpr std::size_t kBytes = 65536;    // any datagram, and any train that the kernel coalesces
+  static constexpr std::size_t kBytes = 65664;  // any datagram with any header, and any train that the kernel coalesces
   static constexpr std::size_t kDatagrams = 128;  // the longest such train
 
   // Leaves the storage untouched, so that pages become resident only when traffic needs them.

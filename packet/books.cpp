@@ -29,6 +29,20 @@ Explanation explain(Drop reason) {
     case Drop::send_error: return {"send_error", "the kernel refused to send; check the firewall"};
     case Drop::send_queue_full: return {"send_queue_full", "the outgoing path is slower than the incoming traffic"};
     case Drop::send_timeout: return {"send_timeout", "the outgoing path has stalled"};
+    case Drop::rate_limit: return {"rate_limit", "this source exceeds the route's 'rate_limit'"};
+    case Drop::echo: return {"echo", ""};
+    case Drop::overload: return {"overload", "the gateway is overloaded, and sheds this class to serve a higher one"};
+    case Drop::no_path: return {"no_path", "no link leads to the other gateway; 'mesagate routes' shows the links"};
+    case Drop::not_exported:
+      return {"not_exported", "a peer sends to a network or port that this gateway does not export"};
+    case Drop::hop_limit: return {"hop_limit", "the way to the other gateway is longer than 64 links"};
+    case Drop::unauthenticated:
+      return {"unauthenticated", "the sender has another key, or has restarted, or is no gateway"};
+    case Drop::replayed: return {"replayed", ""};
+    case Drop::malformed: return {"malformed", "a peer has the key, but sends what this version cannot read"};
+    case Drop::reassembly: return {"reassembly", "a link loses frames, and with them pieces of datagrams"};
+    case Drop::link_limit:
+      return {"link_limit", "the interface has too many neighbours, or they send too much at once"};
     case Drop::closed: return {"closed", ""};
   }
   return {};

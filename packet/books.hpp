@@ -35,6 +35,17 @@ enum class Drop : std::uint8_t {
   send_error,
   send_queue_full,
   send_timeout,
+  rate_limit,
+  echo,
+  overload,
+  no_path,
+  not_exported,
+  hop_limit,
+  unauthenticated,
+  replayed,
+  malformed,
+  reassembly,
+  link_limit,
   closed,
 };
 inline constexpr std::size_t kDropReasons = static_cast<std::size_t>(Drop::closed) + 1;
@@ -64,6 +75,12 @@ class Ledger {
   /// The one way to drop datagrams: counts them, and now and then logs why. `peer` is their source or destination,
   /// and `error` the errno behind the drop, if there is one.
   void drop(Drop reason, std::uint64_t count, const Address& peer, int error = 0);
+
+  /// For what is dropped before it has been counted as received.
+  void refuse(Drop reason, std::uint64_t count, const Address& peer) {
+    received.add(count);
+    drop(reason, count, peer);
+  }
 
   [[nodiscard]] Books read() const;
 

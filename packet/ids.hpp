@@ -1,6 +1,7 @@
 // The identifiers that cross folder boundaries. None is ever reused while the daemon runs, and 0 means none.
 #pragma once
 
+#include <cstddef>
 #include <cstdint>
 
 namespace mesagate {
@@ -8,7 +9,43 @@ namespace mesagate {
 enum class DriverId : std::uint32_t {};
 /// A session's own socket to one host.
 enum class ChannelId : std::uint64_t {};
-/// A session, as its channels know it.
+/// A session, as its channels and other gateways know it. The low byte is the lane that it began in.
 enum class FlowId : std::uint64_t {};
+
+/// Drawn at random when a gateway starts, and kept across upgrades.
+enum class GatewayId : std::uint64_t {};
+/// A hash of a network's name, the same on every gateway.
+enum class NetworkId : std::uint64_t {};
+/// A gateway at the other end of one of our links.
+enum class NeighbourId : std::uint64_t {};
+
+/// Each link driver numbers its neighbours in a range of its own.
+inline NeighbourId first_neighbour_of(DriverId driver) {
+  return NeighbourId{static_cast<std::uint64_t>(driver) << 32U};
+}
+inline DriverId driver_of(NeighbourId neighbour) {
+  return static_cast<DriverId>(static_cast<std::uint64_t>(neighbour) >> 32U);
+}
+
+/// A route's priority. The most urgent comes first.
+enum class TrafficClass : std::uint8_t { high, normal, low };
+inline constexpr std::size_t kClasses = 3;
+
+/// One of the `dispatchers` lanes of one class.
+struct LaneId {
+  static constexpr std::size_t kMaxShards = 64;
+  static constexpr std::size_t kCount = kClasses * kMaxShards;
+
+  static LaneId birthplace(FlowId flow) {
+    const std::size_t index = (static_cast<std::uint64_t>(flow) & 0xffU) % kCount;
+    return {static_cast<TrafficClass>(index / kMaxShards), static_cast<std::uint8_t>(index % kMaxShards)};
+  }
+  [[nodiscard]] FlowId flow_number(std::uint64_t number) const { return FlowId{number << 8U | index()}; }
+  [[nodiscard]] std::size_t index() const { return static_cast<std::size_t>(traffic_class) * kMaxShards + shard; }
+  friend bool operator==(LaneId, LaneId) = default;
+
+  TrafficClass traffic_class = TrafficClass::normal;
+  std::uint8_t shard = 0;
+};
 
 }  // namespace mesagate

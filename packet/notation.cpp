@@ -5,6 +5,8 @@
 #include <charconv>
 #include <cmath>
 
+#include "log/text.hpp"
+
 namespace mesagate {
 namespace {
 
@@ -115,6 +117,11 @@ std::string lower_case(std::string_view text) {
     if (letter >= 'A' && letter <= 'Z') letter = static_cast<char>(letter - 'A' + 'a');
   }
   return result;
+}
+
+bool is_name(std::string_view text) {
+  return !text.empty() && text.size() <= kMaxNameBytes && is_plain_text(text) &&
+         text.find(':') == std::string_view::npos;
 }
 
 std::uint64_t parse_integer(std::string_view text, std::uint64_t least, std::uint64_t most) {

@@ -40,6 +40,10 @@ struct HostPorts {
 
 std::string lower_case(std::string_view text);
 
+inline constexpr std::size_t kMaxNameBytes = 64;
+/// Whether a gateway, an interface or a network may be called so.
+bool is_name(std::string_view text);
+
 std::uint64_t parse_integer(std::string_view text, std::uint64_t least, std::uint64_t most);
 /// "250ms", "90s", "1m30s", "1.5m". The units are us, ms, s, m, h and d.
 Duration parse_duration(std::string_view text, Duration least, Duration most);

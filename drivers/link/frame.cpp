@@ -1,0 +1,53 @@
+#include "drivers/link/frame.hpp"
+
+namespace mesagate::link {
+namespace {
+
+constexpr std::uint64_t kControlNonces = 1ULL << 62U;
+
+std::uint64_t nonce_for(FrameType type, std::uint64_t counter) {
+  return type == FrameType::control ? kControlNonces + counter : counter;
+}
+
+}  // namespace
+
+std::optional<FrameHeader> FrameHeader::read(Bytes frame) {
+  WireReader in(frame);
+  in.require(frame.size() >= kOverheadBytes && in.get<std::uint8_t>() == kVersion);
+  FrameHeader header{.type = in.get_up_to(FrameType::response), .key = in.get<KeyId>()};
+  if (header.type <= FrameType::control) header.counter = in.get_up_to(kControlNonces - 1);
+  return in.ok() ? std::optional(header) : std::nullopt;
+}
+
+void seal_frame(const FrameKey& key, FrameType type, std::uint64_t counter, std::span<std::uint8_t> frame) {
+  WireWriter out(frame);
+  out.put(kVersion);
+  out.put(type);
+  out.put(key.id);
+  out.put(counter);
+  seal(key.key, nonce_for(type, counter), frame.subspan(kHeaderBytes));
+}
+
+bool ReplayWindow::is_fresh(std::uint64_t counter) const {
+  if (counter > newest_) return true;
+  return newest_ - counter < (kWords - 1) * 64 && (words_[counter / 64 % kWords] >> counter % 64 & 1U) == 0;
+}
+
+void ReplayWindow::mark(std::uint64_t counter) {
+  if (counter > newest_) {
+    const std::uint64_t passed = std::min(counter / 64 - newest_ / 64, kWords);
+    for (std::uint64_t word = 1; word <= passed; ++word) words_[(newest_ / 64 + word) % kWords] = 0;
+    newest_ = counter;
+  }
+  words_[counter / 64 % kWords] |= 1ULL << counter % 64;
+}
+
+std::variant<Bytes, Drop> FrameOpener::open(const FrameHeader& header, std::span<std::uint8_t> frame) {
+  const auto text = unseal(key_, nonce_for(header.type, header.counter), frame.subspan(kHeaderBytes));
+  if (!text) return Drop::unauthenticated;
+  if (!window_.is_fresh(header.counter)) return Drop::replayed;
+  window_.mark(header.counter);
+  return *text;
+}
+
+}  // namespace mesagate::link

@@ -1,0 +1,75 @@
+// The outside of a link's frames, and the keys that seal and open them. docs/link-protocol.md has the format.
+#pragma once
+
+#include <variant>
+
+#include "drivers/link/noise.hpp"
+#include "packet/books.hpp"
+
+namespace mesagate::link {
+
+inline constexpr std::uint8_t kVersion = 1;
+inline constexpr std::size_t kHeaderBytes = 14;
+inline constexpr std::size_t kOverheadBytes = kHeaderBytes + kTagBytes;
+/// Control frames always fit the smallest path that IPv6 allows.
+inline constexpr std::size_t kControlBytes = 1280 - 48 - kOverheadBytes;
+
+enum class FrameType : std::uint8_t { data, control, initiation, response };
+/// Names the keys from one handshake. Both ends take it from the handshake's hash.
+enum class KeyId : std::uint32_t {};
+
+struct FrameHeader {
+  /// Nothing if the frame is too short, or of another version or an unknown type.
+  static std::optional<FrameHeader> read(Bytes frame);
+
+  FrameType type = FrameType::data;
+  KeyId key{};
+  std::uint64_t counter = 0;
+};
+
+/// Where a neighbour is, and which of our addresses it knows us by.
+struct Place {
+  friend bool operator==(const Place&, const Place&) = default;
+  Address remote{};
+  Ip local{};
+};
+
+/// One direction of one handshake's keys.
+struct FrameKey {
+  KeyId id{};
+  Key key{};
+};
+
+/// Fills in the header and the tag around the plain text. Data and control frames draw their nonces from different
+/// halves of the range, so that two threads can count them without sharing a counter.
+void seal_frame(const FrameKey& key, FrameType type, std::uint64_t counter, std::span<std::uint8_t> frame);
+
+/// Remembers which of the latest 8,128 counters have been seen.
+class ReplayWindow {
+ public:
+  [[nodiscard]] bool is_fresh(std::uint64_t counter) const;
+  void mark(std::uint64_t counter);
+  [[nodiscard]] std::uint64_t newest() const { return newest_; }
+
+ private:
+  static constexpr std::uint64_t kWords = 128;
+  std::array<std::uint64_t, kWords> words_{};
+  std::uint64_t newest_ = 0;
+};
+
+/// Opens frames of one type under one key, each at most once.
+class FrameOpener {
+ public:
+  explicit FrameOpener(const Key& key) : key_(key) {}
+
+  /// Decrypts in place. The plain text, or why there is none.
+  std::variant<Bytes, Drop> open(const FrameHeader& header, std::span<std::uint8_t> frame);
+  /// Whether no later frame has been opened. Only such a frame may say where its sender is.
+  [[nodiscard]] bool is_newest(const FrameHeader& header) const { return header.counter == window_.newest(); }
+
+ private:
+  Key key_;
+  ReplayWindow window_;
+};
+
+}  // namespace mesagate::link

@@ -1,0 +1,82 @@
+// The handshake frames of one interface: what they say, which of them to believe, and the keys that come of them.
+#pragma once
+
+#include <deque>
+#include <set>
+
+#include "drivers/link/frame.hpp"
+#include "monitor/futex.hpp"
+
+namespace mesagate::link {
+
+struct Identity {
+  GatewayId gateway{};
+  std::uint64_t incarnation = 0;  // new whenever an interface starts, even if the gateway keeps its id
+  std::string name{};
+};
+
+enum class Purpose : std::uint8_t {
+  dial,       // always answered
+  discovery,  // sent to a whole LAN, and answered by those who have no working link with the sender
+  renewal,    // answered only by a neighbour
+};
+
+/// What a handshake yields.
+struct Agreement {
+  Identity peer;
+  FrameKey sending;
+  FrameKey receiving;
+};
+
+class Greeter {
+ public:
+  static constexpr std::chrono::seconds kAttemptLife{3};
+
+  struct Initiation {
+    Identity peer;
+    Purpose purpose;
+    KeyId attempt;
+    Handshake state;
+  };
+  struct Completion {
+    Agreement agreement;
+    std::string label;  // as given to initiate()
+  };
+
+  /// Forgets the attempts under way if the key is new.
+  void configure(Identity self, const Key& key);
+  [[nodiscard]] const Identity& self() const { return self_; }
+
+  /// The frame that begins an attempt. The label is for the caller to know it again.
+  Blob initiate(Purpose purpose, std::string label, Clock::time_point now);
+  /// The label of our own attempt, if it is still under way.
+  [[nodiscard]] const std::string* label_of(KeyId attempt) const;
+
+  /// Keeps nothing of a frame that is not authentic.
+  std::variant<Initiation, Drop> read_initiation(const FrameHeader& header, Bytes frame);
+  std::optional<std::pair<Agreement, Blob>> respond(Initiation initiation) const;
+  std::variant<Completion, Drop> read_response(const FrameHeader& header, Bytes frame);
+
+  void expire(Clock::time_point now);
+
+ private:
+  struct Attempt {
+    KeyId id;
+    std::string label;
+    Handshake state;
+    Clock::time_point deadline;
+    std::set<KeyId> completed;  // a response that came twice would bring the same keys, and start their nonces anew
+  };
+
+  [[nodiscard]] Handshake begin_handshake(KeyId attempt) const;
+  [[nodiscard]] Blob introduction(Purpose purpose, std::uint64_t serial) const;
+  bool is_newest(std::uint64_t incarnation, std::uint64_t serial);
+
+  Identity self_;
+  Key key_;
+  std::uint64_t last_serial_ = 0;
+  std::deque<Attempt> attempts_;                                 // oldest first
+  std::deque<std::pair<std::uint64_t, std::uint64_t>> serials_;  // the newest of each incarnation, stalest first
+};
+
+}  // namespace mesagate::link

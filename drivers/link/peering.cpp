@@ -1,0 +1,263 @@
+#include "drivers/link/peering.hpp"
+
+namespace mesagate::link {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr std::size_t kKeysPerNeighbour = 4;  // frames under the older ones may still be on their way
+constexpr auto kConfirmTime = 5s;
+constexpr auto kCallBackTime = 5s;
+
+}  // namespace
+
+void Peering::configure(const Settings& settings, Clock::time_point now) {
+  if (settings.key != settings_.key) say_goodbye();
+  if (settings.self.name != settings_.self.name) {
+    for (auto& [gateway, neighbour] : neighbours_) neighbour.renew_at = now;  // names travel in handshakes
+  }
+  settings_ = settings;
+  greeter_.configure(settings.self, settings.key);
+  next_round_ = now;
+}
+
+void Peering::set_peers(const PeerAddresses& peers, Clock::time_point now) {
+  std::vector<GatewayId> unlisted;
+  std::erase_if(dials_, [&](const auto& dial) {
+    const bool gone = dial.second.until == Clock::time_point::max() && !peers.contains(dial.first);
+    if (gone) unlisted.push_back(dial.second.answered_by);
+    return gone;
+  });
+  for (const auto& [label, address] : peers) {
+    const auto place = address ? std::optional(Place{.remote = *address}) : std::nullopt;
+    if (std::exchange(dials_[label].place, place) != place) next_round_ = now;
+  }
+  for (const GatewayId gateway : unlisted) {
+    const auto reaches_it = [&](const auto& dial) { return dial.second.answered_by == gateway; };
+    if (std::none_of(dials_.begin(), dials_.end(), reaches_it)) part_from(gateway);
+  }
+}
+
+void Peering::call_back(const std::vector<Place>& places, Clock::time_point now) {
+  for (const Place& place : places) dials_["former " + place.remote.to_string()] = {place, now + kCallBackTime};
+  next_round_ = now;
+}
+
+void Peering::receive(std::span<std::uint8_t> frame, const Place& from, Clock::time_point now) {
+  const auto header = FrameHeader::read(frame);
+  if (!header || header->type == FrameType::data) {
+    effects_.refuse(Drop::unauthenticated, from.remote);
+  } else if (header->type == FrameType::initiation) {
+    answer(*header, frame, from, now);
+  } else if (header->type == FrameType::response) {
+    complete(*header, frame, from, now);
+  } else {
+    hear(*header, frame, from, now);
+  }
+}
+
+void Peering::answer(const FrameHeader& header, Bytes frame, const Place& from, Clock::time_point now) {
+  auto read = greeter_.read_initiation(header, frame);
+  if (const Drop* reason = std::get_if<Drop>(&read)) return effects_.refuse(*reason, from.remote);
+  auto& initiation = std::get<Greeter::Initiation>(read);
+  const Identity& peer = initiation.peer;
+  if (peer.gateway == settings_.self.gateway) {
+    // Our own broadcast, or a list of peers that all gateways share.
+    const std::string* label = greeter_.label_of(header.key);
+    if (label != nullptr && dials_.contains(*label)) dials_[*label].answered_by = peer.gateway;
+    return;
+  }
+  const auto neighbour = neighbours_.find(peer.gateway);
+  const bool known = neighbour != neighbours_.end() && neighbour->second.peer.incarnation == peer.incarnation;
+  if (initiation.purpose == Purpose::renewal && !known) return;
+  if (initiation.purpose == Purpose::discovery && known && is_working(peer.gateway, now)) return;
+
+  const auto response = greeter_.respond(std::move(initiation));
+  if (!response) return effects_.refuse(Drop::malformed, from.remote);
+  if (hold(response->first, from, now) != nullptr) effects_.send(response->second, from);
+}
+
+void Peering::complete(const FrameHeader& header, Bytes frame, const Place& from, Clock::time_point now) {
+  const auto read = greeter_.read_response(header, frame);
+  if (const Drop* reason = std::get_if<Drop>(&read)) return effects_.refuse(*reason, from.remote);
+  const auto& [agreement, label] = std::get<Greeter::Completion>(read);
+  if (!label.empty() && !dials_.contains(label)) return;  // a reload has removed the peer meanwhile
+  if (KeyPair* pair = hold(agreement, from, now)) {
+    pair->label = label;
+    say(*pair, from, Control::ping);
+  }
+}
+
+Peering::KeyPair* Peering::hold(const Agreement& agreement, const Place& from, Clock::time_point now) {
+  if (neighbours_.size() >= kMaxNeighbours && !neighbours_.contains(agreement.peer.gateway)) {
+    effects_.refuse(Drop::link_limit, from.remote);
+    return nullptr;
+  }
+  if (keys_.contains(agreement.sending.id)) return nullptr;  // one in millions; the next attempt gets another id
+  if (unconfirmed_.size() == kMaxNeighbours) drop_key(unconfirmed_.front());
+  unconfirmed_.push_back(agreement.sending.id);
+  effects_.accept_key(agreement.receiving, agreement.peer.gateway);
+  const KeyPair pair{agreement.peer, agreement.sending,  FrameOpener(agreement.receiving.key),
+                     from,           now + kConfirmTime, {}};
+  return &keys_.emplace(agreement.sending.id, pair).first->second;
+}
+
+void Peering::hear(const FrameHeader& header, std::span<std::uint8_t> frame, const Place& from, Clock::time_point now) {
+  const auto found = keys_.find(header.key);
+  if (found == keys_.end()) return effects_.refuse(Drop::unauthenticated, from.remote);
+  KeyPair& pair = found->second;
+  const auto opened = pair.opener.open(header, frame);
+  if (const Drop* reason = std::get_if<Drop>(&opened)) return effects_.refuse(*reason, from.remote);
+  if (!pair.confirmed && !adopt(pair, from, now)) return effects_.refuse(Drop::link_limit, from.remote);
+
+  Neighbour& neighbour = neighbours_.at(pair.peer.gateway);
+  neighbour.heard = now;
+  if (pair.opener.is_newest(header)) move(neighbour, from);
+  WireReader in(std::get<Bytes>(opened));
+  const auto kind = in.get<Control>();
+  if (kind == Control::ping) say(pair, neighbour.place, Control::pong);
+  if (kind == Control::routing) effects_.deliver(neighbour.id, in.rest());
+  if (kind == Control::goodbye) drop(neighbour.peer.gateway);
+}
+
+bool Peering::adopt(KeyPair& pair, const Place& from, Clock::time_point now) {
+  const Identity& peer = pair.peer;
+  // Whoever had this id or this address before has restarted.
+  std::vector<GatewayId> replaced;
+  for (const auto& [gateway, old] : neighbours_) {
+    const bool same = gateway == peer.gateway && old.peer.incarnation == peer.incarnation;
+    if (!same && (gateway == peer.gateway || old.place.remote == from.remote)) replaced.push_back(gateway);
+  }
+  for (const GatewayId gateway : replaced) drop(gateway);
+  if (neighbours_.size() >= kMaxNeighbours && !neighbours_.contains(peer.gateway)) return false;
+
+  Neighbour& neighbour = neighbours_[peer.gateway];
+  if (neighbour.id == NeighbourId{}) {
+    neighbour.id = std::exchange(next_neighbour_, NeighbourId{static_cast<std::uint64_t>(next_neighbour_) + 1});
+  }
+  neighbour.peer = peer;
+  neighbour.place = from;
+  // One side renews first, so that the two seldom cross.
+  neighbour.renew_at = now + kRenewal + (settings_.self.gateway < peer.gateway ? 0s : 15s);
+  neighbour.keys.push_back(pair.sending.id);
+  if (neighbour.keys.size() > kKeysPerNeighbour) drop_key(neighbour.keys.front());
+  pair.confirmed = true;
+  pair.expires = now + kKeyLife;
+  std::erase(unconfirmed_, pair.sending.id);
+  if (pair.label && dials_.contains(*pair.label)) dials_[*pair.label].answered_by = peer.gateway;
+  effects_.reach(neighbour.info(), pair.sending);
+  return true;
+}
+
+void Peering::follow(KeyId key, const Place& from) {
+  const auto pair = keys_.find(key);
+  if (pair != keys_.end() && pair->second.confirmed) move(neighbours_.at(pair->second.peer.gateway), from);
+}
+
+void Peering::move(Neighbour& neighbour, const Place& place) {
+  if (std::exchange(neighbour.place, place) != place) effects_.reach(neighbour.info(), current_keys(neighbour).sending);
+}
+
+void Peering::send_routing(NeighbourId neighbour, Bytes packet) {
+  for (auto& [gateway, one] : neighbours_) {
+    if (one.id == neighbour) say(current_keys(one), one.place, Control::routing, packet);
+  }
+}
+
+void Peering::say(KeyPair& pair, const Place& place, Control kind, Bytes body) {
+  Blob frame(kOverheadBytes + 1 + body.size());
+  WireWriter text{std::span(frame).subspan(kHeaderBytes)};
+  text.put(kind);
+  text.put_bytes(body);
+  seal_frame(pair.sending, FrameType::control, pair.counter++, frame);
+  effects_.send(frame, place);
+}
+
+Clock::time_point Peering::advance(Clock::time_point now) {
+  if (now >= next_round_) {
+    next_round_ = now + std::clamp<Duration>(settings_.hello, 100ms, 1s);
+    expire(now);
+    for (const KeyId id : unconfirmed_) {
+      if (KeyPair& pair = keys_.at(id); pair.label) say(pair, pair.place, Control::ping);
+    }
+    for (auto& [gateway, neighbour] : neighbours_) tend(neighbour, now);
+    for (const auto& [label, dial] : dials_) {
+      if (!dial.place || is_working(dial.answered_by, now)) continue;
+      effects_.send(greeter_.initiate(Purpose::dial, label, now), *dial.place);
+    }
+    if (settings_.group) effects_.send(greeter_.initiate(Purpose::discovery, "", now), {.remote = *settings_.group});
+  }
+  const bool idle = keys_.empty() && dials_.empty() && !settings_.group;
+  return idle ? Clock::time_point::max() : next_round_;
+}
+
+void Peering::expire(Clock::time_point now) {
+  greeter_.expire(now);
+  std::erase_if(dials_, [&](const auto& dial) { return dial.second.until <= now; });
+  std::vector<GatewayId> gone;
+  for (const auto& [gateway, neighbour] : neighbours_) {
+    const bool silent = now - neighbour.heard > std::max<Duration>(10s, 10 * settings_.hello);
+    if (silent || current_keys(neighbour).expires <= now) gone.push_back(gateway);
+  }
+  for (const GatewayId gateway : gone) drop(gateway);
+  std::vector<KeyId> expired;
+  for (const auto& [id, pair] : keys_) {
+    if (pair.expires <= now) expired.push_back(id);
+  }
+  for (const KeyId id : expired) drop_key(id);
+}
+
+void Peering::tend(Neighbour& neighbour, Clock::time_point now) {
+  if (now - neighbour.heard > settings_.hello * 3 / 2) say(current_keys(neighbour), neighbour.place, Control::ping);
+  if (now >= neighbour.renew_at) effects_.send(greeter_.initiate(Purpose::renewal, "", now), neighbour.place);
+}
+
+bool Peering::is_working(GatewayId gateway, Clock::time_point now) const {
+  if (gateway == settings_.self.gateway) return true;
+  const auto neighbour = neighbours_.find(gateway);
+  return neighbour != neighbours_.end() &&
+         now - neighbour->second.heard < std::max<Duration>(3 * settings_.hello, 300ms);
+}
+
+void Peering::say_goodbye() {
+  while (!neighbours_.empty()) part_from(neighbours_.begin()->first);
+  while (!unconfirmed_.empty()) drop_key(unconfirmed_.front());
+}
+
+void Peering::part_from(GatewayId gateway) {
+  const auto neighbour = neighbours_.find(gateway);
+  if (neighbour == neighbours_.end()) return;
+  say(current_keys(neighbour->second), neighbour->second.place, Control::goodbye);
+  drop(gateway);
+}
+
+void Peering::drop(GatewayId gateway) {
+  const Neighbour neighbour = std::move(neighbours_.extract(gateway).mapped());
+  for (const KeyId key : neighbour.keys) drop_key(key);
+  effects_.lose(neighbour.id);
+}
+
+void Peering::drop_key(KeyId key) {
+  const auto neighbour = neighbours_.find(keys_.at(key).peer.gateway);
+  if (neighbour != neighbours_.end()) std::erase(neighbour->second.keys, key);
+  std::erase(unconfirmed_, key);
+  keys_.erase(key);
+  effects_.forget_key(key);
+}
+
+std::vector<NeighbourInfo> Peering::neighbours() const {
+  std::vector<NeighbourInfo> all;
+  for (const auto& [gateway, one] : neighbours_) all.push_back(one.info());
+  return all;
+}
+
+std::vector<PeerInfo> Peering::unanswered() const {
+  std::vector<PeerInfo> all;
+  for (const auto& [label, dial] : dials_) {
+    const bool answered = dial.answered_by == settings_.self.gateway || neighbours_.contains(dial.answered_by);
+    if (!answered && dial.until == Clock::time_point::max()) all.push_back({label, dial.place.has_value()});
+  }
+  return all;
+}
+
+}  // namespace mesagate::link

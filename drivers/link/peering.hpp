@@ -1,0 +1,124 @@
+// Finds one interface's neighbours and keeps them: dialling, discovery, key renewal, roaming and farewells.
+// Frames and time come in as arguments, and everything goes out through Effects.
+//
+// A handshake changes nothing by itself, because its first message can be replayed. Each side takes the new keys
+// into use, and the sender for a neighbour, only when a control frame arrives under them.
+#pragma once
+
+#include <map>
+
+#include "drivers/link/greeter.hpp"
+#include "drivers/link/link.hpp"
+
+namespace mesagate::link {
+
+class Peering {
+ public:
+  static constexpr std::size_t kMaxNeighbours = 256;
+  static constexpr std::chrono::seconds kRenewal{120};
+  static constexpr std::chrono::seconds kKeyLife{180};
+
+  class Effects {
+   public:
+    virtual void send(Bytes frame, const Place& place) = 0;
+    /// Data frames may arrive under this key from now on, or no longer.
+    virtual void accept_key(const FrameKey& key, GatewayId peer) = 0;
+    virtual void forget_key(KeyId key) = 0;
+    /// A neighbour is new, or has a new key or place.
+    virtual void reach(const NeighbourInfo& neighbour, const FrameKey& key) = 0;
+    virtual void lose(NeighbourId neighbour) = 0;
+    virtual void deliver(NeighbourId neighbour, Bytes routing_packet) = 0;
+    virtual void refuse(Drop reason, const Address& sender) = 0;
+
+   protected:
+    ~Effects() = default;
+  };
+
+  struct Settings {
+    Identity self;
+    Key key;
+    Duration hello;
+    std::optional<Address> group;  // a LAN's
+  };
+
+  /// Neighbours are numbered from `first_neighbour`.
+  Peering(Effects& effects, NeighbourId first_neighbour) : effects_(effects), next_neighbour_(first_neighbour) {}
+
+  void configure(const Settings& settings, Clock::time_point now);
+  /// A peer that is no longer listed loses its link. The others are not touched.
+  void set_peers(const PeerAddresses& peers, Clock::time_point now);
+  /// Dials these for a few seconds. They were our neighbours before an upgrade, and may not be listed.
+  void call_back(const std::vector<Place>& places, Clock::time_point now);
+
+  /// Any frame but a data frame. It is decrypted in place.
+  void receive(std::span<std::uint8_t> frame, const Place& from, Clock::time_point now);
+  /// The newest data frame under this key came from here.
+  void follow(KeyId key, const Place& from);
+  void send_routing(NeighbourId neighbour, Bytes packet);
+  void say_goodbye();
+
+  /// Does what is due, and returns when to call again.
+  Clock::time_point advance(Clock::time_point now);
+
+  [[nodiscard]] std::vector<NeighbourInfo> neighbours() const;
+  /// The listed peers that have no link.
+  [[nodiscard]] std::vector<PeerInfo> unanswered() const;
+
+ private:
+  enum class Control : std::uint8_t { ping, pong, routing, goodbye };
+
+  struct KeyPair {
+    Identity peer;
+    FrameKey sending;
+    FrameOpener opener;
+    Place place;
+    Clock::time_point expires;
+    std::optional<std::string> label;  // of our attempt, if we initiated
+    bool confirmed = false;
+    std::uint64_t counter = 0;
+  };
+  struct Neighbour {
+    [[nodiscard]] NeighbourInfo info() const { return {id, peer.gateway, peer.name, place}; }
+
+    NeighbourId id{};
+    Identity peer{};
+    Place place{};
+    std::deque<KeyId> keys{};  // the newest is the one we send under
+    Clock::time_point heard{};
+    Clock::time_point renew_at{};
+  };
+  struct Dial {
+    std::optional<Place> place{};  // unset while its name has not resolved
+    Clock::time_point until = Clock::time_point::max();
+    GatewayId answered_by{};
+  };
+
+  void answer(const FrameHeader& header, Bytes frame, const Place& from, Clock::time_point now);
+  void complete(const FrameHeader& header, Bytes frame, const Place& from, Clock::time_point now);
+  KeyPair* hold(const Agreement& agreement, const Place& from, Clock::time_point now);
+  void hear(const FrameHeader& header, std::span<std::uint8_t> frame, const Place& from, Clock::time_point now);
+  bool adopt(KeyPair& pair, const Place& from, Clock::time_point now);
+  void move(Neighbour& neighbour, const Place& place);
+  void say(KeyPair& pair, const Place& place, Control kind, Bytes body = {});
+
+  void expire(Clock::time_point now);
+  void tend(Neighbour& neighbour, Clock::time_point now);
+  void part_from(GatewayId gateway);
+  void drop(GatewayId gateway);
+  void drop_key(KeyId key);
+
+  [[nodiscard]] bool is_working(GatewayId gateway, Clock::time_point now) const;
+  KeyPair& current_keys(const Neighbour& neighbour) { return keys_.at(neighbour.keys.back()); }
+
+  Effects& effects_;
+  Settings settings_{};
+  Greeter greeter_;
+  std::map<KeyId, KeyPair> keys_;  // a few for each neighbour, and at most kMaxNeighbours that are not confirmed
+  std::deque<KeyId> unconfirmed_;  // oldest first
+  std::map<GatewayId, Neighbour> neighbours_;
+  std::map<std::string, Dial> dials_;
+  NeighbourId next_neighbour_;
+  Clock::time_point next_round_{};
+};
+
+}  // namespace mesagate::link

@@ -1,0 +1,78 @@
+// The inside of data frames. Records, each a user's datagram in its envelope, are packed into frames of one size, so
+// that the frames of a batch form a train. A record that does not fit is cut into pieces, and put together again at
+// the next gateway. Nothing here touches a socket, a key or a clock.
+#pragma once
+
+#include <functional>
+
+#include "drivers/link/frame.hpp"
+#include "packet/batch.hpp"
+#include "packet/envelope.hpp"
+
+namespace mesagate::link {
+
+inline constexpr std::size_t kMaxRecordBytes = 2 + Envelope::kMaxBytes + 65527;
+
+/// Lays frames side by side in a buffer of its own, leaving room for their headers and tags.
+class Cutter {
+ public:
+  struct Frame {
+    std::span<std::uint8_t> bytes;
+    std::uint16_t records;  // that end in it
+  };
+  /// A record, in the parts that it is gathered from.
+  using Parts = std::array<Bytes, 3>;
+
+  explicit Cutter(std::size_t frame_bytes);
+
+  void add(Parts record);
+  /// Time to take the frames: there may be no room for another record.
+  [[nodiscard]] bool is_full() const;
+  /// The frames, which stay valid until the next add().
+  std::span<const Frame> take();
+
+ private:
+  void begin_frame();
+  void put(Parts& record, std::size_t bytes);
+
+  std::size_t frame_bytes_;
+  Blob buffer_;
+  std::vector<Frame> frames_;
+  WireWriter text_{{}};  // of the last frame
+  bool taken_ = true;
+  std::uint32_t last_record_ = 0;
+};
+
+/// Holds at most 64 unfinished records, each for at most a second. For one more, the oldest is given up.
+class Reassembler {
+ public:
+  static constexpr std::size_t kMaxUnfinished = 64;
+  static constexpr std::chrono::seconds kPatience{1};
+  using Deliver = std::function<void(Bytes record)>;
+
+  /// Delivers the records that this frame holds or completes. False if the frame makes no sense.
+  bool take_apart(KeyId sender, Bytes text, Clock::time_point now, const Deliver& deliver);
+
+  void expire(Clock::time_point now);
+  [[nodiscard]] Clock::time_point next_expiry() const;
+  /// How many records have been given up since the last call.
+  std::size_t take_losses() { return std::exchange(losses_, 0); }
+
+ private:
+  struct Unfinished {
+    KeyId sender{};
+    std::uint32_t number = 0;
+    std::size_t missing = 0;
+    Clock::time_point deadline{};
+    Blob bytes{};
+  };
+  using Iterator = std::vector<Unfinished>::iterator;
+  Iterator find_or_begin(KeyId sender, std::uint32_t number, std::size_t size, Clock::time_point now);
+  void release(Iterator record);
+
+  std::vector<Unfinished> records_;  // the unfinished, oldest first, and then spare ones that keep their memory
+  std::size_t unfinished_ = 0;
+  std::size_t losses_ = 0;
+};
+
+}  // namespace mesagate::link

@@ -1,0 +1,37 @@
+// What travels between gateways in front of each user's datagram. It says all that the exit needs, so gateways in
+// between keep no state, and an exit that has lost its session can make a new one from any request.
+#pragma once
+
+#include <chrono>
+
+#include "packet/ids.hpp"
+#include "packet/wire.hpp"
+
+namespace mesagate {
+
+struct Envelope {
+  enum class Kind : std::uint8_t { request, reply };
+  static constexpr std::uint8_t kHopLimit = 64;
+  static constexpr std::size_t kMaxBytes = 80;
+
+  /// Leaves the reader at the payload, or not ok().
+  static Envelope read(WireReader& reader);
+  [[nodiscard]] Blob encode() const;
+  friend bool operator==(const Envelope&, const Envelope&) = default;
+
+  Kind kind = Kind::request;
+  TrafficClass traffic_class = TrafficClass::normal;
+  GatewayId to{};
+  GatewayId from{};
+  FlowId flow{};  // the session at the gateway that the client talks to
+
+  // Requests only.
+  NetworkId network{};
+  std::chrono::milliseconds idle{};
+  std::optional<std::uint16_t> replies{};
+  std::uint16_t port_offset = 0;  // within the range of ports that the client's gateway listens on
+  Address client{};
+  Address local{};
+};
+
+}  // namespace mesagate

@@ -1,0 +1,44 @@
+// What has passed one route, host or link. Any thread may count and read, so count a run of datagrams at a time.
+#pragma once
+
+#include <atomic>
+#include <cstdint>
+
+namespace mesagate {
+
+struct Volume {
+  void add(std::size_t size) {
+    ++packets;
+    bytes += size;
+  }
+  std::uint64_t packets = 0;
+  std::uint64_t bytes = 0;
+};
+
+class Meter {
+ public:
+  void add(Volume volume) noexcept {
+    packets_.fetch_add(volume.packets, std::memory_order_relaxed);
+    bytes_.fetch_add(volume.bytes, std::memory_order_relaxed);
+  }
+  [[nodiscard]] Volume read() const noexcept {
+    return {packets_.load(std::memory_order_relaxed), bytes_.load(std::memory_order_relaxed)};
+  }
+
+ private:
+  std::atomic<std::uint64_t> packets_{0};
+  std::atomic<std::uint64_t> bytes_{0};
+};
+
+struct Traffic {
+  struct Reading {
+    Volume out;
+    Volume in;
+  };
+  [[nodiscard]] Reading read() const noexcept { return {out.read(), in.read()}; }
+
+  Meter out;  // towards the hosts, or the neighbour
+  Meter in;
+};
+
+}  // namespace mesagate
