@@ -1,4 +1,4 @@
 add_library(mesagate_config STATIC
-  document.cpp fields.cpp load.cpp print.cpp problems.cpp routes.cpp sections.cpp source_text.cpp topology.cpp
-  typing_slips.cpp)
+  document.cpp fields.cpp interfaces.cpp load.cpp networks.cpp print.cpp problems.cpp routes.cpp settings.cpp
+  source_text.cpp topology.cpp typing_slips.cpp)
 target_link_libraries(mesagate_config PUBLIC mesagate_packet PRIVATE yaml-cpp nlohmann_json::nlohmann_json)

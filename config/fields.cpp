@@ -3,6 +3,13 @@
 #include <fmt/format.h>
 
 namespace mesagate::config {
+namespace {
+
+bool among(const std::vector<std::string_view>& keys, std::string_view key) {
+  return std::find(keys.begin(), keys.end(), key) != keys.end();
+}
+
+}  // namespace
 
 void refuse_word(std::string_view text, std::span<const std::string_view> allowed) {
   throw NotationError(fmt::format("'{}' is not allowed; choose from {}", text, fmt::join(allowed, ", ")));
@@ -26,21 +33,45 @@ bool read_scalar(const Node& node, std::string_view key, Problems& problems, con
 Fields::Fields(const Node& map, std::string what, Problems& problems)
     : map_(map), what_(std::move(what)), problems_(problems) {}
 
+const Node::Member* Fields::member_for(std::string_view key) const {
+  const auto found = std::find_if(map_.members.begin(), map_.members.end(),
+                                  [&](const Node::Member& member) { return member.key->text == key; });
+  return found == map_.members.end() ? nullptr : &*found;
+}
+
 const Node* Fields::find(std::string_view key) {
-  const bool first_time = std::find(known_.begin(), known_.end(), key) == known_.end();
+  const bool first_time = !among(known_, key);
   if (first_time) known_.push_back(key);
-  for (const Node::Member& member : map_.members) {
-    if (member.key->text != key) continue;
-    if (member.value->kind != Node::Kind::null) return member.value;
-    if (first_time) problems_.add(member.key->position, "'{}' has no value; give it one, or remove it", key);
-  }
+  const Node::Member* member = member_for(key);
+  if (member == nullptr) return nullptr;
+  if (member->value->kind != Node::Kind::null) return member->value;
+  if (first_time) problems_.add(member->key->position, "'{}' has no value; give it one, or remove it", key);
   return nullptr;
 }
 
-const Node* Fields::require(std::string_view key) {
-  const auto named_so = [&](const Node::Member& member) { return member.key->text == key; };
-  if (std::none_of(map_.members.begin(), map_.members.end(), named_so)) missing_.push_back(key);
-  return find(key);
+const Node* Fields::require(std::string_view key) { return one_of({key}).empty() ? nullptr : find(key); }
+
+std::string_view Fields::one_of(std::initializer_list<std::string_view> keys) {
+  std::string_view chosen;
+  for (const std::string_view key : keys) {
+    if (find(key) == nullptr) continue;
+    if (!chosen.empty()) {
+      problems_.add(member_for(key)->key->position, "{} has both '{}' and '{}'; keep one", what_, chosen, key);
+    }
+    if (chosen.empty()) chosen = key;
+  }
+  if (std::all_of(keys.begin(), keys.end(), [&](auto key) { return member_for(key) == nullptr; })) {
+    missing_.emplace_back(keys);
+  }
+  return chosen;
+}
+
+void Fields::refuse(std::initializer_list<std::string_view> keys, std::string_view why) {
+  for (const std::string_view key : keys) {
+    refused_.push_back(key);
+    const Node::Member* member = member_for(key);
+    if (member != nullptr && !why.empty()) problems_.add(member->key->position, "'{}' {}", key, why);
+  }
 }
 
 void Fields::read_duration(std::string_view key, Duration& into, Duration least, Duration most) {
@@ -71,16 +102,18 @@ void Fields::finish() {
   for (const Node::Member& member : map_.members) {
     const std::string& key = member.key->text;
     // Keys that start with "x-" are the place for anchors, as in Compose files.
-    if (key.starts_with("x-") || std::find(known_.begin(), known_.end(), key) != known_.end()) continue;
+    if (key.starts_with("x-") || among(known_, key) || among(refused_, key)) continue;
     if (const auto meant = nearest(key, known_)) {
       problems_.add(member.key->position, "unknown key '{}' in {}; did you mean '{}'?", key, what_, *meant);
-      std::erase(missing_, *meant);
+      std::erase_if(missing_, [&](const auto& choice) { return among(choice, *meant); });
     } else {
       problems_.add(member.key->position, "unknown key '{}' in {}; allowed are {}", key, what_,
                     fmt::join(known_, ", "));
     }
   }
-  for (const std::string_view key : missing_) problems_.add(map_.position, "{} needs the key '{}'", what_, key);
+  for (const auto& choice : missing_) {
+    problems_.add(map_.position, "{} needs the key '{}'", what_, fmt::join(choice, "' or '"));
+  }
 }
 
 }  // namespace mesagate::config

@@ -35,6 +35,18 @@ std::string_view word_for(Value value, const std::array<Word<Value>, Count>& wor
   return std::find_if(words.begin(), words.end(), [&](const auto& word) { return word.value == value; })->text;
 }
 
+/// Refuses a name that none of `defined` has. `otherwise` ends the advice to define it.
+template <class Named>
+[[noreturn]] void refuse_name(std::string_view kind, std::string_view name, const std::vector<Named>& defined,
+                              std::string_view otherwise) {
+  std::vector<std::string_view> names;
+  names.reserve(defined.size());
+  for (const Named& one : defined) names.push_back(one.name);
+  const auto meant = nearest(name, names);
+  throw NotationError(meant ? fmt::format("there is no {} '{}'; did you mean '{}'?", kind, name, *meant)
+                            : fmt::format("there is no {0} '{1}'; define it under '{0}s'{2}", kind, name, otherwise));
+}
+
 /// Takes a scalar's text, and throws NotationError if it is bad.
 using TextReader = std::function<void(std::string_view)>;
 
@@ -51,15 +63,21 @@ class Fields {
   /// Like find, but finish() reports its absence.
   const Node* require(std::string_view key);
 
+  /// Like require, for keys of which the map must have exactly one. Returns that one, if it has a value.
+  std::string_view one_of(std::initializer_list<std::string_view> keys);
+  /// Reports those of these keys that are there, as "'KEY' " and `why`. With no `why`, passes over them.
+  void refuse(std::initializer_list<std::string_view> keys, std::string_view why);
+
+  /// False if the key is there and its value is bad.
   template <class Value, class Parser>
-  void read(std::string_view key, Value& into, Parser parser) {
-    if (const Node* node = find(key))
-      read_scalar(*node, key, problems_, [&](std::string_view text) { into = parser(text); });
+  bool read(std::string_view key, Value& into, Parser parser) {
+    const Node* node = find(key);
+    return node == nullptr || read_scalar(*node, key, problems_, [&](std::string_view text) { into = parser(text); });
   }
 
   template <class Value, std::size_t Count>
-  void read_word(std::string_view key, Value& into, const std::array<Word<Value>, Count>& words) {
-    read(key, into, [&](std::string_view text) { return parse_word(text, words); });
+  bool read_word(std::string_view key, Value& into, const std::array<Word<Value>, Count>& words) {
+    return read(key, into, [&](std::string_view text) { return parse_word(text, words); });
   }
 
   template <class Integer>
@@ -78,11 +96,14 @@ class Fields {
   void finish();
 
  private:
+  [[nodiscard]] const Node::Member* member_for(std::string_view key) const;
+
   const Node& map_;
   std::string what_;
   Problems& problems_;
   std::vector<std::string_view> known_;
-  std::vector<std::string_view> missing_;
+  std::vector<std::string_view> refused_;
+  std::vector<std::vector<std::string_view>> missing_;  // each a choice of keys
 };
 
 }  // namespace mesagate::config

@@ -1,5 +1,7 @@
 #include "config/load.hpp"
 
+#include <filesystem>
+
 #include "config/routes.hpp"
 #include "config/sections.hpp"
 #include "config/source_text.hpp"
@@ -8,16 +10,20 @@
 namespace mesagate::config {
 namespace {
 
-Config read_config(const Node& root, const std::string& file, Problems& problems) {
+constexpr std::size_t kMaxKeyFileBytes = 4096;
+
+Config read_config(const Node& root, const std::string& file, const KeySource& keys, Problems& problems) {
   Config config{.file = file};
   Fields top(root, "the file", problems);
   read_settings(top, config, problems);
-  for (const auto& member : top.named("interfaces")) config.interfaces.push_back(read_interface(member, problems));
-  for (const auto& member : top.named("networks")) config.networks.push_back(read_network(member, problems));
-  const Node* routes = top.require("routes");
+  for (const auto& one : top.named("interfaces")) config.interfaces.push_back(read_interface(one, keys, problems));
+  for (const auto& one : top.named("networks")) config.networks.push_back(read_network(one, config, problems));
+  // A gateway with a link has work without routes: it passes traffic on, and delivers to what it exports.
+  const Node* routes = config.has_link() ? nullptr : top.require("routes");
   read_routes(top.list("routes"), config, problems);
-  if (routes != nullptr && config.routes.empty())
+  if (routes != nullptr && config.routes.empty()) {
     problems.add(routes->position, "there is no route, so nothing would be forwarded");
+  }
   top.finish();
   check_topology(config, problems);
   problems.throw_if_any();
@@ -26,6 +32,20 @@ Config read_config(const Node& root, const std::string& file, Problems& problems
 
 }  // namespace
 
+KeySource keys_beside(const std::string& config_file) {
+  return [folder = std::filesystem::path(config_file).parent_path()](const std::string& key_file) {
+    const std::string path = folder / key_file;
+    try {
+      if (const auto key = parse_key(read_file(path, kMaxKeyFileBytes))) return *key;
+    } catch (const std::system_error& error) {
+      const bool absent = error.code() == std::errc::no_such_file_or_directory;
+      throw NotationError(fmt::format("cannot read {}: {}{}", path, error.code().message(),
+                                      absent ? "; 'mesagate keygen' prints a key for all gateways of the link" : ""));
+    }
+    throw NotationError(fmt::format("{} holds no key; it must hold one line as 'mesagate keygen' prints it", path));
+  };
+}
+
 Config load_file(const std::string& path) {
   std::string bytes;
   try {
@@ -33,13 +53,18 @@ Config load_file(const std::string& path) {
   } catch (const std::system_error& error) {
     Problems(path).fail({}, "cannot read the file: {}", error.code().message());
   }
-  return load_text(std::move(bytes), path);
+  return load_text(std::move(bytes), path, keys_beside(path));
 }
 
-Config load_text(std::string bytes, const std::string& file) {
+Config load_text(std::string bytes, const std::string& file, const KeySource& keys) {
   Problems problems(file);
   const Document document(decode(std::move(bytes), problems), problems);
-  return read_config(document.root(), file, problems);
+  return read_config(document.root(), file, keys, problems);
+}
+
+Config load_printed(const std::string& text, const std::string& file, const KeySource& keys) {
+  Problems problems(file);
+  return read_config(Document(text, problems).root(), file, keys, problems);
 }
 
 Config one_route(const std::string& listen, const std::string& to) {
@@ -52,7 +77,7 @@ Config one_route(const std::string& listen, const std::string& to) {
   read_scalar(words[4], "TO", problems, parse_destination);
   problems.throw_if_any();
   const Node route{.kind = Node::Kind::map, .members = {{&words[1], &words[2]}, {&words[3], &words[4]}}};
-  return read_config({.kind = Node::Kind::map, .members = {{words.data(), &route}}}, origin, problems);
+  return read_config({.kind = Node::Kind::map, .members = {{words.data(), &route}}}, origin, {}, problems);
 }
 
 }  // namespace mesagate::config

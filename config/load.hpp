@@ -1,14 +1,25 @@
 // The ways to a Config. Each checks everything, opens no socket, and throws Error with all the problems it finds.
 #pragma once
 
+#include <functional>
+
 #include "config/problems.hpp"
 
 namespace mesagate::config {
 
+/// Gives the key that a `key_file` names, or throws NotationError.
+using KeySource = std::function<Key(const std::string& key_file)>;
+
+/// Reads key files, whose paths are relative to the config file's folder.
+KeySource keys_beside(const std::string& config_file);
+
 Config load_file(const std::string& path);
 
 /// `file` names the text in messages.
-Config load_text(std::string bytes, const std::string& file);
+Config load_text(std::string bytes, const std::string& file, const KeySource& keys);
+
+/// For what print() wrote. With its defaults filled in it may be larger than a file may be.
+Config load_printed(const std::string& text, const std::string& file, const KeySource& keys);
 
 /// The config of `mesagate forward LISTEN TO`.
 Config one_route(const std::string& listen, const std::string& to);

@@ -5,6 +5,6 @@
 
 namespace mesagate::config {
 
-std::string print(const Config& config);
+std::string print(const Config& config, bool indented = true);
 
 }  // namespace mesagate::config

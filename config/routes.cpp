@@ -2,27 +2,31 @@
 
 #include <map>
 #include <unordered_map>
-#include <unordered_set>
+
+#include "config/sections.hpp"
+#include "config/words.hpp"
 
 namespace mesagate::config {
 namespace {
 
 using namespace std::chrono_literals;
 
+constexpr std::size_t kMaxCopies = 64;
+
 /// Names have no colon. Digits and dots alone are a mistaken address rather than an unknown name.
 bool looks_like_address(std::string_view text) {
   return text.find(':') != std::string_view::npos || text.find_first_not_of("0123456789.") == std::string_view::npos;
 }
 
-template <class Named>
-[[noreturn]] void refuse_name(std::string_view kind, std::string_view name, const std::vector<Named>& defined) {
-  std::vector<std::string_view> names;
-  names.reserve(defined.size());
-  for (const Named& one : defined) names.push_back(one.name);
-  const auto meant = nearest(name, names);
-  throw NotationError(
-      meant ? fmt::format("there is no {} '{}'; did you mean '{}'?", kind, name, *meant)
-            : fmt::format("there is no {0} '{1}'; define it under '{0}s', or write HOST:PORT", kind, name));
+Rate parse_rate(std::string_view text) {
+  const std::size_t slash = text.find('/');
+  if (slash == std::string_view::npos) {
+    throw NotationError(fmt::format("'{0}' does not say in what time; write {0}/s or {0}/m", text));
+  }
+  std::string period(text.substr(slash + 1));
+  if (period.find_first_of("0123456789") == std::string::npos) period.insert(0, "1");
+  return {static_cast<std::uint32_t>(parse_integer(text.substr(0, slash), 1, 100'000'000)),
+          parse_duration(period, 1ms, 24h)};
 }
 
 std::optional<std::uint8_t> parse_dscp(std::string_view text) {
@@ -36,12 +40,12 @@ std::optional<std::uint8_t> parse_dscp(std::string_view text) {
 
 class RouteReader {
  public:
-  RouteReader(Config& config, Problems& problems) : config_(config), problems_(problems) {
+  RouteReader(Config& config, Problems& problems) : config_(config), problems_(problems), has_link_(config.has_link()) {
     for (std::size_t index = 0; index < config.interfaces.size(); ++index) {
       interfaces_.emplace(config.interfaces[index].name, index);
       interfaces_.emplace(config.interfaces[index].listen.to_string(), index);
     }
-    for (const Network& network : config.networks) networks_.insert(network.name);
+    for (const Network& network : config.networks) networks_.emplace(network.name, networks_.size());
   }
 
   void read(const Node& node) {
@@ -53,9 +57,11 @@ class RouteReader {
     }
     const bool sources_read = read_sources(fields, route);
     read_targets(fields, route);
-    fields.read_duration("idle", route.idle, 10ms, 30 * 24h);
+    fields.read_word("priority", route.priority, kPriorities);
+    fields.read_duration("idle", route.idle, kShortestIdle, kLongestIdle);
     fields.read("replies", route.replies,
                 [](std::string_view text) { return static_cast<std::uint16_t>(parse_integer(text, 0, 65534)); });
+    fields.read("rate_limit", route.rate_limit, parse_rate);
     fields.read("dscp", route.dscp, parse_dscp);
     fields.finish();
     if (!route.from.empty() && sources_read) claim_sources(route);
@@ -64,22 +70,51 @@ class RouteReader {
 
  private:
   const Interface& interface_for(std::string_view text, Position position) {
-    if (const auto known = interfaces_.find(std::string(text)); known != interfaces_.end())
-      return config_.interfaces[known->second];
-    if (!looks_like_address(text)) refuse_name("interface", text, config_.interfaces);
-    const HostPorts listen = single_port(parse_listen(text));
-    const auto [entry, fresh] = interfaces_.emplace(listen.to_string(), config_.interfaces.size());
-    if (fresh) config_.interfaces.push_back({.name = entry->first, .position = position, .listen = listen});
-    return config_.interfaces[entry->second];
+    auto entry = interfaces_.find(std::string(text));
+    if (entry == interfaces_.end()) {
+      if (!looks_like_address(text)) refuse_name("interface", text, config_.interfaces, ", or write HOST:PORT");
+      const HostPorts listen = parse_listen(text);
+      entry = interfaces_.emplace(listen.to_string(), config_.interfaces.size()).first;
+      if (entry->second == config_.interfaces.size()) {
+        config_.interfaces.push_back({.name = entry->first, .position = position, .listen = listen});
+      }
+    }
+    const Interface& found = config_.interfaces[entry->second];
+    if (found.is_link()) {
+      throw NotationError(
+          fmt::format("'{}' is a link, which needs no route: it delivers to the exported networks", text));
+    }
+    return found;
   }
 
   std::string network_for(std::string_view text, Position position) {
     if (networks_.contains(std::string(text))) return std::string(text);
-    if (!looks_like_address(text)) refuse_name("network", text, config_.networks);
-    const HostPorts address = single_port(parse_destination(text));
-    const auto [name, fresh] = networks_.insert(address.to_string());
-    if (fresh) config_.networks.push_back({.name = *name, .hosts = {{.address = address, .position = position}}});
-    return *name;
+    if (!looks_like_address(text)) {
+      if (!has_link_) refuse_name("network", text, config_.networks, ", or write HOST:PORT");
+      return parse_name(text);
+    }
+    const HostPorts address = parse_destination(text);
+    const auto [entry, fresh] = networks_.emplace(address.to_string(), config_.networks.size());
+    if (fresh) config_.networks.push_back({.name = entry->first, .position = position, .hosts = {{address, position}}});
+    return entry->first;
+  }
+
+  /// A range of ports maps one to one onto a range of the same size, or all onto one port.
+  void check_ranges(const Route& route, const std::string& to) const {
+    if (route.from.empty() || !networks_.contains(to)) return;
+    const Network& network = config_.networks[networks_.at(to)];
+    const HostPorts& listen = config_.interfaces[interfaces_.at(route.from)].listen;
+    const auto check = [&](const HostPorts& target) {
+      if (target.ports.size() == 1 || target.ports.size() == listen.ports.size() || listen.ports.first == 0) return;
+      throw NotationError(fmt::format("{} has {} ports, but {} has {}; send to as many ports, or to one",
+                                      target.to_string(), target.ports.size(), listen.to_string(),
+                                      listen.ports.size()));
+    };
+    for (const Host& host : network.hosts) check(host.address);
+    if (network.interface == route.from) {
+      throw NotationError(fmt::format("'{}' is the group that the datagrams come from; name another", to));
+    }
+    if (!network.interface.empty()) check(config_.interfaces[interfaces_.at(network.interface)].listen);
   }
 
   bool read_sources(Fields& fields, Route& route) {
@@ -100,8 +135,20 @@ class RouteReader {
   void read_targets(Fields& fields, Route& route) {
     const Node* to = fields.require("to");
     if (to == nullptr) return;
-    read_scalar(*to, "to", problems_,
-                [&](std::string_view text) { route.to.push_back(network_for(text, to->position)); });
+    const auto nodes = fields.list("to");
+    if (nodes.empty() || nodes.size() > kMaxCopies) {
+      return problems_.add(to->position, "a route has 1 to {} targets, not {}", kMaxCopies, nodes.size());
+    }
+    for (const Node* node : nodes) {
+      read_scalar(*node, "to", problems_, [&](std::string_view text) {
+        std::string name = network_for(text, node->position);
+        if (std::find(route.to.begin(), route.to.end(), name) != route.to.end()) {
+          throw NotationError(fmt::format("'{}' is listed twice; keep one", text));
+        }
+        check_ranges(route, name);
+        route.to.push_back(std::move(name));
+      });
+    }
   }
 
   void claim_sources(const Route& route) {
@@ -117,8 +164,9 @@ class RouteReader {
 
   Config& config_;
   Problems& problems_;
+  bool has_link_;
   std::unordered_map<std::string, std::size_t> interfaces_;  // by name and by address
-  std::unordered_set<std::string> networks_;
+  std::unordered_map<std::string, std::size_t> networks_;
   std::map<std::pair<std::string, std::optional<Prefix>>, Position> claims_;
 };
 

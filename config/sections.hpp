@@ -1,15 +1,18 @@
-// Reads the parts of the file that refer to nothing else: the gateway's own settings, interfaces and networks.
+// Reads the gateway's own settings, its interfaces and its networks.
 #pragma once
 
 #include "config/fields.hpp"
+#include "config/load.hpp"
 
 namespace mesagate::config {
 
 /// A name for a gateway, an interface or a network.
 std::string parse_name(std::string_view text);
+std::string name_of(const Node::Member& member, Problems& problems);
 
 void read_settings(Fields& top, Config& config, Problems& problems);
-Interface read_interface(const Node::Member& member, Problems& problems);
-Network read_network(const Node::Member& member, Problems& problems);
+Interface read_interface(const Node::Member& member, const KeySource& keys, Problems& problems);
+/// `config` has its interfaces already.
+Network read_network(const Node::Member& member, const Config& config, Problems& problems);
 
 }  // namespace mesagate::config

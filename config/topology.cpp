@@ -113,6 +113,8 @@ class LoopFinder {
     if (!address.name.empty()) return;
     for (const std::size_t index : listeners.near(address)) {
       const Ip& bound = config_.interfaces[index].listen.ip;
+      const std::string& device = config_.interfaces[index].device;
+      if (!device.empty() && device != "lo") continue;
       if (bound == address.ip || (bound.covers(address.ip) && address.ip.is_loopback())) {
         places_[network].ways.push_back({index, &host});
       }
@@ -153,6 +155,7 @@ class LoopFinder {
 }  // namespace
 
 bool overlap(const Interface& one, const Interface& other) {
+  if (!one.device.empty() && !other.device.empty() && one.device != other.device) return false;
   return one.listen.ports.overlaps(other.listen.ports) &&
          (one.listen.ip.covers(other.listen.ip) || other.listen.ip.covers(one.listen.ip));
 }

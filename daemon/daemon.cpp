@@ -1,36 +1,55 @@
 #include "daemon/daemon.hpp"
 
-#include <asio/io_context.hpp>
-#include <asio/signal_set.hpp>
-#include <csignal>
+#include <fcntl.h>
+#include <fmt/format.h>
 
-#include "config/load.hpp"
+#include "config/problems.hpp"
 #include "daemon/admin.hpp"
+#include "daemon/events.hpp"
+#include "daemon/supervisor.hpp"
+#include "daemon/upgrade.hpp"
 
 namespace mesagate {
 namespace {
 
-constexpr std::array kSignals{SIGTERM, SIGINT, SIGHUP};
+std::string summarise(const config::Config& config) {
+  if (config.routes.size() == 1) {
+    return fmt::format("forwarding {} to {}", config.routes[0].from, fmt::join(config.routes[0].to, " and "));
+  }
+  return fmt::format("{} routes on {} interface{}", config.routes.size(), config.interfaces.size(),
+                     config.interfaces.size() == 1 ? "" : "s");
+}
 
-void mask_signals(int how) {
-  sigset_t set;
-  ::sigemptyset(&set);
-  for (const int signal : kSignals) ::sigaddset(&set, signal);
-  ::pthread_sigmask(how, &set, nullptr);
+// Otherwise a socket would get the number of a closed stream, and log lines would go out as datagrams.
+void reserve_standard_streams() {
+  for (int stream = STDIN_FILENO; stream <= STDERR_FILENO; ++stream) {
+    if (::fcntl(stream, F_GETFD) < 0) static_cast<void>(::open("/dev/null", O_RDWR));
+  }
 }
 
 class Daemon {
  public:
-  Daemon(config::Config config, bool reloadable) : file_(reloadable ? config.file : ""), gateway_(log_, config) {
-    for (const int signal : kSignals) signals_.add(signal);
-    log_.configure(config.log);
-    const std::string summary = summarise(config);
-    apply(std::move(config));
-    log_.info("mesagate {} is ready: {}", MESAGATE_VERSION, summary);
+  Daemon(const Invocation& invocation, config::Config config, HandOver* inherited)
+      : invocation_(invocation),
+        successor_(invocation.arguments),
+        events_(supervisor_.watchdog_period()),
+        log_(config.log),
+        gateway_(log_, config, inherited) {
+    apply(std::move(config), inherited);
+    if (inherited == nullptr) {
+      log_.info("mesagate {} is ready: {}", MESAGATE_VERSION, summarise(*gateway_.config()));
+    } else {
+      if (!invocation_.file.empty() && !try_reload()) log_.error("the running config stays in force");
+      log_.info("upgraded to mesagate {}, which is ready with {} sessions", MESAGATE_VERSION,
+                inherited->sessions.size());
+      gateway_.count(&History::upgrades);
+    }
+    supervisor_.ready(summarise(*gateway_.config()));
   }
 
   void run() {
-    for (int signal = next_signal(); signal == SIGHUP; signal = next_signal()) reload();
+    for (Event event = events_.next(); event != Event::stop; event = events_.next()) handle(event);
+    supervisor_.stopping();
     gateway_.shut_down();
     const Books books = gateway_.status().packets;
     log_.info("stopped: {} received, {} copied, {} forwarded, {} dropped", books.received, books.copied,
@@ -38,34 +57,35 @@ class Daemon {
   }
 
  private:
-  static std::string summarise(const config::Config& config) {
-    if (config.routes.size() == 1)
-      return fmt::format("forwarding {} to {}", config.routes[0].from, config.routes[0].to[0]);
-    return fmt::format("{} routes on {} interfaces", config.routes.size(), config.interfaces.size());
+  void handle(Event event) {
+    if (event == Event::watchdog) {
+      gateway_.check_pulse();
+      supervisor_.alive();
+    } else if (event == Event::devices_changed) {
+      if (gateway_.has_new_devices()) attempt([this] { apply(*gateway_.config()); });
+    } else {
+      supervisor_.reloading();
+      event == Event::reload ? reload() : upgrade();
+      supervisor_.ready(summarise(*gateway_.config()));
+    }
   }
 
-  // Signals come through only here. Every thread that we start thus inherits a mask that keeps them out.
-  int next_signal() {
-    int received = 0;
-    signals_.async_wait([&](std::error_code /*error*/, int signal) { received = signal; });
-    mask_signals(SIG_UNBLOCK);
-    context_.restart();
-    context_.run();
-    mask_signals(SIG_BLOCK);
-    return received;
+  void apply(config::Config config, HandOver* inherited = nullptr) {
+    const auto has_device = [](const config::Interface& interface) { return !interface.device.empty(); };
+    if (std::any_of(config.interfaces.begin(), config.interfaces.end(), has_device)) events_.watch_devices();
+    const std::optional<Address> address = config.admin;
+    std::unique_ptr<HttpServer> admin;
+    if (address && address != admin_address_)
+      admin = open_admin(config, Descriptor(inherited != nullptr ? inherited->admin : -1));
+    gateway_.apply(std::move(config), inherited);
+    if (std::exchange(admin_address_, address) == address) return;
+    admin_ = std::move(admin);
+    if (admin_) admin_->serve([this](const HttpRequest& request) { return admin_page(gateway_, request); });
   }
 
-  void apply(config::Config config) {
-    const std::optional<Address> admin_address = config.admin;
-    std::unique_ptr<HttpServer> admin = admin_address && admin_address != admin_address_ ? open_admin(config) : nullptr;
-    gateway_.apply(std::move(config));
-    if (std::exchange(admin_address_, admin_address) != admin_address) admin_ = std::move(admin);
-  }
-
-  std::unique_ptr<HttpServer> open_admin(const config::Config& config) {
+  static std::unique_ptr<HttpServer> open_admin(const config::Config& config, Descriptor inherited) {
     try {
-      return std::make_unique<HttpServer>(*config.admin,
-                                          [this](const HttpRequest& request) { return admin_page(gateway_, request); });
+      return std::make_unique<HttpServer>(*config.admin, std::move(inherited));
     } catch (const std::system_error& error) {
       throw ListenError(config::locate(config.file, config.admin_position,
                                        fmt::format("cannot open the admin endpoint on TCP {}: {}",
@@ -74,21 +94,40 @@ class Daemon {
   }
 
   void reload() {
-    if (file_.empty()) {
+    if (invocation_.file.empty()) {
       log_.warn("SIGHUP is ignored, because 'mesagate forward' has no file to reload");
       return;
     }
     const bool done = try_reload();
+    if (done) log_.info("reloaded {}: {}", invocation_.file, summarise(*gateway_.config()));
     if (!done) log_.error("reload failed; the running config stays in force");
-    gateway_.count_reload(done);
+    gateway_.count(done ? &History::reloads : &History::failed_reloads);
   }
 
   bool try_reload() {
+    return attempt([this] { apply(invocation_.load()); });
+  }
+
+  void upgrade() {
+    attempt([this] {
+      HandOver trial;
+      trial.keep_config(*gateway_.config());
+      successor_.consult(trial, invocation_.file);
+      log_.info("upgrading to {}", successor_.path());
+      log_.flush();
+      gateway_.hand_over([this](HandOver& state) {
+        if (admin_) state.admin = admin_->descriptor();
+        successor_.take_over(state);
+      });
+    });
+    log_.error("upgrade failed; this binary carries on");
+    gateway_.count(&History::failed_upgrades);
+  }
+
+  /// Logs why, if it fails.
+  bool attempt(const std::function<void()>& action) {
     try {
-      config::Config config = config::load_file(file_);
-      const std::string summary = summarise(config);
-      apply(std::move(config));
-      log_.info("reloaded {}: {}", file_, summary);
+      action();
       return true;
     } catch (const config::Error& error) {
       for (const std::string& line : error.lines()) log_.error("{}", line);
@@ -98,9 +137,10 @@ class Daemon {
     return false;
   }
 
-  std::string file_;
-  asio::io_context context_{1};
-  asio::signal_set signals_{context_};
+  const Invocation& invocation_;
+  Successor successor_;
+  Supervisor supervisor_;
+  Events events_;
   Log log_;
   Gateway gateway_;
   std::optional<Address> admin_address_;
@@ -109,11 +149,14 @@ class Daemon {
 
 }  // namespace
 
-void hold_signals() {
-  mask_signals(SIG_BLOCK);
-  static_cast<void>(std::signal(SIGPIPE, SIG_IGN));  // a closed log pipe must not end the daemon
+void run_daemon(const Invocation& invocation) {
+  hold_signals();
+  reserve_standard_streams();
+  std::optional<HandOver> inherited = inherit();
+  Daemon daemon(invocation, inherited ? inherited->running_config() : invocation.load(),
+                inherited ? &*inherited : nullptr);
+  inherited.reset();
+  daemon.run();
 }
-
-void run_daemon(config::Config config, bool reloadable) { Daemon(std::move(config), reloadable).run(); }
 
 }  // namespace mesagate

@@ -1,15 +1,19 @@
-// The life of a running gateway: start, signals, reloads, and the end.
+// The life of a running gateway: start, reloads, upgrades, and the end.
 #pragma once
+
+#include <functional>
 
 #include "config/config.hpp"
 
 namespace mesagate {
 
-/// Runs until SIGTERM or SIGINT. With `reloadable`, SIGHUP reads the config's file again. Throws if it cannot start.
-void run_daemon(config::Config config, bool reloadable);
+struct Invocation {
+  std::vector<std::string> arguments;
+  std::string file;  // for reloads; empty if there is none
+  std::function<config::Config()> load;
+};
 
-/// Holds back the signals that the daemon handles, so that one which comes during start-up waits rather than kills.
-/// Call before any thread starts.
-void hold_signals();
+/// Runs until SIGTERM or SIGINT. Throws if it cannot start. Call it before any thread starts.
+void run_daemon(const Invocation& invocation);
 
 }  // namespace mesagate

@@ -1,53 +1,67 @@
 // Wires drivers, lanes and router together, and moves them from one config to the next.
 #pragma once
 
+#include "daemon/hand_over.hpp"
 #include "daemon/interfaces.hpp"
-#include "daemon/status.hpp"
-#include "dispatcher/lane.hpp"
-#include "router/router.hpp"
+#include "dispatcher/lanes.hpp"
 
 namespace mesagate {
 
 class Gateway {
  public:
   /// Takes from `config` what only a restart can change. Forwards nothing until apply().
-  Gateway(Log& log, const config::Config& config);
+  Gateway(Log& log, const config::Config& config, const HandOver* inherited);
   Gateway(const Gateway&) = delete;
   Gateway& operator=(const Gateway&) = delete;
   ~Gateway();
 
   // For the main thread.
-  /// Applies all of the config, or throws and changes nothing.
-  void apply(config::Config config);
-  void count_reload(bool done);
+  /// Applies all of the config, or throws and changes nothing. The first call takes what was inherited.
+  void apply(config::Config config, HandOver* inherited);
+  /// Whether a device has been made anew, so that applying the same config again would bind to it.
+  bool has_new_devices();
+  /// Stops reading, forwards what has been read, and calls `leave`. If that throws, forwarding goes on.
+  void hand_over(const std::function<void(HandOver&)>& leave);
+  /// Returns only if every lane is working.
+  void check_pulse() { lanes_.catch_up(); }
+  void count(std::uint64_t History::*event) { ++(wiring_.enter()->history.*event); }
   /// Forwards what has already arrived, and closes every socket.
   void shut_down();
 
-  /// For any thread.
+  // For any thread.
+  std::shared_ptr<const config::Config> config() { return wiring_.enter()->config; }
+  [[nodiscard]] bool is_forwarding() const { return forwarding_; }
+  [[nodiscard]] std::uint32_t session_count() const { return budget_.used(); }
   Status status();
+  std::vector<SessionStatus> sessions(std::size_t most);
+  TraceResult trace(const std::string& network) { return router_.trace(network); }
 
  private:
   /// What the admin endpoint reads while the main thread reloads. Packets never need it.
   struct Wiring {
     std::shared_ptr<const config::Config> config;
-    Interfaces interfaces;
-    Books retired;  // of the interfaces that are gone
-    std::uint64_t reloads = 0;
-    std::uint64_t failed_reloads = 0;
+    Interfaces interfaces;  // the config's, and then the exit if there is one
+    History history;
   };
 
-  RunningInterface make_driver(const config::Interface& interface);
-  void stop_reading(const Interfaces& interfaces);
+  InterfaceChange prepare(const config::Config& config, Interfaces running, HandOver* inherited);
+  RunningInterface make_drivers(const config::Interface& interface, DriverId id);
+  void wire(const std::shared_ptr<const config::Config>& config, const Interfaces& interfaces);
+  void regroup(const Interfaces& interfaces, const HandOver* inherited);
+  void start_reading(const Interfaces& interfaces);
+  void stop_reading(const Interfaces& interfaces, Duration drain_time);
   void retire(const Interfaces& removed, Interfaces remaining);
 
   Log& log_;
+  Scheduling scheduling_;
   Pool pool_;
   DriverContext context_;
   SessionBudget budget_;
   Router router_;
-  Lane lane_;
+  Lanes lanes_;
   Monitor<Wiring> wiring_{"wiring"};
-  std::uint32_t last_driver_ = 0;
+  DriverId last_driver_ = kExitDriver;
+  std::atomic<bool> forwarding_{false};
 };
 
 }  // namespace mesagate

@@ -7,6 +7,7 @@
 #include <asio/read_until.hpp>
 #include <asio/steady_timer.hpp>
 #include <asio/write.hpp>
+#include <charconv>
 #include <deque>
 
 #include "monitor/process.hpp"
@@ -87,15 +88,22 @@ class Connection : public std::enable_shared_from_this<Connection> {
 
 class HttpServer::Service {
  public:
-  Service(const Address& address, Handler handler)
-      : handler_(std::move(handler)),
-        acceptor_(context_, {asio::ip::make_address(address.ip.to_string()), address.port}) {
-    accept();
-    process_ = fork_service({.name = "admin"}, [this] { context_.run(); });
+  Service(const Address& address, Descriptor inherited) {
+    const tcp::endpoint endpoint(asio::ip::make_address(address.ip.to_string()), address.port);
+    acceptor_ = inherited.valid() ? tcp::acceptor(context_, endpoint.protocol(), inherited.release())
+                                  : tcp::acceptor(context_, endpoint);
+    descriptor_ = acceptor_.native_handle();
   }
   Service(const Service&) = delete;
   Service& operator=(const Service&) = delete;
   ~Service() { context_.stop(); }
+
+  void serve(Handler handler) {
+    handler_ = std::move(handler);
+    accept();
+    process_ = fork_service({.name = "admin"}, [this] { context_.run(); });
+  }
+  [[nodiscard]] int descriptor() const { return descriptor_; }
 
  private:
   void accept() {
@@ -119,14 +127,34 @@ class HttpServer::Service {
 
   Handler handler_;
   asio::io_context context_{1};
-  tcp::acceptor acceptor_;
+  tcp::acceptor acceptor_{context_};
+  int descriptor_ = -1;
   asio::steady_timer pause_{context_};
   std::deque<std::weak_ptr<Connection>> connections_;
   Process<> process_;
 };
 
-HttpServer::HttpServer(const Address& address, Handler handler)
-    : service_(std::make_unique<Service>(address, std::move(handler))) {}
+std::optional<std::string> HttpRequest::parameter(std::string_view name) const {
+  const std::size_t start = ("&" + query).find(fmt::format("&{}=", name));
+  if (start == std::string::npos) return std::nullopt;
+  std::string value;
+  for (std::size_t index = start + name.size() + 1; index < query.size() && query[index] != '&'; ++index) {
+    const std::string_view digits = std::string_view(query).substr(index + 1, 2);
+    unsigned char byte = 0;
+    const bool escape = query[index] == '%' && digits.size() == 2 &&
+                        std::from_chars(digits.begin(), digits.end(), byte, 16).ptr == digits.end();
+    value += escape ? static_cast<char>(byte) : query[index];
+    if (escape) index += 2;
+  }
+  return value;
+}
+
+HttpServer::HttpServer(const Address& address, Descriptor inherited)
+    : service_(std::make_unique<Service>(address, std::move(inherited))) {}
+
+void HttpServer::serve(Handler handler) { service_->serve(std::move(handler)); }
+
+int HttpServer::descriptor() const { return service_->descriptor(); }
 
 HttpServer::~HttpServer() = default;
 

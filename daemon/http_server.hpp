@@ -5,6 +5,7 @@
 #include <functional>
 #include <memory>
 
+#include "drivers/descriptor.hpp"
 #include "packet/address.hpp"
 
 namespace mesagate {
@@ -16,6 +17,9 @@ struct HttpResponse {
 };
 
 struct HttpRequest {
+  /// The decoded value that the query gives this name.
+  [[nodiscard]] std::optional<std::string> parameter(std::string_view name) const;
+
   std::string path;
   std::string query;  // still percent-encoded
 };
@@ -24,11 +28,15 @@ class HttpServer {
  public:
   using Handler = std::function<HttpResponse(const HttpRequest&)>;
 
-  /// Throws std::system_error if it cannot listen.
-  HttpServer(const Address& address, Handler handler);
+  /// Listens, on the inherited socket if it is valid. Throws std::system_error if it cannot.
+  HttpServer(const Address& address, Descriptor inherited);
   HttpServer(const HttpServer&) = delete;
   HttpServer& operator=(const HttpServer&) = delete;
   ~HttpServer();
+
+  /// Until this is called, clients wait.
+  void serve(Handler handler);
+  [[nodiscard]] int descriptor() const;
 
  private:
   class Service;

@@ -1,6 +1,8 @@
 #include "daemon/interfaces.hpp"
 
 #include "config/problems.hpp"
+#include "drivers/listener.hpp"
+#include "router/route_map.hpp"
 
 namespace mesagate {
 namespace {
@@ -22,7 +24,9 @@ class PortYield {
 
  private:
   void set(bool yielding) const {
-    for (const RunningInterface* old : yielding_) old->driver->yield_ports(yielding);
+    for (const RunningInterface* old : yielding_) {
+      for (const auto& driver : old->drivers) driver->yield_ports(yielding);
+    }
   }
   Candidates yielding_;
 };
@@ -34,8 +38,8 @@ void pair_up(const std::vector<config::Interface>& wanted, Candidates& candidate
   for (std::size_t index = 0; index < wanted.size(); ++index) {
     if (predecessors[index] != nullptr) continue;
     const auto found = std::find_if(candidates.begin(), candidates.end(), [&](const auto* old) {
-      return old->settings.type == wanted[index].type && config::overlap(old->settings, wanted[index]) &&
-             fits(old->settings, wanted[index]);
+      return old->settings.type == wanted[index].type && old->settings.group == wanted[index].group &&
+             config::overlap(old->settings, wanted[index]) && fits(old->settings, wanted[index]);
     });
     if (found == candidates.end()) continue;
     predecessors[index] = *found;
@@ -45,25 +49,41 @@ void pair_up(const std::vector<config::Interface>& wanted, Candidates& candidate
 
 }  // namespace
 
+Books RunningInterface::books() const {
+  Books sum;
+  for (const auto& driver : drivers) sum += driver->books();
+  return sum;
+}
+
 InterfaceChange prepare_interfaces(const config::Config& config, const Interfaces& running,
-                                   const MakeDriver& make_driver) {
+                                   const MakeDrivers& make_drivers, ListenerDescriptors* inherited) {
   Candidates unclaimed;
   for (const RunningInterface& old : running) unclaimed.push_back(&old);
   Candidates predecessors(config.interfaces.size());
-  pair_up(config.interfaces, unclaimed, predecessors,
-          [](const auto& old, const auto& wanted) { return old.listen == wanted.listen; });
+  pair_up(config.interfaces, unclaimed, predecessors, [](const auto& old, const auto& wanted) {
+    return old.listen == wanted.listen && old.device == wanted.device;
+  });
   const PortYield yield(unclaimed);
-  pair_up(config.interfaces, unclaimed, predecessors, [](const auto& /*old*/, const auto& /*wanted*/) { return true; });
+  pair_up(config.interfaces, unclaimed, predecessors,
+          [](const auto& old, const auto& /*wanted*/) { return !old.is_link(); });
 
   InterfaceChange change;
   for (const RunningInterface* old : unclaimed) change.removed.push_back(*old);
+  auto classes = classes_of(config);
   for (std::size_t index = 0; const config::Interface& wanted : config.interfaces) {
     const RunningInterface* predecessor = predecessors[index++];
     try {
-      RunningInterface& next = change.next.emplace_back(predecessor != nullptr ? *predecessor : make_driver(wanted));
+      RunningInterface& next = change.next.emplace_back(predecessor != nullptr ? *predecessor : make_drivers(wanted));
       next.settings = wanted;
-      change.commits.push_back(next.driver->prepare(wanted, yield.concerns(wanted)));
+      next.classes = std::move(classes.at(wanted.name));
+      if (const std::uint32_t device = device_index(wanted); device != 0 || wanted.device.empty()) next.device = device;
+      Binding binding{config.name, yield.concerns(wanted), 0, static_cast<std::uint8_t>(next.drivers.size()),
+                      inherited};
+      for (; binding.slot < binding.slots; ++binding.slot) {
+        change.commits.push_back(next.drivers[binding.slot]->prepare(wanted, binding));
+      }
       if (predecessor == nullptr) change.added.push_back(next);
+      if (predecessor != nullptr && predecessor->classes != next.classes) change.changes_classes = true;
     } catch (const std::runtime_error& error) {
       throw ListenError(config::locate(config.file, wanted.position, error.what()));
     }

@@ -2,13 +2,19 @@
 #pragma once
 
 #include "drivers/interface_driver.hpp"
+#include "drivers/link/link.hpp"
 
 namespace mesagate {
 
 struct RunningInterface {
+  [[nodiscard]] Books books() const;
+
   config::Interface settings;
   DriverId id{};
-  std::shared_ptr<InterfaceDriver> driver;
+  std::vector<std::shared_ptr<InterfaceDriver>> drivers{};  // one for each shard, or one for all
+  std::shared_ptr<link::Link> link{};
+  SourceClasses classes{};
+  std::uint32_t device = 0;
 };
 
 using Interfaces = std::vector<RunningInterface>;
@@ -19,13 +25,14 @@ struct InterfaceChange {
   Interfaces added;
   Interfaces removed;
   std::vector<InterfaceDriver::Commit> commits;
+  bool changes_classes = false;  // of an interface that stays
 };
 
-using MakeDriver = std::function<RunningInterface(const config::Interface&)>;
+using MakeDrivers = std::function<RunningInterface(const config::Interface&)>;
 
-/// An interface keeps its driver, and so its flows, if it listens where a running one does, whatever its name.
+/// An interface keeps its drivers, and so its flows, if it listens where a running one does, whatever its name.
 /// Throws ListenError with the position of the interface that failed.
 InterfaceChange prepare_interfaces(const config::Config& config, const Interfaces& running,
-                                   const MakeDriver& make_driver);
+                                   const MakeDrivers& make_drivers, ListenerDescriptors* inherited);
 
 }  // namespace mesagate

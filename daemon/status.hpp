@@ -1,20 +1,54 @@
-// A reading of the whole gateway, and its form as JSON.
+// A reading of the whole gateway.
 #pragma once
 
-#include <string>
-
+#include "dispatcher/residence.hpp"
 #include "packet/books.hpp"
+#include "router/router_status.hpp"
 
 namespace mesagate {
 
-struct Status {
-  std::string name;
-  std::uint32_t sessions = 0;
+/// What has happened since the process started, upgrades notwithstanding.
+struct History {
+  Clock::time_point started = Clock::now();
   std::uint64_t reloads = 0;
   std::uint64_t failed_reloads = 0;
+  std::uint64_t upgrades = 0;
+  std::uint64_t failed_upgrades = 0;
+  Books retired{};  // of the interfaces and binaries that are gone
+};
+
+struct InterfaceStatus {
+  std::string name;
+  std::string type;
+  std::string listen;
   Books packets;
 };
 
-std::string to_json(const Status& status);
+struct Status {
+  std::string name{};
+  History history{};
+  std::uint32_t sessions = 0;
+  std::uint64_t evictions = 0;
+  std::size_t buffers_used = 0;
+  std::size_t buffers = 0;
+  Books packets{};
+  Residence residence{};
+  std::vector<InterfaceStatus> interfaces{};
+  RouterStatus router{};
+};
+
+struct SessionStatus {
+  struct Target {
+    std::string network;
+    std::string host;     // empty if another gateway chooses it
+    std::string gateway;  // that other gateway
+  };
+  Address client;
+  Address local;
+  std::string interface;
+  std::string origin;  // the client's gateway, if it is not this one
+  Duration silent;
+  std::vector<Target> targets;
+};
 
 }  // namespace mesagate

@@ -1,2 +1,3 @@
-add_library(mesagate_dispatcher STATIC forwarder.cpp lane.cpp outlets.cpp sessions.cpp)
-target_link_libraries(mesagate_dispatcher PUBLIC mesagate_router PRIVATE PkgConfig::sodium)
+add_library(mesagate_dispatcher STATIC
+  forwarder.cpp lane.cpp lanes.cpp leg_builder.cpp scheduling.cpp session_keeper.cpp session_record.cpp sessions.cpp)
+target_link_libraries(mesagate_dispatcher PUBLIC mesagate_router)

@@ -3,164 +3,228 @@
 namespace mesagate {
 namespace {
 
-Flow flow_of(const Batch& batch, const Datagram& datagram) { return {batch.driver, datagram.remote, datagram.local}; }
-
-bool same_flow(const Datagram& one, const Datagram& other) {
-  return one.kind == other.kind && one.flow == other.flow && one.remote == other.remote && one.local == other.local;
+bool continues(const Datagram& datagram, const Datagram& first, std::size_t envelope_bytes) {
+  if (datagram.kind != first.kind) return false;
+  if (datagram.kind == Datagram::Kind::from_link) {
+    return envelope_bytes != 0 && datagram.payload.size() >= envelope_bytes &&
+           std::memcmp(datagram.payload.data(), first.payload.data(), envelope_bytes) == 0;
+  }
+  return datagram.channel == first.channel && datagram.remote == first.remote && datagram.local == first.local;
 }
 
-bool leads_nowhere(const Session& session) {
-  return std::all_of(session.legs.begin(), session.legs.end(), [](const Leg& leg) { return leg.refusal.has_value(); });
+/// A visiting flow's gateway says how to treat it, in every request.
+void follow_envelope(Session& session, const Envelope& envelope) {
+  const Duration idle = std::clamp<Duration>(envelope.idle, config::kShortestIdle, config::kLongestIdle);
+  Policy& policy = session.plan.policy;
+  if (session.visitor == envelope.flow && policy.idle == idle && policy.replies == envelope.replies) return;
+  session.visitor = envelope.flow;
+  policy = {idle, envelope.replies};
+  session.plan.generation = 0;
 }
 
-bool has_all_replies(const Session& session) {
-  return session.plan.policy.replies.value_or(0) != 0 && session.replies_due <= 0;
+/// The leg's place among the session's, or their number if it has been closed.
+std::size_t leg_with(ChannelId channel, const Session& session) {
+  const auto is_it = [&](const Leg& leg) { return leg.path.channel == channel; };
+  return static_cast<std::size_t>(std::find_if(session.legs.begin(), session.legs.end(), is_it) - session.legs.begin());
+}
+
+void note_error(Session& session, ChannelId channel) {
+  const std::size_t index = leg_with(channel, session);
+  if (index == session.legs.size() || !session.routed) return;
+  Leg& leg = session.legs[index];
+  // A port that we had followed the host to is closed, so that transfer is over. It says nothing about the host.
+  if (std::exchange(leg.path.remote.port, leg.first_port) != leg.first_port) return;
+  if (HostState* host = session.plan.targets[index].seat.host()) host->report_error();
 }
 
 }  // namespace
 
 void Forwarder::forward(Batch& batch, Clock::time_point now) {
-  find_sessions(batch);
-  consult_router(batch, now);
-  apply_plans();
-  for (std::size_t index = 0; const Datagram& datagram : batch.datagrams()) {
-    Session* session = session_of_[index++];
-    if (session == nullptr) continue;
-    session->last_active = now;
-    if (!session->routed) {
-      ledger_.drop(Drop::no_route, 1, datagram.remote);
-    } else if (datagram.kind == Datagram::Kind::from_client) {
-      pass_request(*session, datagram);
-    } else {
-      pass_reply(*session, datagram);
-    }
+  cut_into_runs(batch);
+  keeper_.make_room(find_sessions(now), now);
+  consult_router(now);
+  keeper_.apply_plans(now);
+  for (Run& run : runs_) {
+    if (run.role == Run::Role::requests) pass_requests(run);
+    if (run.role == Run::Role::replies) pass_replies(run);
+    if (run.role == Run::Role::transit) pass_on(run);
+    if (run.role == Run::Role::error && run.session != nullptr) note_error(*run.session, run.datagrams.front().channel);
   }
   outlets_.flush();
-  end_finished_sessions();
+  keeper_.end_finished_sessions();
 }
 
-void Forwarder::find_sessions(Batch& batch) {
-  const auto datagrams = batch.datagrams();
-  for (std::size_t index = 0; index < datagrams.size(); ++index) {
-    const Datagram& datagram = datagrams[index];
-    if (index != 0 && same_flow(datagram, datagrams[index - 1])) {
-      session_of_[index] = session_of_[index - 1];
-    } else if (datagram.kind == Datagram::Kind::from_client) {
-      session_of_[index] = sessions_.find(flow_of(batch, datagram));
-    } else {
-      session_of_[index] = sessions_.find(datagram.flow);
+void Forwarder::cut_into_runs(Batch& batch) {
+  driver_ = batch.driver;
+  runs_.clear();
+  for (Datagram& datagram : batch.datagrams()) {
+    if (!runs_.empty() && continues(datagram, runs_.back().datagrams.front(), runs_.back().envelope_bytes)) {
+      runs_.back().datagrams = {runs_.back().datagrams.data(), &datagram + 1};
+      continue;
     }
+    Run& run = runs_.emplace_back();
+    run.datagrams = {&datagram, 1};
+    if (datagram.kind == Datagram::Kind::from_host) run.role = Run::Role::replies;
+    if (datagram.kind == Datagram::Kind::host_error) run.role = Run::Role::error;
+    if (datagram.kind == Datagram::Kind::from_link) open_envelope(run);
   }
 }
 
-void Forwarder::consult_router(Batch& batch, Clock::time_point now) {
+void Forwarder::open_envelope(Run& run) {
+  const Bytes record = run.datagrams.front().payload;
+  WireReader in(record);
+  run.envelope = Envelope::read(in);
+  if (!in.ok()) return drop(run, Drop::malformed);
+  run.envelope_bytes = record.size() - in.rest().size();
+  if (run.envelope->kind == Envelope::Kind::reply) run.role = Run::Role::replies;
+  if (run.envelope->to != self_) run.role = Run::Role::transit;
+}
+
+Flow Forwarder::flow_of(const Run& run) const {
+  const auto& envelope = run.envelope;
+  if (!envelope) return {driver_, run.datagrams.front().remote, run.datagrams.front().local};
+  return {kExitDriver, envelope->client, envelope->local, envelope->port_offset, envelope->from, envelope->network};
+}
+
+// Returns how many runs are of new flows. Stamping the others keeps them from being evicted while they are in hand.
+std::size_t Forwarder::find_sessions(Clock::time_point now) {
+  std::size_t strangers = 0;
+  for (Run& run : runs_) {
+    if (run.role == Run::Role::transit || run.role == Run::Role::dropped) continue;
+    if (run.role == Run::Role::requests) {
+      run.session = keeper_.sessions().find(flow_of(run));
+      if (run.session == nullptr) ++strangers;
+    } else {
+      run.session = keeper_.sessions().find(run.envelope ? run.envelope->flow : run.datagrams.front().flow);
+    }
+    if (run.session != nullptr) run.session->last_active = now;
+  }
+  return strangers;
+}
+
+void Forwarder::consult_router(Clock::time_point now) {
   auto table = router_.enter();
-  for (std::size_t index = 0; const Datagram& datagram : batch.datagrams()) {
-    Session*& session = session_of_[index++];
-    if (session != nullptr) {
-      update_plan(*session, *table);
-    } else if (datagram.kind == Datagram::Kind::from_client) {
-      session = admit(flow_of(batch, datagram), *table, now);
-    } else {
-      ledger_.drop(Drop::no_session, 1, datagram.remote);
+  for (Run& run : runs_) {
+    if (run.role == Run::Role::transit) run.onward.neighbour = table->next_hop(run.envelope->to);
+    if (run.role == Run::Role::requests && run.session == nullptr) {
+      admit(run, *table, now);
+    } else if (run.session != nullptr) {
+      if (run.role == Run::Role::requests && run.envelope) follow_envelope(*run.session, *run.envelope);
+      keeper_.update_plan(*run.session, *table);
+      if (run.role == Run::Role::requests) screen(run, run.session->flow, run.session->plan, *table, now);
     }
   }
 }
 
-Session* Forwarder::admit(const Flow& flow, Table& table, Clock::time_point now) {
-  if (Session* made_for_this_batch = sessions_.find(flow)) return made_for_this_batch;
-  draft_.targets.clear();
-  if (!table.plan(flow, draft_)) {
-    ledger_.drop(Drop::no_route, 1, flow.client);
-    return nullptr;
+void Forwarder::admit(Run& run, Table& table, Clock::time_point now) {
+  const Flow flow = flow_of(run);
+  run.session = keeper_.sessions().find(flow);  // an earlier run of this batch may have made it
+  if (run.session != nullptr) {
+    screen(run, flow, run.session->plan, table, now);
+  } else {
+    Plan plan;
+    if (!table.plan(flow, plan)) return drop(run, flow.is_visiting() ? Drop::not_exported : Drop::no_route);
+    if (!screen(run, flow, plan, table, now)) return;
+    run.session = keeper_.admit(flow, plan, now);
+    if (run.session == nullptr) return drop(run, Drop::session_limit);
   }
-  Session* session = sessions_.create(flow, draft_, now);
-  if (session == nullptr) {
-    ledger_.drop(Drop::session_limit, 1, flow.client);
-    return nullptr;
-  }
-  replanned_.push_back(session);
-  return session;
+  if (!run.envelope) return;
+  follow_envelope(*run.session, *run.envelope);
+  run.session->plan.generation = table.generation();  // its legs are yet to be built, so they will be up to date
 }
 
-void Forwarder::update_plan(Session& session, Table& table) {
-  if (session.plan.generation == table.generation()) return;
-  session.routed = table.plan(session.flow, session.plan);
-  session.plan.generation = table.generation();
-  replanned_.push_back(&session);
-}
-
-void Forwarder::apply_plans() {
-  for (Session* session : replanned_) {
-    if (session->routed) outlets_.connect(*session);
-    sessions_.reset_alarm(*session);
-    // A socket that could not be had is tried again with the next datagram.
-    const auto failed = [](const Leg& leg) { return leg.error != 0; };
-    if (std::any_of(session->legs.begin(), session->legs.end(), failed)) session->plan.generation = 0;
-    if (!session->routed || leads_nowhere(*session)) maybe_finished_.push_back(session->id);
+// False if no datagram of the run is left.
+bool Forwarder::screen(Run& run, const Flow& flow, const Plan& plan, Table& table, Clock::time_point now) {
+  if (!plan.rate_limit && !plan.may_echo) return true;
+  bool any_left = false;
+  for (Datagram& datagram : run.datagrams) {
+    const auto reason = table.screen(flow, plan, datagram.payload.subspan(run.envelope_bytes), now);
+    if (reason) ledger_.drop(*reason, std::exchange(datagram.weight, 0), flow.client);
+    any_left = any_left || !reason;
   }
-  replanned_.clear();
+  if (!any_left) run.role = Run::Role::dropped;
+  return any_left;
 }
 
-void Forwarder::pass_request(Session& session, const Datagram& datagram) {
-  session.replies_due = std::max<std::int64_t>(session.replies_due, 0) + session.plan.policy.replies.value_or(0);
-  ledger_.copied.add(session.legs.size() - 1);
-  for (const Leg& leg : session.legs) {
-    if (leg.refusal) {
-      ledger_.drop(*leg.refusal, 1, datagram.remote, leg.error);
+void Forwarder::pass_requests(Run& run) {
+  Session& session = *run.session;
+  if (!session.routed) return drop(run, session.flow.is_visiting() ? Drop::not_exported : Drop::no_route);
+  Volume volume;
+  for (std::size_t index = 0; index < session.legs.size(); ++index) {
+    const Target& target = session.plan.targets[index];
+    volume = emit(run, session.legs[index], target.client_address == config::ClientAddress::proxy_v2_first);
+    if (HostState* host = target.seat.host()) host->traffic.out.add(volume);
+  }
+  ledger_.copied.add(volume.packets * (session.legs.size() - 1));
+  if (session.plan.traffic) session.plan.traffic->out.add(volume);
+  session.replies_due = std::max<std::int64_t>(session.replies_due, 0) +
+                        static_cast<std::int64_t>(volume.packets * session.plan.policy.replies.value_or(0));
+  if (std::exchange(session.has_sent, true) || volume.packets > 1) keeper_.sessions().establish(session);
+}
+
+void Forwarder::pass_replies(Run& run) {
+  if (run.session == nullptr) return drop(run, Drop::no_session);
+  Session& session = *run.session;
+  if (!session.routed) return drop(run, Drop::no_route);
+  const Datagram& first = run.datagrams.front();
+  const std::size_t index = run.envelope ? session.legs.size() : leg_with(first.channel, session);
+  if (index < session.legs.size()) {
+    Leg& leg = session.legs[index];
+    if (leg.style.hears == ChannelStyle::Hears::host) {
+      if (first.remote.ip != leg.path.remote.ip) return drop(run, Drop::unwanted_reply);
+      leg.path.remote.port = first.remote.port;
+    }
+    Volume heard;
+    for (const Datagram& datagram : run.datagrams) heard.add(datagram.payload.size());
+    if (HostState* host = session.plan.targets[index].seat.host()) host->traffic.in.add(heard);
+    if (index != 0) return drop(run, Drop::unwanted_reply);
+  }
+  if (session.plan.policy.replies == 0) return drop(run, Drop::unwanted_reply);
+  const Volume volume = emit(run, session.back, false);
+  if (session.plan.traffic) session.plan.traffic->in.add(volume);
+  session.replies_due -= static_cast<std::int64_t>(volume.packets);
+  if (has_all_replies(session)) keeper_.may_be_finished(session);
+}
+
+void Forwarder::pass_on(Run& run) {
+  std::vector<Outgoing>* pending = outlets_.pending(driver_of(run.onward.neighbour));
+  if (pending == nullptr) return drop(run, Drop::no_path);
+  run.onward.kind = Path::Kind::to_neighbour;
+  for (const Datagram& datagram : run.datagrams) {
+    if (datagram.hops <= 1) {
+      ledger_.drop(Drop::hop_limit, 1, datagram.remote);
     } else {
-      emit(session, leg.path, datagram);
+      pending->push_back(
+          {&run.onward, {}, datagram.payload, datagram.tos, static_cast<std::uint8_t>(datagram.hops - 1)});
     }
   }
 }
 
-void Forwarder::pass_reply(Session& session, const Datagram& datagram) {
-  if (session.plan.policy.replies == 0) {
-    ledger_.drop(Drop::unwanted_reply, 1, datagram.remote);
-    return;
-  }
-  emit(session, session.back, datagram);
-  --session.replies_due;
-  if (has_all_replies(session)) maybe_finished_.push_back(session.id);
-}
-
-void Forwarder::emit(const Session& session, const Path& path, const Datagram& datagram) {
+// Returns what the run holds, whether or not the leg takes it.
+Volume Forwarder::emit(const Run& run, Leg& leg, bool header_once) {
   constexpr unsigned kEcnBits = 0x03;
-  const auto& dscp = session.plan.policy.dscp;
-  const auto tos = dscp ? static_cast<std::uint8_t>(unsigned{*dscp} << 2U | (datagram.tos & kEcnBits)) : datagram.tos;
-  if (!outlets_.push(session.flow.driver, {&path, datagram.payload, tos})) ledger_.drop(Drop::closed, 1, path.remote);
-}
-
-// Only after the whole batch: a later datagram of it may be a new request, and the drivers read the sessions' paths.
-void Forwarder::end_finished_sessions() {
-  for (const FlowId id : maybe_finished_) {
-    Session* session = sessions_.find(id);
-    if (session != nullptr && (!session->routed || leads_nowhere(*session) || has_all_replies(*session))) end(*session);
+  const auto& dscp = run.session->plan.policy.dscp;
+  std::vector<Outgoing>* pending = leg.refusal ? nullptr : outlets_.pending(leg.driver);
+  Volume volume;
+  for (const Datagram& datagram : run.datagrams) {
+    if (datagram.weight == 0) continue;
+    const Bytes payload = datagram.payload.subspan(run.envelope_bytes);
+    volume.add(payload.size());
+    if (pending == nullptr) continue;
+    const auto tos = dscp ? static_cast<std::uint8_t>(unsigned{*dscp} << 2U | (datagram.tos & kEcnBits)) : datagram.tos;
+    const bool introduced = std::exchange(leg.used, true) && header_once;
+    pending->push_back({&leg.path, introduced ? Bytes() : leg.header, payload, tos, Envelope::kHopLimit});
   }
-  maybe_finished_.clear();
+  if (pending == nullptr)
+    ledger_.drop(leg.refusal.value_or(Drop::closed), volume.packets, run.session->flow.client, leg.error);
+  return volume;
 }
 
-void Forwarder::expire(Clock::time_point now) {
-  constexpr int kAlarmsPerCall = 32;
-  for (int alarm = 0; alarm < kAlarmsPerCall && sessions_.next_alarm() <= now; ++alarm) {
-    if (Session* idle = sessions_.ring_alarm(now)) end(*idle);
-  }
-}
-
-void Forwarder::review(std::span<const FlowId> ids) {
-  {
-    auto table = router_.enter();
-    for (const FlowId id : ids) {
-      if (Session* session = sessions_.find(id)) update_plan(*session, *table);
-    }
-  }
-  apply_plans();
-  end_finished_sessions();
-}
-
-void Forwarder::end(Session& session) {
-  outlets_.disconnect(session);
-  sessions_.erase(session);
+void Forwarder::drop(Run& run, Drop reason) {
+  const auto count =
+      std::count_if(run.datagrams.begin(), run.datagrams.end(), [](const Datagram& one) { return one.weight != 0; });
+  ledger_.drop(reason, static_cast<std::uint64_t>(count), run.datagrams.front().remote);
+  run.role = Run::Role::dropped;
 }
 
 }  // namespace mesagate

@@ -1,54 +1,67 @@
-// The data of a lane's monitor, and the way of a batch through it: find each datagram's session; enter the router's
-// monitor once, to plan new flows and those whose plan is out of date; open their sockets; and enter each outgoing
-// driver's monitor once, to send. Time comes in as an argument. Only a new session allocates memory.
+// The data of a lane's monitor, and the way of a batch through it: cut it into runs of one flow and find their
+// sessions; enter the router's monitor once, to plan new flows and those whose plan is out of date; open their sockets;
+// and enter each outgoing driver's monitor once, to send. Time comes in as an argument. Only planning allocates memory.
 #pragma once
 
-#include "dispatcher/outlets.hpp"
-#include "monitor/monitor.hpp"
-#include "router/table.hpp"
+#include "dispatcher/session_keeper.hpp"
+#include "packet/envelope.hpp"
 
 namespace mesagate {
 
+/// The driver that reads the channels of visiting flows. It is no link's, because a flow may change links.
+inline constexpr DriverId kExitDriver{1};
+
 class Forwarder {
  public:
-  Forwarder(Monitor<Table>& router, SessionBudget& budget, Log& log)
-      : router_(router), sessions_(budget), ledger_(log) {}
+  Forwarder(LaneId lane, const LaneContext& context)
+      : router_(context.router), self_(context.self), keeper_(lane, context, outlets_), ledger_(context.log) {
+    runs_.reserve(Batch::kDatagrams);
+  }
 
   void forward(Batch& batch, Clock::time_point now);
 
-  /// Ends a bounded number of idle sessions, so that packets do not wait long. next_expiry() tells when to call again.
-  void expire(Clock::time_point now);
-  [[nodiscard]] Clock::time_point next_expiry() const { return sessions_.next_alarm(); }
-
-  /// Brings these sessions up to date with the routing table without waiting for their next datagram.
-  void review(std::span<const FlowId> ids);
-
   Outlets& outlets() { return outlets_; }
-  [[nodiscard]] const Sessions& sessions() const { return sessions_; }
+  SessionKeeper& keeper() { return keeper_; }
   [[nodiscard]] Books books() const { return ledger_.read(); }
 
  private:
-  void find_sessions(Batch& batch);
-  void consult_router(Batch& batch, Clock::time_point now);
-  Session* admit(const Flow& flow, Table& table, Clock::time_point now);
-  void update_plan(Session& session, Table& table);
-  void apply_plans();
-  void pass_request(Session& session, const Datagram& datagram);
-  void pass_reply(Session& session, const Datagram& datagram);
-  void emit(const Session& session, const Path& path, const Datagram& datagram);
-  void end_finished_sessions();
-  void end(Session& session);
+  /// Datagrams that follow each other in a batch, and belong to one flow and direction. One that has been dropped
+  /// has its weight set to 0.
+  struct Run {
+    enum class Role : std::uint8_t { requests, replies, transit, error, dropped };
+
+    std::span<Datagram> datagrams{};
+    Role role = Role::requests;
+    Session* session = nullptr;
+    std::size_t envelope_bytes = 0;  // in front of each payload
+    std::optional<Envelope> envelope{};
+    Path onward{};  // transit
+  };
+
+  void cut_into_runs(Batch& batch);
+  void open_envelope(Run& run);
+  [[nodiscard]] Flow flow_of(const Run& run) const;
+  std::size_t find_sessions(Clock::time_point now);
+
+  void consult_router(Clock::time_point now);
+  void admit(Run& run, Table& table, Clock::time_point now);
+  bool screen(Run& run, const Flow& flow, const Plan& plan, Table& table, Clock::time_point now);
+
+  void pass_requests(Run& run);
+  void pass_replies(Run& run);
+  void pass_on(Run& run);
+  Volume emit(const Run& run, Leg& leg, bool header_once);
+  void drop(Run& run, Drop reason);
 
   Monitor<Table>& router_;
-  Sessions sessions_;
+  GatewayId self_;
   Outlets outlets_;
+  SessionKeeper keeper_;
   Ledger ledger_;
 
   // About the batch in hand.
-  std::array<Session*, Batch::kDatagrams> session_of_{};
-  std::vector<Session*> replanned_;
-  std::vector<FlowId> maybe_finished_;
-  Plan draft_;
+  DriverId driver_{};
+  std::vector<Run> runs_;
 };
 
 }  // namespace mesagate

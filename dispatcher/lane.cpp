@@ -21,31 +21,73 @@ class Fence final : Lender {
 
 }  // namespace
 
-Lane::Lane(ProcessOptions options, Monitor<Table>& router, SessionBudget& budget, Log& log)
-    : monitor_("dispatcher", router, budget, log), process_(fork_service(std::move(options), [this] { serve(); })) {}
+Lane::Lane(ProcessOptions options, LaneId id, const LaneContext& context)
+    : monitor_("dispatcher", id, context), process_(fork_service(std::move(options), [this] { serve(); })) {}
 
 void Lane::serve() {
   for (;;) {
     auto in = monitor_.enter();
     if (const BatchPtr batch = inbox_.collect()) {
+      in->forward(*batch, Clock::now());
       const auto now = Clock::now();
-      in->forward(*batch, now);
-      in->expire(now);
-    } else if (in.wait(inbox_.arrival(), {.deadline = in->next_expiry()}) == Wake::timed_out) {
-      in->expire(Clock::now());
+      in->residence.add(now - batch->started, batch->datagrams().size());
+      if (!in->frozen) in->keeper().expire(now);
+      continue;
     }
+    const auto deadline = in->frozen ? Clock::time_point::max() : in->keeper().next_expiry();
+    if (in.wait(inbox_.arrival(), {.deadline = deadline}) == Wake::timed_out && !in->frozen)
+      in->keeper().expire(Clock::now());
   }
 }
 
 void Lane::catch_up() { Fence().pass_through(inbox_); }
 
-void Lane::review_sessions() {
+template <class Visit>
+void Lane::in_portions(std::size_t most, Visit visit) {
   constexpr std::size_t kSessionsPerEntry = 64;
-  const std::vector<FlowId> ids = monitor_.enter()->sessions().ids();
+  const std::vector<FlowId> ids = monitor_.enter()->keeper().sessions().ids(most);
   for (std::size_t done = 0; done < ids.size(); done += kSessionsPerEntry) {
-    monitor_.enter()->review(std::span(ids).subspan(done, std::min(kSessionsPerEntry, ids.size() - done)));
+    visit(*monitor_.enter(), std::span(ids).subspan(done, std::min(kSessionsPerEntry, ids.size() - done)));
   }
+}
+
+void Lane::review_sessions() {
+  in_portions(SIZE_MAX, [](Desk& desk, std::span<const FlowId> ids) { desk.keeper().review(ids, Clock::now()); });
   inbox_.arrival().notify();  // the next expiry may be sooner now
+}
+
+void Lane::freeze(bool frozen) {
+  monitor_.enter()->frozen = frozen;
+  inbox_.arrival().notify();
+}
+
+std::vector<Session> Lane::release(const std::function<bool(const Session&)>& leaves) {
+  std::vector<Session> leaving;
+  auto in = monitor_.enter();
+  Sessions& sessions = in->keeper().sessions();
+  for (const FlowId id : sessions.ids()) {
+    if (Session* session = sessions.find(id); leaves(*session)) leaving.push_back(sessions.remove(*session));
+  }
+  return leaving;
+}
+
+void Lane::take(Session session) {
+  auto in = monitor_.enter();
+  if (in->keeper().sessions().insert(session) == nullptr) in->keeper().legs().disconnect(session);
+}
+
+void Lane::record(std::size_t most, std::vector<SessionRecord>& into) {
+  in_portions(most, [&](Desk& desk, std::span<const FlowId> ids) {
+    for (const FlowId id : ids) {
+      if (const Session* session = desk.keeper().sessions().find(id))
+        into.push_back(record_of(*session, desk.outlets()));
+    }
+  });
+}
+
+LaneReading Lane::read() {
+  auto in = monitor_.enter();
+  return {in->books(), in->residence, in->keeper().evictions()};
 }
 
 }  // namespace mesagate

@@ -1,14 +1,24 @@
 // A lane: an inbox, the dispatcher monitor, and the process that takes batches from one through the other.
 #pragma once
 
+#include <functional>
+
 #include "dispatcher/forwarder.hpp"
+#include "dispatcher/residence.hpp"
+#include "dispatcher/session_record.hpp"
 #include "packet/inbox.hpp"
 
 namespace mesagate {
 
+struct LaneReading {
+  Books books;
+  Residence residence;
+  std::uint64_t evictions = 0;
+};
+
 class Lane {
  public:
-  Lane(ProcessOptions options, Monitor<Table>& router, SessionBudget& budget, Log& log);
+  Lane(ProcessOptions options, LaneId id, const LaneContext& context);
 
   Inbox& inbox() { return inbox_; }
 
@@ -20,14 +30,30 @@ class Lane {
   void catch_up();
   /// Applies a new routing table to all sessions, a few at a time, so that packets pass in between.
   void review_sessions();
+  /// While frozen, no session expires, so recorded descriptors stay valid.
+  void freeze(bool frozen);
 
-  Books books() { return monitor_.enter()->books(); }
+  /// Takes out the sessions that `leaves` picks. Only while nothing is delivered.
+  std::vector<Session> release(const std::function<bool(const Session&)>& leaves);
+  void take(Session session);
+  void restore(const SessionRecord& record) { mesagate::restore(record, monitor_.enter()->keeper()); }
+
+  // For any thread. Each holds the monitor only briefly at a time.
+  void record(std::size_t most, std::vector<SessionRecord>& into);
+  LaneReading read();
 
  private:
+  struct Desk : Forwarder {
+    using Forwarder::Forwarder;
+    Residence residence;
+    bool frozen = false;
+  };
   void serve();
+  template <class Visit>
+  void in_portions(std::size_t most, Visit visit);
 
   Inbox inbox_;
-  Monitor<Forwarder> monitor_;
+  Monitor<Desk> monitor_;
   Process<> process_;
 };
 

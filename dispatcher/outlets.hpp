@@ -3,8 +3,9 @@
 #pragma once
 
 #include <unordered_map>
+#include <vector>
 
-#include "dispatcher/sessions.hpp"
+#include "drivers/driver.hpp"
 
 namespace mesagate {
 
@@ -13,28 +14,37 @@ class Outlets {
   void attach(DriverId id, Driver& driver) { outlets_[id].driver = &driver; }
   void detach(DriverId id) { outlets_.erase(id); }
 
-  /// False if there is no such driver. What `datagram` points to must stay as it is until flush().
-  bool push(DriverId driver, const Outgoing& datagram);
-  void flush();
+  [[nodiscard]] Driver* find(DriverId id) const {
+    const auto found = outlets_.find(id);
+    return found == outlets_.end() ? nullptr : found->second.driver;
+  }
 
-  /// Gives the session one leg for each target of its plan. A leg whose target is gone is turned to a new target
-  /// rather than closed, which keeps the flow's upstream port.
-  void connect(Session& session);
-  void disconnect(Session& session);
+  /// Where to put datagrams for this driver, or null if there is none. What they point to must last until flush().
+  std::vector<Outgoing>* pending(DriverId id) {
+    const auto found = outlets_.find(id);
+    if (found == outlets_.end()) return nullptr;
+    if (!std::exchange(found->second.busy, true)) busy_.push_back(&found->second);
+    return &found->second.pending;
+  }
+
+  void flush() {
+    for (Outlet* outlet : busy_) {
+      if (!outlet->pending.empty()) outlet->driver->send(outlet->pending);
+      outlet->pending.clear();
+      outlet->busy = false;
+    }
+    busy_.clear();
+  }
 
  private:
   struct Outlet {
     Driver* driver = nullptr;
     std::vector<Outgoing> pending;
+    bool busy = false;
   };
-
-  Driver* find(DriverId id);
-  Leg build_leg(const Session& session, const Target& target, Driver* driver);
-  void close_spare_legs(Driver* driver);
 
   std::unordered_map<DriverId, Outlet> outlets_;
   std::vector<Outlet*> busy_;
-  std::vector<Leg> spare_;  // scratch space
 };
 
 }  // namespace mesagate

@@ -1,42 +1,27 @@
 #include "dispatcher/sessions.hpp"
 
-#include <sodium.h>
-
 namespace mesagate {
 namespace {
 
-std::array<std::uint8_t, crypto_shorthash_KEYBYTES> random_hash_key() {
-  if (::sodium_init() < 0) throw std::runtime_error("cannot initialise libsodium");
-  std::array<std::uint8_t, crypto_shorthash_KEYBYTES> key{};
-  ::crypto_shorthash_keygen(key.data());
-  return key;
-}
+constexpr std::uint64_t kFloodShortages = 256;
+constexpr std::chrono::seconds kNewcomerGrace{5};
 
 }  // namespace
-
-bool SessionBudget::try_take() {
-  std::uint32_t used = this->used();
-  while (used < limit_.load(std::memory_order_relaxed)) {
-    if (used_.compare_exchange_weak(used, used + 1, std::memory_order_relaxed)) return true;
-  }
-  return false;
-}
 
 std::size_t Sessions::FlowHash::operator()(const Flow& flow) const {
   struct {
     std::array<std::uint8_t, 16> client;
     std::array<std::uint8_t, 16> local;
     std::array<std::uint16_t, 2> ports;
-    DriverId driver;
-  } const packed{flow.client.ip.bytes, flow.local.ip.bytes, {flow.client.port, flow.local.port}, flow.driver};
+    std::uint32_t rest;
+  } const packed{flow.client.ip.bytes,
+                 flow.local.ip.bytes,
+                 {flow.client.port, flow.local.port},
+                 static_cast<std::uint32_t>(flow.driver) ^ static_cast<std::uint32_t>(flow.origin) ^
+                     static_cast<std::uint32_t>(flow.network) ^ flow.port_offset};
   static_assert(std::has_unique_object_representations_v<decltype(packed)>);
-  std::uint64_t hash = 0;
-  ::crypto_shorthash(reinterpret_cast<std::uint8_t*>(&hash), reinterpret_cast<const std::uint8_t*>(&packed),
-                     sizeof packed, key.data());
-  return hash;
+  return hasher({reinterpret_cast<const std::uint8_t*>(&packed), sizeof packed});
 }
-
-Sessions::Sessions(SessionBudget& budget) : budget_(budget), by_flow_(0, FlowHash{random_hash_key()}) {}
 
 Session* Sessions::find(const Flow& flow) {
   const auto found = by_flow_.find(flow);
@@ -48,36 +33,49 @@ Session* Sessions::find(FlowId id) {
   return found == by_id_.end() ? nullptr : found->second;
 }
 
-std::vector<FlowId> Sessions::ids() const {
+std::vector<FlowId> Sessions::ids(std::size_t most) const {
   std::vector<FlowId> ids;
-  ids.reserve(by_id_.size());
-  for (const auto& [id, session] : by_id_) ids.push_back(id);
+  ids.reserve(std::min(most, by_id_.size()));
+  for (auto next = by_id_.begin(); next != by_id_.end() && ids.size() < most; ++next) ids.push_back(next->first);
   return ids;
 }
 
-Session* Sessions::create(const Flow& flow, const Plan& plan, Clock::time_point now) {
+Session* Sessions::create(const Flow& flow, Plan& plan, Clock::time_point now) {
+  const bool late = budget_.would_leave_less_than(2, 1);
   if (!budget_.try_take()) return nullptr;
-  Session& session = by_flow_[flow];
-  session = {.flow = flow,
-             .id = FlowId{++last_id_},
-             .plan = plan,
-             .back = {.kind = Path::Kind::to_client, .remote = flow.client, .local = flow.local},
-             .last_active = now};
-  session.alarm = alarms_.emplace_hint(alarms_.end(), now + plan.policy.idle, &session);
-  by_id_.emplace(session.id, &session);
+  Session& session = index(
+      {.flow = flow, .id = lane_.flow_number(budget_.next_number()), .plan = std::move(plan), .last_active = now});
+  if (late) session.newcomer = newcomers_.insert(newcomers_.end(), &session);
   return &session;
 }
 
-void Sessions::erase(Session& session) {
+Session* Sessions::insert(Session& session) {
+  if (by_flow_.contains(session.flow) || by_id_.contains(session.id)) return nullptr;
+  budget_.take();
+  return &index(std::move(session));
+}
+
+Session& Sessions::index(Session&& session) {
+  Session& kept = by_flow_[session.flow];
+  kept = std::move(session);
+  kept.alarm = alarms_.emplace_hint(alarms_.end(), kept.last_active + kept.plan.policy.idle, &kept);
+  by_id_.emplace(kept.id, &kept);
+  return kept;
+}
+
+Session Sessions::remove(Session& session) {
+  establish(session);
   alarms_.erase(session.alarm);
   by_id_.erase(session.id);
-  by_flow_.erase(by_flow_.find(session.flow));
   budget_.give_back();
+  return std::move(by_flow_.extract(session.flow).mapped());
 }
 
 void Sessions::reset_alarm(Session& session) {
+  const auto due = session.last_active + session.plan.policy.idle;
+  if (session.alarm->first == due) return;
   auto alarm = alarms_.extract(session.alarm);
-  alarm.key() = session.last_active + session.plan.policy.idle;
+  alarm.key() = due;
   session.alarm = alarms_.insert(std::move(alarm));
 }
 
@@ -90,6 +88,24 @@ Session* Sessions::ring_alarm(Clock::time_point now) {
   if (session.last_active + session.plan.policy.idle <= now) return &session;
   reset_alarm(session);
   return nullptr;
+}
+
+void Sessions::establish(Session& session) {
+  if (session.newcomer) newcomers_.erase(*std::exchange(session.newcomer, std::nullopt));
+}
+
+void Sessions::note_shortage(Clock::time_point now) {
+  shortages_ = now - std::exchange(last_shortage_, now) < std::chrono::seconds(1) ? shortages_ + 1 : 1;
+}
+
+// A sixteenth is kept free, because a lane that the flood does not reach has no newcomers of its own to give up.
+Session* Sessions::victim(std::size_t wanted, Clock::time_point now) {
+  if (newcomers_.empty() || !budget_.would_leave_less_than(16, wanted)) return nullptr;
+  Session* oldest = newcomers_.front();
+  const bool flood = shortages_ >= kFloodShortages && now - last_shortage_ < std::chrono::seconds(1);
+  if (oldest->last_active + (flood ? Duration() : kNewcomerGrace) >= now) return nullptr;
+  note_shortage(now);
+  return oldest;
 }
 
 }  // namespace mesagate

@@ -1,58 +1,31 @@
 // One lane's sessions, by flow, by id and by the time at which they expire.
+//
+// A full table refuses new flows, so a flood of sources that each send once would lock real clients out. Therefore a
+// session that begins while the table is over half full is a newcomer until its client sends again, and the oldest
+// newcomer makes room for a new flow: after five seconds, or at once while refusals come in a flood.
 #pragma once
 
-#include <map>
 #include <unordered_map>
 
-#include "drivers/driver.hpp"
-#include "router/plan.hpp"
+#include "dispatcher/budget.hpp"
+#include "dispatcher/session.hpp"
 
 namespace mesagate {
 
-/// The bound on the sessions of all lanes together.
-class SessionBudget {
- public:
-  void set_limit(std::uint32_t limit) { limit_.store(limit, std::memory_order_relaxed); }
-  [[nodiscard]] std::uint32_t used() const { return used_.load(std::memory_order_relaxed); }
-
-  bool try_take();
-  void give_back() { used_.fetch_sub(1, std::memory_order_relaxed); }
-
- private:
-  std::atomic<std::uint32_t> limit_{0};
-  std::atomic<std::uint32_t> used_{0};
-};
-
-/// The way to one of the plan's targets.
-struct Leg {
-  Path path{};
-  std::optional<Drop> refusal{};
-  int error = 0;  // behind the refusal
-};
-
-struct Session {
-  Flow flow{};
-  FlowId id{};
-  Plan plan{};
-  std::vector<Leg> legs{};  // one for each target
-  Path back{};
-  Clock::time_point last_active{};
-  std::int64_t replies_due = 0;
-  bool routed = true;  // false once its route is gone
-  std::multimap<Clock::time_point, Session*>::iterator alarm{};
-};
-
 class Sessions {
  public:
-  explicit Sessions(SessionBudget& budget);
+  Sessions(LaneId lane, SessionBudget& budget) : lane_(lane), budget_(budget), by_flow_(0, FlowHash{}) {}
 
   Session* find(const Flow& flow);
   Session* find(FlowId id);
-  [[nodiscard]] std::vector<FlowId> ids() const;
+  [[nodiscard]] std::vector<FlowId> ids(std::size_t most = SIZE_MAX) const;
+  [[nodiscard]] std::size_t size() const { return by_id_.size(); }
 
   /// Null at the session limit.
-  Session* create(const Flow& flow, const Plan& plan, Clock::time_point now);
-  void erase(Session& session);
+  Session* create(const Flow& flow, Plan& plan, Clock::time_point now);
+  /// For a session from another lane, or from before an upgrade. Null if its flow or its id is taken.
+  Session* insert(Session& session);
+  Session remove(Session& session);
 
   /// Call when the session's idle time has changed. Traffic need not: it only stamps `last_active`, and an alarm that
   /// turns out early is set again.
@@ -61,18 +34,28 @@ class Sessions {
   /// Looks at the first alarm, which must be due. Returns its session if that has been idle for long enough.
   Session* ring_alarm(Clock::time_point now);
 
+  void establish(Session& session);
+  /// A new flow found no room.
+  void note_shortage(Clock::time_point now);
+  /// The newcomer that should end so that `wanted` new flows find room, if any. Never one that is active `now`.
+  Session* victim(std::size_t wanted, Clock::time_point now);
+
  private:
   /// Keyed at random, so that no choice of source addresses can make flows collide.
   struct FlowHash {
     std::size_t operator()(const Flow& flow) const;
-    std::array<std::uint8_t, 16> key;
+    Hasher hasher = Hasher::secret();
   };
+  Session& index(Session&& session);
 
+  LaneId lane_;
   SessionBudget& budget_;
   std::unordered_map<Flow, Session, FlowHash> by_flow_;
   std::unordered_map<FlowId, Session*> by_id_;
   std::multimap<Clock::time_point, Session*> alarms_;
-  std::uint64_t last_id_ = 0;
+  std::list<Session*> newcomers_;  // oldest first
+  std::uint64_t shortages_ = 0;    // with less than a second between them
+  Clock::time_point last_shortage_{};
 };
 
 }  // namespace mesagate

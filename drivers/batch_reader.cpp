@@ -16,6 +16,7 @@ void read_ipv6_destination(const in6_pktinfo& info, Arrival& arrival) {
   Ip ip = Ip::from(info.ipi6_addr);
   if (ip.is_v4()) return;  // IP_PKTINFO comes too, and unlike this one it is right for broadcasts
   if (ip.is_link_local_v6()) ip.scope = info.ipi6_ifindex;
+  arrival.to_group = ip.is_multicast();
   arrival.local = ip.is_multicast() ? Ip::any_v6() : ip;
 }
 
@@ -28,7 +29,9 @@ void read_control(const cmsghdr& control, Arrival& arrival) {
   } else if (is(SOL_UDP, UDP_GRO)) {
     arrival.segment = static_cast<std::size_t>(data_of<int>(control));
   } else if (is(IPPROTO_IP, IP_PKTINFO)) {
-    arrival.local = Ip::from(data_of<in_pktinfo>(control).ipi_spec_dst);
+    const auto info = data_of<in_pktinfo>(control);
+    arrival.local = Ip::from(info.ipi_spec_dst);
+    arrival.to_group = info.ipi_addr.s_addr != info.ipi_spec_dst.s_addr && info.ipi_spec_dst.s_addr != 0;
   } else if (is(IPPROTO_IPV6, IPV6_PKTINFO)) {
     read_ipv6_destination(data_of<in6_pktinfo>(control), arrival);
   }

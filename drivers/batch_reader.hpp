@@ -24,6 +24,7 @@ struct Arrival {
   std::optional<Ip> local{};  // the address to reply from, if the socket reports destinations
   std::uint8_t tos = 0;
   bool truncated = false;
+  bool to_group = false;  // by multicast or broadcast, if the socket reports destinations
 };
 
 class BatchReader {

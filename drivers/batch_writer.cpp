@@ -68,7 +68,7 @@ void add_ip_controls(msghdr& header, const Message& message) {
 
 BatchWriter::Result BatchWriter::write(const UdpSocket& socket, SendState& state, std::span<const Message> messages) {
   // On a connected socket an ICMP error for an earlier datagram fails the next send, which then transmits nothing.
-  const int attempts = state.connected ? 4 : 1;
+  const int attempts = state.connected || state.hears_errors ? 4 : 1;
   if (!kernel_has_gso(socket)) state.largest_segment = 0;
   std::size_t sent = 0;
   std::size_t singly = 0;

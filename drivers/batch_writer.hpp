@@ -21,6 +21,7 @@ struct Message {
 /// What a writer must know about one socket, and what it has learned.
 struct SendState {
   bool connected = false;
+  bool hears_errors = false;                   // as a connected socket does anyway
   std::uint16_t largest_segment = UINT16_MAX;  // 0: send no trains
 };
 

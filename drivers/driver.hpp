@@ -1,6 +1,7 @@
 // What every driver offers. Datagrams come up as batches in a lane's inbox; they go down through send().
 #pragma once
 
+#include "drivers/descriptor.hpp"
 #include "packet/batch.hpp"
 #include "packet/books.hpp"
 
@@ -8,23 +9,37 @@ namespace mesagate {
 
 /// Which way a flow's datagrams leave a driver.
 struct Path {
-  enum class Kind : std::uint8_t { to_client, to_host };
+  enum class Kind : std::uint8_t { from_listener, from_channel, to_neighbour };
 
-  Kind kind = Kind::to_client;
-  ChannelId channel{};  // to_host
-  Address remote{};     // the client or the host
-  Address local{};      // to_client: the address that it used
+  Kind kind = Kind::from_listener;
+  ChannelId channel{};
+  NeighbourId neighbour{};
+  Address remote{};  // the client, the host or the group
+  Address local{};   // from_listener: the address to send from
 };
 
 struct Outgoing {
   const Path* path = nullptr;
+  Bytes header{};  // goes in front of the payload
   Bytes payload{};
   std::uint8_t tos = 0;
+  std::uint8_t hops = 0;  // to_neighbour: how many links it may still cross, this one included
+};
+
+struct ChannelStyle {
+  enum class Hears : std::uint8_t { host_and_port, host, anyone };
+  friend bool operator==(const ChannelStyle&, const ChannelStyle&) = default;
+
+  Hears hears = Hears::host_and_port;  // anyone: the channel sends to a group
+  bool transparent = false;            // it sends from the client's address
+  std::uint32_t device = 0;
 };
 
 struct ChannelRequest {
   FlowId flow{};
   Address host{};
+  Address client{};
+  ChannelStyle style{};
 };
 
 /// A channel, or why there is none.
@@ -50,6 +65,10 @@ class Driver {
   /// Points a channel at another host, from the same port if that can be had. The old id is void unless returned.
   virtual ChannelResult redirect_channel(ChannelId channel, const ChannelRequest& request) = 0;
   virtual void close_channel(ChannelId channel) = 0;
+
+  // For upgrades, in drivers whose channels are sockets.
+  virtual int descriptor_of(ChannelId /*channel*/) { return -1; }
+  virtual ChannelResult adopt_channel(Descriptor /*socket*/, const ChannelRequest& /*request*/) { return {}; }
 };
 
 }  // namespace mesagate

@@ -1,8 +1,9 @@
 // One socket of a driver: a listener, or a session's channel. The transmitter owns it while it is open. Then it goes
-// to the interrupt process, which closes it between two rounds, so that no thread ever reads a closed descriptor.
+// to the interrupt process, which frees it between two rounds, because an event in hand may still point to it.
 #pragma once
 
 #include "drivers/backlog.hpp"
+#include "drivers/driver.hpp"
 #include "drivers/udp_socket.hpp"
 
 namespace mesagate {
@@ -10,11 +11,18 @@ namespace mesagate {
 struct Endpoint : QueueLink {
   [[nodiscard]] bool is_listener() const { return channel == ChannelId{}; }
 
+  /// The interrupt process takes the socket for each turn of reading, and a lane takes it for good to close it.
+  /// Neither waits for the other: a lane that comes too late leaves the closing to the interrupt process.
+  [[nodiscard]] bool try_take_socket() { return !taken.exchange(true, std::memory_order_acquire); }
+  void give_socket_back() { taken.store(false, std::memory_order_release); }
+  std::atomic<bool> taken{false};
+
   // Fixed before the interrupt process sees it.
   UdpSocket socket;
   Address bound;  // listeners only
   FlowId flow{};
   ChannelId channel{};
+  ChannelStyle style;  // of which a listener uses the device
 
   // Under the driver's monitor.
   SendState sending;

@@ -2,12 +2,13 @@
 #pragma once
 
 #include <functional>
+#include <map>
 #include <stdexcept>
 
 #include "config/config.hpp"
 #include "drivers/driver.hpp"
-#include "packet/inbox.hpp"
 #include "packet/pool.hpp"
+#include "packet/sorter.hpp"
 
 namespace mesagate {
 
@@ -23,17 +24,38 @@ class ListenError : public std::runtime_error {
   using std::runtime_error::runtime_error;
 };
 
+/// Names a listening socket across an upgrade.
+struct ListenerName {
+  friend bool operator==(const ListenerName&, const ListenerName&) = default;
+  friend auto operator<=>(const ListenerName&, const ListenerName&) = default;  // NOLINT(*-use-nullptr)
+
+  std::string interface;
+  std::uint16_t port = 0;
+  std::uint8_t slot = 0;
+};
+using ListenerDescriptors = std::map<ListenerName, int>;
+
+/// How a driver's sockets come by their addresses.
+struct Binding {
+  std::string gateway_name{};
+  bool take_over = false;  // a driver that is yielding its ports may still hold the address
+  std::uint8_t slot = 0;   // among the sockets that share each port, which must be bound in this order
+  std::uint8_t slots = 1;
+  ListenerDescriptors* inherited = nullptr;  // whoever takes one removes it
+};
+
 class InterfaceDriver : public Driver {
  public:
   /// Makes a prepared change take effect, and cannot fail. Destroying it uncalled undoes the preparation.
   using Commit = std::function<void()>;
 
-  /// Opens the sockets that `interface` needs and this driver lacks; throws ListenError. With `take_over`, an address
-  /// may be bound although a driver that is yielding its ports still holds it.
-  virtual Commit prepare(const config::Interface& interface, bool take_over) = 0;
+  /// Opens the sockets that `interface` needs and this driver lacks; throws ListenError.
+  virtual Commit prepare(const config::Interface& interface, const Binding& binding) = 0;
   virtual void yield_ports(bool yielding) = 0;
+  virtual void list_listeners(const std::string& interface, ListenerDescriptors& into) = 0;
 
-  virtual void start(Inbox& inbox) = 0;
+  /// Starts reading, or starts again after a stop.
+  virtual void start(Sorter sorter, Priority priority) = 0;
   /// Stops reading, after what the kernel already holds or at the deadline. Sending goes on.
   virtual void stop(Clock::time_point drain_until) = 0;
   /// Waits for queued sends until the deadline, and drops the rest.

@@ -1,5 +1,9 @@
 #include "drivers/listener.hpp"
 
+#include <net/if.h>
+
+#include "drivers/steering.hpp"
+
 namespace mesagate {
 namespace {
 
@@ -10,7 +14,9 @@ std::string advice_for(int error, const Address& address) {
     case EADDRINUSE:
       return fmt::format("; another program holds the port, and 'ss -ulpn sport = :{}' shows which", address.port);
     case EACCES: return "; ports below 1024 need root or the capability CAP_NET_BIND_SERVICE";
+    case EPERM: return "; before Linux 5.7, 'device' needs the capability CAP_NET_RAW";
     case EADDRNOTAVAIL: return "; this machine has no such address, and 'ip address' shows those it has";
+    case ENODEV: return "; no route leads to the group, so name a 'device'";
     case EMFILE: return "; raise the hard limit on open files (ulimit -Hn, or LimitNOFILE= under systemd)";
     default: return "";
   }
@@ -22,14 +28,27 @@ void check(int error, const Address& address) {
                                 std::generic_category().message(error), advice_for(error, address)));
 }
 
-// SO_REUSEADDR is set only for the moment of a take-over, or a second daemon could bind the port unnoticed.
-int bind_listener(const UdpSocket& socket, const Address& address, bool take_over) {
-  int error = socket.bind(address);
-  if (error != EADDRINUSE || !take_over) return error;
-  socket.prefer(SOL_SOCKET, SO_REUSEADDR, 1);
-  error = socket.bind(address);
-  socket.prefer(SOL_SOCKET, SO_REUSEADDR, 0);
-  return error;
+// An option that lets sockets share a port is set as late and as briefly as will do, or a second daemon could bind the
+// port unnoticed. Only a group's port stays open to all, because responders such as Avahi need it too.
+int bind_listener(const UdpSocket& socket, const Address& address, const config::Interface& interface,
+                  const Binding& binding) {
+  const bool shared = interface.group && !interface.is_link();
+  if (binding.slot != 0) socket.prefer(SOL_SOCKET, SO_REUSEPORT, 1);
+  socket.prefer(SOL_SOCKET, SO_REUSEADDR, shared || binding.take_over ? 1 : 0);
+  if (const int error = socket.bind(address)) return error;
+  socket.prefer(SOL_SOCKET, SO_REUSEADDR, shared ? 1 : 0);
+  if (binding.slots == 1) return 0;
+  if (binding.slot == 0) return socket.set(SOL_SOCKET, SO_REUSEPORT, 1);
+  return interface.is_link() ? steer_by_frame_type(socket) : steer_by_source(socket, binding.slots);
+}
+
+EndpointPtr adopt_listener(int descriptor, const Address& address) {
+  auto endpoint = std::make_unique<Endpoint>();
+  endpoint->socket = UdpSocket(Descriptor(descriptor), !address.ip.is_v4());
+  endpoint->bound = address;
+  endpoint->style.device = endpoint->socket.device();
+  endpoint->kernel_drops = endpoint->socket.kernel_drops();
+  return endpoint;
 }
 
 }  // namespace
@@ -39,17 +58,36 @@ Ip bound_ip(const config::Interface& interface) {
   return ip == Ip::any_v6() && UdpSocket().open(ip) == EAFNOSUPPORT ? Ip::any_v4() : ip;
 }
 
-EndpointPtr open_listener(const config::Interface& interface, const Address& address, bool take_over, Log& log) {
+std::uint32_t device_index(const config::Interface& interface) {
+  return interface.device.empty() ? 0 : ::if_nametoindex(interface.device.c_str());
+}
+
+EndpointPtr open_listener(const config::Interface& interface, const Address& address, const Binding& binding,
+                          Log& log) {
+  if (binding.inherited != nullptr) {
+    const auto kept = binding.inherited->extract({interface.name, address.port, binding.slot});
+    if (kept) return adopt_listener(kept.mapped(), address);
+  }
   auto endpoint = std::make_unique<Endpoint>();
   endpoint->bound = address;
   UdpSocket& socket = endpoint->socket;
   check(socket.open(address.ip), address);
+  const std::uint32_t device = endpoint->style.device = device_index(interface);
+  if (device == 0 && !interface.device.empty()) {
+    throw ListenError(fmt::format("there is no network device '{}'; 'ip link' lists them", interface.device));
+  }
+  if (device != 0) check(socket.bind_to_device(device), address);
   socket.report_tos();
-  socket.accept_trains();
+  socket.hear_only_joined_groups();
   if (address.ip.is_any()) socket.report_destination();
   const int buffer = socket.enlarge_buffers(kListenerBufferBytes);
-  check(bind_listener(socket, address, take_over), address);
-  if (buffer < kListenerBufferBytes && address.port == interface.listen.ports.first) {
+  if (interface.group && binding.slot + 1 == binding.slots) {
+    socket.prepare_to_send_to(*interface.group);
+    if (interface.group->is_multicast()) check(socket.join(*interface.group, device), address);
+  }
+  if (!interface.is_link() || binding.slot == 0) socket.accept_trains();
+  check(bind_listener(socket, address, interface, binding), address);
+  if (buffer < kListenerBufferBytes && address.port == interface.listen.ports.first && binding.slot == 0) {
     log.warn(
         "the kernel caps the receive buffer of {} at {} bytes, so bursts may be lost; to lift it: sysctl -w "
         "net.core.rmem_max={}",

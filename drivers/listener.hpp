@@ -8,8 +8,16 @@ namespace mesagate {
 
 /// The address that the interface's sockets are bound to: [::] becomes 0.0.0.0 on a machine without IPv6.
 Ip bound_ip(const config::Interface& interface);
+/// The kernel's number for the interface's device. 0 if it has none, or the device does not exist just now.
+std::uint32_t device_index(const config::Interface& interface);
+
+/// Whether an open listener need not be replaced. One whose device is missing stays until the device is back.
+inline bool still_serves(const Endpoint& listener, const Address& address, const config::Interface& interface,
+                         std::uint32_t device) {
+  return listener.bound == address && (listener.style.device == device || (device == 0 && !interface.device.empty()));
+}
 
 /// Throws ListenError.
-EndpointPtr open_listener(const config::Interface& interface, const Address& address, bool take_over, Log& log);
+EndpointPtr open_listener(const config::Interface& interface, const Address& address, const Binding& binding, Log& log);
 
 }  // namespace mesagate

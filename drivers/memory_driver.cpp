@@ -7,7 +7,8 @@ namespace mesagate {
 void MemoryDriver::send(std::span<const Outgoing> datagrams) {
   auto in = monitor_.enter();
   for (const Outgoing& datagram : datagrams) {
-    in->sent.push_back({*datagram.path, std::string(text_of(datagram.payload)), datagram.tos});
+    in->sent.push_back({*datagram.path, std::string(text_of(datagram.header)), std::string(text_of(datagram.payload)),
+                        datagram.tos, datagram.hops});
   }
 }
 

@@ -10,11 +10,16 @@ class MemoryDriver final : public Driver {
  public:
   struct Sent {
     Path path;
+    std::string header;
     std::string payload;
     std::uint8_t tos = 0;
+    std::uint8_t hops = 0;
   };
 
-  MemoryDriver(DriverId id, Pool& pool, Inbox& inbox) : share_(pool), packer_(id, share_, inbox) {}
+  MemoryDriver(DriverId id, Pool& pool, Sorter sorter, Log& log)
+      : ledger_(log), share_(pool), packer_(id, share_, ledger_) {
+    packer_.sort_by(std::move(sorter));
+  }
 
   void send(std::span<const Outgoing> datagrams) override;
   ChannelResult open_channel(const ChannelRequest& request) override;
@@ -42,6 +47,7 @@ class MemoryDriver final : public Driver {
     std::size_t limit = SIZE_MAX;
   };
 
+  Ledger ledger_;
   Share share_;
   Packer packer_;
   Monitor<State> monitor_{"memory driver"};

@@ -1,7 +1,6 @@
 #include "drivers/receiver.hpp"
 
 #include <sys/epoll.h>
-#include <sys/eventfd.h>
 #include <sys/prctl.h>
 
 namespace mesagate {
@@ -10,22 +9,24 @@ namespace {
 constexpr std::size_t kIdleBuffers = 2;  // with two, reading one datagram also shows that no more are waiting
 constexpr std::size_t kMaxBuffers = 16;
 constexpr std::size_t kBatchesAhead = 8;  // more would only add delay, and push the data out of the cache
+constexpr std::size_t kBatchesAheadWhenMixed = 128;
 constexpr std::size_t kTurnBytes = 4 * Batch::kBytes;
 constexpr std::size_t kTurnReads = 256;
-constexpr int kKeepBuffersMs = 1000;
+constexpr std::chrono::seconds kKeepBuffers{1};
 
 }  // namespace
 
-Receiver::Receiver(const DriverContext& context, DriverId driver)
-    : driver_(driver),
+Receiver::Receiver(const DriverContext& context, DriverId driver, Intake* intake)
+    : pool_(context.pool),
+      intake_(intake),
       poller_(Descriptor::checked(::epoll_create1(EPOLL_CLOEXEC), "cannot make an epoll descriptor")),
-      doorbell_(Descriptor::checked(::eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK), "cannot make an event descriptor")),
       ledger_(context.log),
       share_(context.pool),
+      packer_(driver, share_, ledger_),
       buffers_wanted_(kIdleBuffers) {
   // Edge-triggered, so that each ring is reported once and the counter need never be read.
   epoll_event event{EPOLLIN | EPOLLET, {nullptr}};
-  if (::epoll_ctl(poller_.get(), EPOLL_CTL_ADD, doorbell_.get(), &event) != 0) {
+  if (::epoll_ctl(poller_.get(), EPOLL_CTL_ADD, doorbell_.fd(), &event) != 0) {
     throw std::system_error(errno, std::generic_category(), "cannot watch an event descriptor");
   }
 }
@@ -41,16 +42,27 @@ int Receiver::watch(Endpoint& endpoint) {
   return ::epoll_ctl(poller_.get(), EPOLL_CTL_ADD, endpoint.socket.fd(), &event) == 0 ? 0 : errno;
 }
 
-void Receiver::retire(EndpointPtr endpoint) {
-  if (retired_.push(*endpoint.release())) wake();
+// Closing alone would leave a socket registered while a child process that is being started holds a copy.
+void Receiver::unwatch(const Endpoint& endpoint) const {
+  ::epoll_ctl(poller_.get(), EPOLL_CTL_DEL, endpoint.socket.fd(), nullptr);
 }
 
-void Receiver::wake() const { ::eventfd_write(doorbell_.get(), 1); }
+void Receiver::retire(EndpointPtr endpoint) {
+  retired_.push(*endpoint.release());
+  wake();
+}
 
-void Receiver::start(ProcessOptions options, Inbox& inbox) {
+void Receiver::discard(EndpointPtr endpoint) {
+  if (!endpoint->try_take_socket()) return retire(std::move(endpoint));
+  unwatch(*endpoint);
+  endpoint->socket = {};
+  retired_.push(*endpoint.release());  // freeing it can wait for the next round, as any new session has one
+}
+
+void Receiver::start(ProcessOptions options, Sorter sorter) {
   stop({});
   stopping_.store(false, std::memory_order_relaxed);
-  packer_.emplace(driver_, share_, inbox);
+  packer_.sort_by(std::move(sorter));
   process_ = fork_service(std::move(options), [this] { run(); });
 }
 
@@ -65,29 +77,40 @@ void Receiver::stop(Clock::time_point drain_until) {
 
 void Receiver::run() {
   ::prctl(PR_SET_TIMERSLACK, 1);  // so that the moderator's pause is as long as it says
+  last_busy_ = now_ = Clock::now();
   while (!stopping_.load(std::memory_order_acquire)) {
-    if (round(buffers_wanted_ > kIdleBuffers ? kKeepBuffersMs : -1)) continue;
-    buffers_wanted_ = kIdleBuffers;
-    std::fill(buffers_.begin() + kIdleBuffers, buffers_.end(), nullptr);
+    const auto give_back_at = buffers_wanted_ > kIdleBuffers ? last_busy_ + kKeepBuffers : Clock::time_point::max();
+    if (!round(timeout_ms(std::min(give_back_at, intake_due_), now_)) && now_ >= give_back_at)
+      keep_buffers(kIdleBuffers);
   }
   while (Clock::now() < drain_until_ && round(0)) {
   }
 }
 
-bool Receiver::round(int timeout_ms) {
+bool Receiver::round(int timeout) {
   std::array<epoll_event, 256> events;  // NOLINT(*-member-init): filled by the kernel
-  const int ready = ::epoll_wait(poller_.get(), events.data(), events.size(), timeout_ms);
+  const int ready = ::epoll_wait(poller_.get(), events.data(), events.size(), timeout);
+  now_ = Clock::now();
+  packer_.set_time(now_);
+  if (ready != 0) last_busy_ = now_;
   bool behind = false;
   for (const epoll_event& event : std::span(events).first(static_cast<std::size_t>(std::max(ready, 0)))) {
-    if (event.data.ptr != nullptr) behind = take_turn(*static_cast<Endpoint*>(event.data.ptr)) || behind;
+    auto* endpoint = static_cast<Endpoint*>(event.data.ptr);
+    if (endpoint == nullptr || !endpoint->try_take_socket()) continue;
+    behind = take_turn(*endpoint, (event.events & EPOLLERR) != 0) || behind;
+    endpoint->give_socket_back();
   }
   close_retired();
-  packer_->flush();
-  if (moderator_.should_pause(behind, Clock::now())) this_process::sleep_until(after(Moderator::kPause));
+  if (intake_ != nullptr) intake_due_ = intake_->tend(now_, packer_);
+  packer_.flush();
+  if (moderator_.should_pause(behind, now_) && !packer_.has_seen(TrafficClass::high)) {
+    this_process::sleep_until(after(Moderator::kPause));
+  }
   return ready != 0;
 }
 
-bool Receiver::take_turn(Endpoint& endpoint) {
+bool Receiver::take_turn(Endpoint& endpoint, bool has_error) {
+  bool refused = has_error && endpoint.socket.clear_error_queue();
   std::size_t reads = 0;
   std::size_t bytes = 0;
   bool more = true;
@@ -98,19 +121,29 @@ bool Receiver::take_turn(Endpoint& endpoint) {
       bytes += result.arrivals[slot].size;
       accept(endpoint, result.arrivals[slot], buffers_[slot]);
     }
+    refused = refused || (result.error != 0 && result.error != EMSGSIZE);
     reads += result.arrivals.size();
     more = result.arrivals.size() == slots;
     if (more) buffers_wanted_ = std::min(2 * buffers_wanted_, kMaxBuffers);
   }
+  if (refused && !endpoint.is_listener()) {
+    packer_.add({.kind = Datagram::Kind::host_error, .flow = endpoint.flow, .channel = endpoint.channel});
+  }
   // The kernel drops only from a full queue, so ask only after a long turn.
-  if (more || reads >= kMaxBuffers || bytes >= Batch::kBytes) count_kernel_drops(endpoint);
+  if (more || reads >= kMaxBuffers || bytes >= Batch::kBytes / 2) count_kernel_drops(endpoint);
   return more;
 }
 
+void Receiver::keep_buffers(std::size_t count) {
+  buffers_wanted_ = count;
+  for (BatchPtr& buffer : std::span(buffers_).subspan(count)) buffer = nullptr;
+}
+
 std::size_t Receiver::stock_up() {
-  std::size_t held = packer_->open_batches();
+  if (buffers_wanted_ > kIdleBuffers && pool_.is_short()) keep_buffers(kIdleBuffers);
+  std::size_t held = packer_.open_batches();
   for (const BatchPtr& buffer : std::span(buffers_).first(buffers_wanted_)) held += buffer ? 1U : 0U;
-  share_.await_at_most(held + kBatchesAhead);
+  share_.await_at_most(held + (packer_.has_mixed_traffic() ? kBatchesAheadWhenMixed : kBatchesAhead));
 
   for (std::size_t slot = 0; slot < buffers_wanted_; ++slot) {
     BatchPtr& buffer = buffers_[slot];
@@ -119,7 +152,7 @@ std::size_t Receiver::stock_up() {
     buffer = slot == 0 ? share_.try_take() : share_.try_borrow();
     if (!buffer && slot != 0) return slot;
     if (!buffer) {
-      packer_->flush();
+      packer_.flush();
       buffer = share_.take();
     }
     reader_.set_buffer(slot, buffer->space());
@@ -128,19 +161,22 @@ std::size_t Receiver::stock_up() {
 }
 
 void Receiver::accept(const Endpoint& endpoint, const Arrival& arrival, BatchPtr& buffer) {
-  ledger_.received.add(arrival.count());
+  if (arrival.to_group && packer_.shard() != 0) return;  // each socket of a port gets its own copy of a broadcast
   moderator_.observe(arrival);
   if (arrival.truncated || arrival.count() > Batch::kDatagrams) {
+    ledger_.received.add(arrival.count());
     ledger_.drop(Drop::too_large, arrival.count(), arrival.remote);
-    return;
+  } else if (intake_ != nullptr) {
+    intake_->accept(arrival, buffer->space(), packer_);
+  } else {
+    packer_.add({.kind = endpoint.is_listener() ? Datagram::Kind::from_client : Datagram::Kind::from_host,
+                 .tos = arrival.tos,
+                 .remote = arrival.remote,
+                 .local = {arrival.local.value_or(endpoint.bound.ip), endpoint.bound.port},
+                 .flow = endpoint.flow,
+                 .channel = endpoint.channel},
+                arrival, buffer);
   }
-  packer_->add({.kind = endpoint.is_listener() ? Datagram::Kind::from_client : Datagram::Kind::from_host,
-                .tos = arrival.tos,
-                .remote = arrival.remote,
-                .local = {arrival.local.value_or(endpoint.bound.ip), endpoint.bound.port},
-                .flow = endpoint.flow,
-                .channel = endpoint.channel},
-               arrival, buffer);
 }
 
 void Receiver::count_kernel_drops(Endpoint& endpoint) {
@@ -151,9 +187,9 @@ void Receiver::count_kernel_drops(Endpoint& endpoint) {
 void Receiver::close_retired() {
   constexpr int kLastTurns = 64;
   while (const EndpointPtr endpoint{retired_.pop()}) {
-    // Closing alone would leave it registered while a child process that is being started holds a copy.
-    ::epoll_ctl(poller_.get(), EPOLL_CTL_DEL, endpoint->socket.fd(), nullptr);
-    for (int turn = 0; turn < kLastTurns && take_turn(*endpoint); ++turn) {
+    if (endpoint->socket.fd() < 0) continue;
+    unwatch(*endpoint);
+    for (int turn = 0; turn < kLastTurns && take_turn(*endpoint, false); ++turn) {
     }
   }
 }

@@ -4,6 +4,7 @@
 // When the lane falls behind, it stops reading rather than read and throw away; the kernel then does the dropping.
 #pragma once
 
+#include "drivers/doorbell.hpp"
 #include "drivers/endpoint.hpp"
 #include "drivers/interface_driver.hpp"
 #include "drivers/moderator.hpp"
@@ -11,9 +12,20 @@
 
 namespace mesagate {
 
+/// Stands between the sockets and the packer, where what arrives is not yet users' datagrams.
+class Intake {
+ public:
+  virtual void accept(const Arrival& arrival, std::span<std::uint8_t> bytes, Packer& packer) = 0;
+  /// Called after each round. Returns when to be called again at the latest.
+  virtual Clock::time_point tend(Clock::time_point now, Packer& packer) = 0;
+
+ protected:
+  ~Intake() = default;
+};
+
 class Receiver {
  public:
-  Receiver(const DriverContext& context, DriverId driver);
+  Receiver(const DriverContext& context, DriverId driver, Intake* intake);
   Receiver(const Receiver&) = delete;
   Receiver& operator=(const Receiver&) = delete;
   ~Receiver();
@@ -23,39 +35,47 @@ class Receiver {
   [[nodiscard]] int watch(Endpoint& endpoint);
   /// The process reads what is left in the socket, and closes it.
   void retire(EndpointPtr endpoint);
+  /// Closes the socket here and now, unless the process is reading it.
+  void discard(EndpointPtr endpoint);
+  void wake() const { doorbell_.ring(); }
   [[nodiscard]] Books books() const { return ledger_.read(); }
 
   // For the driver's owner.
-  void start(ProcessOptions options, Inbox& inbox);
+  void start(ProcessOptions options, Sorter sorter);
   void stop(Clock::time_point drain_until);
 
  private:
   void run();
   /// False if no socket was ready within the timeout.
-  bool round(int timeout_ms);
+  bool round(int timeout);
   /// False if the socket has run dry.
-  bool take_turn(Endpoint& endpoint);
+  bool take_turn(Endpoint& endpoint, bool has_error);
   std::size_t stock_up();
+  void keep_buffers(std::size_t count);
   void accept(const Endpoint& endpoint, const Arrival& arrival, BatchPtr& buffer);
   void count_kernel_drops(Endpoint& endpoint);
   void close_retired();
-  void wake() const;
+  void unwatch(const Endpoint& endpoint) const;
 
-  DriverId driver_;
+  Pool& pool_;
+  Intake* intake_;
   Descriptor poller_;
-  Descriptor doorbell_;
-  MpscQueue<Endpoint> retired_;  // from the lanes; bounded by the descriptor limit
+  Doorbell doorbell_;
+  MpscQueue<Endpoint> retired_;  // from the lanes; bounded by the sessions that one round can end
   std::atomic<bool> stopping_{false};
   Clock::time_point drain_until_;  // published by stopping_
 
   // The process's own.
   Ledger ledger_;
   Share share_;
-  std::optional<Packer> packer_;
+  Packer packer_;
   BatchReader reader_;
   Moderator moderator_;
   std::array<BatchPtr, BatchReader::kSlots> buffers_;
   std::size_t buffers_wanted_;
+  Clock::time_point now_;
+  Clock::time_point last_busy_;
+  Clock::time_point intake_due_ = Clock::time_point::max();
 
   Process<> process_;
 };

@@ -10,6 +10,11 @@ std::uint64_t weight_of(std::span<const Message> messages) {
                          [](std::uint64_t sum, const Message& message) { return sum + message.weight; });
 }
 
+// A connected socket sticks to the local address that it was given, even after the machine has lost that address.
+bool may_have_lost_its_address(int error) {
+  return error == ENETUNREACH || error == EINVAL || error == EADDRNOTAVAIL || error == EDESTADDRREQ;
+}
+
 Drop reason_for(int error) {
   switch (error) {
     case EMSGSIZE: return Drop::too_large;
@@ -48,7 +53,7 @@ EndpointPtr Transmitter::remove(Endpoint& endpoint) {
 }
 
 Endpoint* Transmitter::endpoint_for(const Path& path) const {
-  if (path.kind == Path::Kind::to_host) return find(path.channel);
+  if (path.kind == Path::Kind::from_channel) return find(path.channel);
   const auto found = listeners_.find(path.local.port);
   return found != listeners_.end() && found->second->bound.ip.covers(path.local.ip) ? found->second.get() : nullptr;
 }
@@ -79,6 +84,7 @@ void Transmitter::send(std::span<const Outgoing> datagrams) {
       const Outgoing& datagram = *next->datagram;
       messages_.push_back({.to = &datagram.path->remote,
                            .from = wildcard ? &datagram.path->local.ip : nullptr,
+                           .header = datagram.header,
                            .payload = datagram.payload,
                            .tos = datagram.tos});
     }
@@ -97,11 +103,16 @@ void Transmitter::transmit(Endpoint& endpoint, std::span<const Message> messages
 
 std::size_t Transmitter::write(Endpoint& endpoint, std::span<const Message> messages) {
   std::size_t done = 0;
+  bool may_reconnect = endpoint.sending.connected && !endpoint.style.transparent;
   while (done < messages.size()) {
     const auto result = writer_.write(endpoint.socket, endpoint.sending, messages.subspan(done));
     ledger_.forwarded.add(weight_of(messages.subspan(done, result.sent)));
     done += result.sent;
     if (result.error == 0 || result.error == EAGAIN) break;
+    if (may_have_lost_its_address(result.error) && std::exchange(may_reconnect, false) &&
+        endpoint.socket.reconnect(*messages[done].to) == 0) {
+      continue;
+    }
     ledger_.drop(reason_for(result.error), messages[done].weight, *messages[done].to, result.error);
     ++done;
   }

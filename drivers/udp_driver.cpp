@@ -2,6 +2,7 @@
 
 #include <poll.h>
 
+#include "drivers/channel.hpp"
 #include "drivers/listener.hpp"
 
 namespace mesagate {
@@ -9,7 +10,6 @@ namespace {
 
 using namespace std::chrono_literals;
 
-constexpr int kChannelBufferBytes = 1 << 20;
 constexpr auto kSendTimeout = 1s;
 constexpr int kRetryPeriodMs = 5;
 
@@ -19,11 +19,11 @@ ChannelResult refusal(int error) {
 
 }  // namespace
 
-UdpDriver::UdpDriver(const DriverContext& context, DriverId id, std::string name)
+UdpDriver::UdpDriver(const DriverContext& context, DriverId id, std::string name, Intake* intake)
     : context_(context),
       name_(std::move(name)),
       last_channel_(static_cast<std::uint64_t>(id) << 40U),
-      receiver_(context, id),
+      receiver_(context, id, intake),
       monitor_("udp driver", context),
       background_(fork_service({.name = "bg " + name_}, [this] { retry_blocked_sends(); })) {}
 
@@ -35,23 +35,33 @@ void UdpDriver::send(std::span<const Outgoing> datagrams) {
   if (!in->blocked().empty()) in.notify(in->blockage);
 }
 
-ChannelResult UdpDriver::open_channel(const ChannelRequest& request) { return open_channel_from(0, request); }
+void UdpDriver::send_from_listener(std::span<const Message> messages) {
+  auto in = monitor_.enter();
+  in->transmit(*in->listeners().begin()->second, messages);
+  if (!in->blocked().empty()) in.notify(in->blockage);
+}
 
 ChannelResult UdpDriver::open_channel_from(std::uint16_t port, const ChannelRequest& request) {
-  auto endpoint = std::make_unique<Endpoint>();
-  UdpSocket& socket = endpoint->socket;
+  UdpSocket socket;
   if (const int error = socket.open(request.host.ip)) return refusal(error);
   if (socket.fd() >= context_.channel_descriptor_limit) return refusal(EMFILE);
-  socket.report_tos();
-  socket.accept_trains();
-  socket.prefer(SOL_SOCKET, SO_RCVBUF, kChannelBufferBytes);
-  if (port != 0) static_cast<void>(socket.bind({socket.is_ipv6() ? Ip::any_v6() : Ip::any_v4(), port}));  // else any
-  if (const int error = socket.connect(request.host)) return refusal(error);
+  if (const int error = aim_channel(socket, request, port)) return refusal(error);
+  return add_channel(std::move(socket), request);
+}
 
+ChannelResult UdpDriver::adopt_channel(Descriptor socket, const ChannelRequest& request) {
+  return add_channel(UdpSocket(std::move(socket), !request.host.ip.is_v4()), request);
+}
+
+ChannelResult UdpDriver::add_channel(UdpSocket socket, const ChannelRequest& request) {
   const ChannelId channel{last_channel_.fetch_add(1, std::memory_order_relaxed) + 1};
+  auto endpoint = std::make_unique<Endpoint>();
+  endpoint->socket = std::move(socket);
   endpoint->flow = request.flow;
   endpoint->channel = channel;
-  endpoint->sending.connected = true;
+  endpoint->style = request.style;
+  endpoint->sending.connected = request.style.hears == ChannelStyle::Hears::host_and_port;
+  endpoint->sending.hears_errors = request.style.hears == ChannelStyle::Hears::host;
   if (const int error = receiver_.watch(*endpoint)) return refusal(error);
   monitor_.enter()->add(std::move(endpoint));
   return {.channel = channel};
@@ -61,34 +71,49 @@ ChannelResult UdpDriver::redirect_channel(ChannelId channel, const ChannelReques
   std::uint16_t port = 0;
   {
     auto in = monitor_.enter();
-    if (const Endpoint* endpoint = in->find(channel)) {
+    if (Endpoint* endpoint = in->find(channel)) {
       const UdpSocket& socket = endpoint->socket;
-      if (socket.is_ipv6() != request.host.ip.is_v4() && socket.reconnect(request.host) == 0)
+      const bool fits = endpoint->style == request.style && socket.is_ipv6() != request.host.ip.is_v4();
+      if (fits && endpoint->sending.connected && socket.reconnect(request.host) == 0) {
+        static_cast<void>(socket.take_error());  // it would be held against the new host
         return {.channel = channel};
+      }
       port = socket.local_address().port;
+      receiver_.discard(in->remove(*endpoint));
     }
   }
-  close_channel(channel);
   return open_channel_from(port, request);
 }
 
 void UdpDriver::close_channel(ChannelId channel) {
-  auto in = monitor_.enter();
-  if (Endpoint* endpoint = in->find(channel)) receiver_.retire(in->remove(*endpoint));
+  EndpointPtr closing;
+  {
+    auto in = monitor_.enter();
+    if (Endpoint* endpoint = in->find(channel)) closing = in->remove(*endpoint);
+  }
+  if (closing) receiver_.discard(std::move(closing));
 }
 
-InterfaceDriver::Commit UdpDriver::prepare(const config::Interface& interface, bool take_over) {
+int UdpDriver::descriptor_of(ChannelId channel) {
+  auto in = monitor_.enter();
+  const Endpoint* endpoint = in->find(channel);
+  return endpoint != nullptr ? endpoint->socket.fd() : -1;
+}
+
+InterfaceDriver::Commit UdpDriver::prepare(const config::Interface& interface, const Binding& binding) {
   const HostPorts listen{.ip = bound_ip(interface), .ports = interface.listen.ports};
-  const auto already_open = [this](const Address& address) {
+  const auto already_open = [&, device = device_index(interface)](const Address& address) {
     auto in = monitor_.enter();
     const auto found = in->listeners().find(address.port);
-    return found != in->listeners().end() && found->second->bound == address;
+    return found != in->listeners().end() && still_serves(*found->second, address, interface, device);
   };
   auto fresh = std::make_shared<std::vector<EndpointPtr>>();
   for (unsigned port = listen.ports.first; port <= listen.ports.last; ++port) {
     const Address address{listen.ip, static_cast<std::uint16_t>(port)};
-    if (!already_open(address)) fresh->push_back(open_listener(interface, address, take_over, context_.log));
+    if (!already_open(address)) fresh->push_back(open_listener(interface, address, binding, context_.log));
   }
+  slot_ = binding.slot;
+  shares_ports_ = interface.group && !interface.is_link();
   return [this, listen, fresh] { replace_listeners(listen, *fresh); };
 }
 
@@ -102,6 +127,8 @@ void UdpDriver::replace_listeners(const HostPorts& listen, std::vector<EndpointP
     }
     for (Endpoint* endpoint : stale) receiver_.retire(in->remove(*endpoint));
     for (EndpointPtr& endpoint : fresh) {
+      const auto old = in->listeners().find(endpoint->bound.port);  // on a device that has been made anew
+      if (old != in->listeners().end()) receiver_.retire(in->remove(*old->second));
       added.push_back(endpoint.get());
       in->add(std::move(endpoint));
     }
@@ -116,18 +143,19 @@ void UdpDriver::replace_listeners(const HostPorts& listen, std::vector<EndpointP
 
 void UdpDriver::yield_ports(bool yielding) {
   auto in = monitor_.enter();
-  for (const auto& [port, endpoint] : in->listeners())
-    endpoint->socket.prefer(SOL_SOCKET, SO_REUSEADDR, yielding ? 1 : 0);
+  for (const auto& [port, endpoint] : in->listeners()) {
+    endpoint->socket.prefer(SOL_SOCKET, SO_REUSEADDR, yielding || shares_ports_ ? 1 : 0);
+  }
 }
 
-void UdpDriver::start(Inbox& inbox) {
-  receiver_.start(
-      {.name = "irq " + name_,
-       .priority = Priority::batch(this_process::priority().is_realtime() ? 0 : this_process::priority().level)},
-      inbox);
+void UdpDriver::list_listeners(const std::string& interface, ListenerDescriptors& into) {
+  auto in = monitor_.enter();
+  for (const auto& [port, endpoint] : in->listeners()) into[{interface, port, slot_}] = endpoint->socket.fd();
 }
 
-void UdpDriver::stop(Clock::time_point drain_until) { receiver_.stop(drain_until); }
+void UdpDriver::start(Sorter sorter, Priority priority) {
+  receiver_.start({.name = "irq " + name_, .priority = priority}, std::move(sorter));
+}
 
 void UdpDriver::flush(Clock::time_point deadline) {
   auto in = monitor_.enter();

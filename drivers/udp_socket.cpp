@@ -1,5 +1,6 @@
 #include "drivers/udp_socket.hpp"
 
+#include <linux/errqueue.h>
 #include <linux/sock_diag.h>
 #include <netinet/udp.h>
 
@@ -36,12 +37,15 @@ int UdpSocket::bind(const Address& address) const { return call_with(*this, addr
 int UdpSocket::connect(const Address& address) const { return call_with(*this, address, ::connect); }
 
 int UdpSocket::reconnect(const Address& address) const {
+  if (UdpSocket trial; trial.open(address.ip) == 0) {
+    if (const int error = trial.connect(address)) return error;
+  }
   // Disconnecting gives up a port that the kernel chose, but not one that was asked for; then the bind fails
   // harmlessly.
   const std::uint16_t port = local_address().port;
   const sockaddr unspecified{AF_UNSPEC, {}};
   if (::connect(fd(), &unspecified, sizeof unspecified) != 0) return errno;
-  static_cast<void>(bind({ipv6_ ? Ip::any_v6() : Ip::any_v4(), port}));
+  static_cast<void>(bind({any_ip(), port}));
   return connect(address);
 }
 
@@ -56,6 +60,50 @@ void UdpSocket::report_destination() const {
 }
 
 void UdpSocket::accept_trains() const { prefer(SOL_UDP, UDP_GRO, 1); }
+
+void UdpSocket::report_errors() const {
+  ipv6_ ? prefer(IPPROTO_IPV6, IPV6_RECVERR, 1) : prefer(IPPROTO_IP, IP_RECVERR, 1);
+}
+
+bool UdpSocket::clear_error_queue() const {
+  bool unreachable = false;
+  for (int turn = 0; turn < 64; ++turn) {
+    alignas(cmsghdr) std::array<std::uint8_t, 256> controls{};
+    msghdr header{nullptr, 0, nullptr, 0, controls.data(), controls.size(), 0};
+    if (::recvmsg(fd(), &header, MSG_ERRQUEUE | MSG_DONTWAIT) < 0) break;
+    for (cmsghdr* control = CMSG_FIRSTHDR(&header); control != nullptr; control = CMSG_NXTHDR(&header, control)) {
+      if (control->cmsg_type != (ipv6_ ? IPV6_RECVERR : IP_RECVERR)) continue;
+      sock_extended_err error{};
+      std::memcpy(&error, CMSG_DATA(control), sizeof error);
+      unreachable = unreachable || error.ee_errno != EMSGSIZE;
+    }
+  }
+  return unreachable;
+}
+
+void UdpSocket::hear_only_joined_groups() const {
+  prefer(IPPROTO_IP, IP_MULTICAST_ALL, 0);
+  if (ipv6_) prefer(IPPROTO_IPV6, IPV6_MULTICAST_ALL, 0);
+}
+
+int UdpSocket::join(const Ip& group, std::uint32_t device) const {
+  if (!group.is_v4()) return set(IPPROTO_IPV6, IPV6_JOIN_GROUP, ipv6_mreq{group.v6(), device});
+  return set(IPPROTO_IP, IP_ADD_MEMBERSHIP, ip_mreqn{group.v4(), {}, static_cast<int>(device)});
+}
+
+// Routers never pass a link-local group on, and there protocols such as mDNS expect the full hop limit. Any other
+// group keeps the kernel's limit of 1, and so stays on its segment too.
+void UdpSocket::prepare_to_send_to(const Ip& group) const {
+  const bool link_local = group.is_v4() ? ntohl(group.v4().s_addr) >> 8U == 0xe00000 : (group.bytes[1] & 0x0fU) == 2;
+  if (!group.is_multicast()) return prefer(SOL_SOCKET, SO_BROADCAST, 1);
+  const int level = group.is_v4() ? IPPROTO_IP : IPPROTO_IPV6;
+  prefer(level, group.is_v4() ? IP_MULTICAST_LOOP : IPV6_MULTICAST_LOOP, 0);
+  if (link_local) prefer(level, group.is_v4() ? IP_MULTICAST_TTL : IPV6_MULTICAST_HOPS, 255);
+}
+
+int UdpSocket::take_error() const { return socket_option<int>(fd(), SO_ERROR); }
+
+std::uint32_t UdpSocket::device() const { return socket_option<std::uint32_t>(fd(), SO_BINDTOIFINDEX); }
 
 int UdpSocket::enlarge_buffers(int bytes) const {
   if (set(SOL_SOCKET, SO_RCVBUFFORCE, bytes) != 0) prefer(SOL_SOCKET, SO_RCVBUF, bytes);

@@ -19,7 +19,12 @@ class UdpSocket {
   [[nodiscard]] int bind(const Address& address) const;
   [[nodiscard]] int connect(const Address& address) const;
   /// Connects anew, keeping the local port but letting the kernel choose the local address again.
+  /// If there is no route to the address, the socket stays as it is.
   [[nodiscard]] int reconnect(const Address& address) const;
+
+  [[nodiscard]] int bind_to_device(std::uint32_t device) const { return set(SOL_SOCKET, SO_BINDTOIFINDEX, device); }
+  /// With device 0, the kernel chooses one.
+  [[nodiscard]] int join(const Ip& group, std::uint32_t device) const;
 
   template <class Value>
   [[nodiscard]] int set(int level, int option, const Value& value) const {
@@ -34,6 +39,13 @@ class UdpSocket {
   void report_destination() const;
   /// Lets the kernel hand over a train of datagrams in one piece (GRO), if it can.
   void accept_trains() const;
+  /// Asks for ICMP errors although the socket is not connected. They pile up until clear_error_queue().
+  void report_errors() const;
+  /// Whether any of them says that the destination cannot be reached.
+  [[nodiscard]] bool clear_error_queue() const;
+  /// By default a wildcard socket also hears the groups that other programs have joined.
+  void hear_only_joined_groups() const;
+  void prepare_to_send_to(const Ip& group) const;
   /// Goes past the system's limit if privileged. Returns the receive buffer obtained.
   int enlarge_buffers(int bytes) const;  // NOLINT(modernize-use-nodiscard): most callers take what they get
 
@@ -41,6 +53,10 @@ class UdpSocket {
   /// How often the kernel dropped for want of receive buffer. A dropped train counts once.
   [[nodiscard]] std::uint32_t kernel_drops() const;
 
+  /// The pending ICMP error, which is then forgotten.
+  [[nodiscard]] int take_error() const;
+  [[nodiscard]] std::uint32_t device() const;
+  [[nodiscard]] Ip any_ip() const { return ipv6_ ? Ip::any_v6() : Ip::any_v4(); }
   [[nodiscard]] int fd() const { return descriptor_.get(); }
   [[nodiscard]] bool is_ipv6() const { return ipv6_; }
 

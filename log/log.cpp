@@ -145,7 +145,7 @@ class Log::Queue {
   Monitor<State> state_{"log"};
 };
 
-Log::Log() : Log(write_standard_error) {}
+Log::Log(LogSettings settings) : Log(write_standard_error) { configure(settings); }
 
 Log::Log(Output output)
     : queue_(std::make_shared<Queue>()),

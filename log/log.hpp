@@ -27,7 +27,7 @@ class Log {
   using Output = std::function<void(std::string_view)>;
 
   /// Writes to standard error.
-  Log();
+  explicit Log(LogSettings settings = {});
   explicit Log(Output output);
   Log(const Log&) = delete;
   Log& operator=(const Log&) = delete;

@@ -19,6 +19,7 @@ namespace mesagate {
 struct Ip {
   static Ip any_v4() { return from_bytes(std::array<std::uint8_t, 4>{}); }
   static Ip any_v6() { return {}; }
+  static Ip broadcast() { return from_bytes(std::array<std::uint8_t, 4>{255, 255, 255, 255}); }
   /// From 4 or 16 bytes in network order.
   static Ip from_bytes(std::span<const std::uint8_t> raw) {
     Ip ip;

@@ -9,14 +9,15 @@ namespace mesagate {
 
 class Inbox {
  public:
-  /// Never waits.
+  /// Never waits. It notifies every time, so that a producer that stalls in between keeps no other's batch waiting.
   void deliver(BatchPtr batch) noexcept {
-    if (queue_.push(*batch.release())) arrival_.notify();
+    queue_.push(*batch.release());
+    arrival_.notify();
   }
 
   BatchPtr collect() noexcept { return BatchPtr(queue_.pop()); }
 
-  /// Notified when a batch arrives and the consumer may have seen the inbox empty.
+  /// Notified when a batch arrives.
   NakedCondition& arrival() noexcept { return arrival_; }
 
  private:

@@ -1,5 +1,8 @@
 // The packet buffers. Each reader has a Share: a few batches of its own, which stay warm in its cache and guarantee
 // its progress, and a claim on the common Pool. Free batches wait in lock-free rings.
+//
+// When the pool runs out, readers queue as in Hoare's fair allocator: a batch that comes back goes to the one that
+// holds fewest. Only then is a monitor entered.
 #pragma once
 
 #include <vector>
@@ -10,13 +13,17 @@
 
 namespace mesagate {
 
+class Share;
+
 class Pool final : Lender {
  public:
   /// All batches together, the shares' own included, stay within `bytes`.
   explicit Pool(std::uint64_t bytes);
 
-  /// For any thread. Empty if the pool is used up.
-  BatchPtr try_take();
+  /// For any thread. Empty if the pool is used up, or a reader is waiting for it.
+  BatchPtr try_take() { return is_short() ? nullptr : take_unfairly(); }
+  [[nodiscard]] bool is_short() const { return waiting_.load() != 0; }
+  [[nodiscard]] std::size_t waiting() const { return waiting_.load(); }
 
   [[nodiscard]] std::size_t capacity() const { return batches_.size(); }
   /// Batches that are lent out or set aside. More than the capacity if the shares' reserves alone exceed it.
@@ -25,13 +32,21 @@ class Pool final : Lender {
  private:
   friend class Share;
   void take_back(Batch& batch) noexcept override;
+  BatchPtr take_unfairly();
+  void join_queue(Share& share);
+  /// Returns the batch that the share was given meanwhile, if any.
+  BatchPtr leave_queue(Share& share);
+  void serve(std::vector<Share*>& queue);
 
   // A batch is made only when the ring is empty, so the first-in first-out ring cycles through no more memory than
   // the traffic has needed at once.
   std::vector<std::unique_ptr<Batch>> batches_;
   ResourceRing free_;
   std::atomic<std::uint32_t> made_{0};
+  // Sequentially consistent: either a reader that joins the queue sees the returned batch, or the returner sees it.
   std::atomic<std::size_t> in_use_{0};
+  std::atomic<std::size_t> waiting_{0};
+  Monitor<std::vector<Share*>> queue_{"pool"};  // in order of arrival
 };
 
 /// For one reading thread; its batches may come back from any. Must outlive them.
@@ -46,7 +61,8 @@ class Share final : Lender {
 
   /// From the reserve, or else the pool. Empty if both are used up.
   BatchPtr try_take();
-  /// Waits if need be. The caller must have passed some of the reserve on, so that it will come back.
+  /// Waits if need be, and must not be aborted. The caller must have passed some of the reserve on, so that it will
+  /// come back.
   BatchPtr take();
   /// From the pool only, for buffers that the reader can do without.
   BatchPtr try_borrow();
@@ -55,6 +71,7 @@ class Share final : Lender {
   void await_at_most(std::size_t most);
 
  private:
+  friend class Pool;
   void take_back(Batch& batch) noexcept override;
   BatchPtr lend(Batch* batch);
 
@@ -63,6 +80,7 @@ class Share final : Lender {
   ResourceRing free_{kReserve};
   std::atomic<std::size_t> held_{0};
   NakedCondition returned_;
+  BatchPtr granted_;  // under the pool's monitor
 };
 
 }  // namespace mesagate

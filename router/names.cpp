@@ -16,6 +16,9 @@ std::map<std::string, Duration> names_in(const config::Config& config) {
   for (const config::Network& network : config.networks) {
     for (const config::Host& host : network.hosts) note(host.address, network.resolve);
   }
+  for (const config::Interface& interface : config.interfaces) {
+    for (const HostPorts& peer : interface.peers) note(peer, std::clamp<Duration>(30 * interface.hello, 1s, 30s));
+  }
   return names;
 }
 
@@ -28,6 +31,18 @@ Ip choose_address(const std::vector<Ip>& addresses, const std::optional<Ip>& pre
 }
 
 }  // namespace
+
+Names::Names(Log& log, const std::map<std::string, Ip>& known) : log_(log) {
+  for (const auto& [name, ip] : known) entries_[name].ip = ip;
+}
+
+std::map<std::string, Ip> Names::addresses() const {
+  std::map<std::string, Ip> known;
+  for (const auto& [name, entry] : entries_) {
+    if (entry.ip) known[name] = *entry.ip;
+  }
+  return known;
+}
 
 void Names::add(const config::Config& config) {
   for (const auto& [name, period] : names_in(config)) entries_[name].period = period;
@@ -81,7 +96,7 @@ bool Names::accept(const Answer& answer, Clock::time_point now) {
 
 bool Names::all_tried() const {
   return std::all_of(entries_.begin(), entries_.end(),
-                     [](const auto& entry) { return entry.second.answered.has_value(); });
+                     [](const auto& entry) { return entry.second.ip || entry.second.answered; });
 }
 
 std::optional<Ip> Names::ip_of(const HostPorts& host) const {

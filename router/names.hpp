@@ -10,7 +10,8 @@ namespace mesagate {
 
 class Names {
  public:
-  explicit Names(Log& log) : log_(log) {}
+  /// The `known` addresses serve until their names have been looked up again.
+  explicit Names(Log& log, const std::map<std::string, Ip>& known = {});
 
   /// Starts looking up the config's names too.
   void add(const config::Config& config);
@@ -24,14 +25,15 @@ class Names {
   /// True if the name's address changed.
   bool accept(const Answer& answer, Clock::time_point now);
 
-  /// Whether every name has had an answer, good or bad.
+  /// Whether every name has an address, or has at least had an answer.
   [[nodiscard]] bool all_tried() const;
   /// The address of `host`, if it is literal or its name has ever resolved.
   [[nodiscard]] std::optional<Ip> ip_of(const HostPorts& host) const;
+  [[nodiscard]] std::map<std::string, Ip> addresses() const;
 
  private:
   struct Entry {
-    Duration period{};
+    Duration period = config::Network().resolve;
     std::optional<Ip> ip{};
     std::optional<Clock::time_point> answered{};
     bool asking = false;

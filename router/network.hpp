@@ -1,4 +1,4 @@
-// A network's hosts, and the choice among them.
+// A network that this gateway delivers to, and the choice among its hosts.
 #pragma once
 
 #include "router/plan.hpp"
@@ -8,20 +8,40 @@ namespace mesagate {
 class Network {
  public:
   struct Host {
-    std::optional<Address> address;  // unset while its name has never resolved
+    std::optional<Ip> ip;  // unset while its name has never resolved
+    PortRange ports;
+    std::uint32_t weight = 1;
+    std::uint64_t identity = 0;  // a hash of its text in the config
+    std::shared_ptr<HostState> state;
+    std::int64_t credit = 0;  // in the rotation
+  };
+  struct Group {
+    DriverId driver{};
+    std::uint32_t device = 0;
+    HostPorts address;
   };
 
-  explicit Network(std::vector<Host> hosts) : hosts_(std::move(hosts)) {}
+  Network(const config::Network& settings, std::vector<Host> hosts, std::optional<Group> group);
 
-  /// Takes over the hosts of `fresh`, which gets the old ones. The rotation goes on where it was.
-  void swap_hosts(Network& fresh) { hosts_.swap(fresh.hosts_); }
+  [[nodiscard]] NetworkId id() const { return id_; }
+  [[nodiscard]] bool is_exported() const { return exported_; }
+  [[nodiscard]] bool is_alive() const;
 
-  /// Keeps a flow on a host that it already has among `previous`, or else chooses one.
-  Target target_for(const Flow& flow, std::span<const Target> previous);
+  /// Keeps a flow on a host that it has among `previous`, unless that has died and another lives. If all are dead,
+  /// they all stay in use.
+  Target target_for(const Flow& flow, std::uint16_t port_offset, std::span<const Target> previous);
 
  private:
+  template <class Usable>
+  Host* choose(const Ip& client, Usable usable);
+
+  NetworkId id_;
+  config::Balance balance_;
+  config::ClientAddress client_address_;
+  bool follow_port_;
+  bool exported_;
   std::vector<Host> hosts_;
-  std::size_t turn_ = 0;
+  std::optional<Group> group_;
 };
 
 }  // namespace mesagate

@@ -1,22 +1,28 @@
 // What a lane asks the router about a flow, and the answer that it keeps with the session.
 #pragma once
 
-#include <memory>
 #include <vector>
 
 #include "config/config.hpp"
 #include "packet/books.hpp"
 #include "packet/ids.hpp"
+#include "router/host_state.hpp"
 
 namespace mesagate {
 
-/// A client talking to one of our addresses.
+/// A client talking to an address of ours, or to one of another gateway that sends it on to us.
 struct Flow {
+  [[nodiscard]] bool is_visiting() const { return origin != GatewayId{}; }
   friend bool operator==(const Flow&, const Flow&) = default;
 
-  DriverId driver{};
+  DriverId driver{};  // that reads the flow's channels
   Address client{};
   Address local{};
+
+  // Visiting flows only.
+  std::uint16_t port_offset = 0;
+  GatewayId origin{};
+  NetworkId network{};
 };
 
 /// How a route treats its sessions.
@@ -28,14 +34,33 @@ struct Policy {
 
 /// Where one copy of the flow's datagrams goes.
 struct Target {
-  Address host{};
-  std::optional<Drop> refusal{};  // why it goes nowhere for now
+  enum class Kind : std::uint8_t { nowhere, host, group, gateway };
+
+  NetworkId network{};
+  Kind kind = Kind::nowhere;
+  Drop refusal = Drop::no_host;  // nowhere: why
+
+  config::ClientAddress client_address = config::ClientAddress::none;
+  bool follow_port = false;
+  Address address{};  // of the host or the group
+  Seat seat{};
+
+  DriverId driver{};  // of the group's interface
+  std::uint32_t device = 0;
+
+  GatewayId exit{};
+  NeighbourId next_hop{};  // none while the way to the exit is in doubt
 };
 
 struct Plan {
   std::uint64_t generation = 0;  // of the table that made it; the plan holds until that changes
-  Policy policy{};
+  Policy policy{};               // a visiting flow brings its own
   std::vector<Target> targets{};
+  std::shared_ptr<Traffic> traffic{};  // the route's; a visiting flow has none
+  std::optional<config::Rate> rate_limit{};
+  NeighbourId way_back{};  // of a visiting flow
+  std::uint16_t port_offset = 0;
+  bool may_echo = false;  // it is relayed between groups, and could come round again
 };
 
 }  // namespace mesagate

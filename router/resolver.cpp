@@ -45,7 +45,7 @@ void Resolver::ask(std::string name) {
   auto in = desk_->enter();
   try {
     if (in->workers < kMaxWorkers) {
-      fork_service({.name = "resolver"}, [desk = desk_, look_up = look_up_] { work(*desk, look_up); }).detach();
+      fork_service({"resolver", priority_}, [desk = desk_, look_up = look_up_] { work(*desk, look_up); }).detach();
       ++in->workers;
     }
     in->questions.push_back(std::move(name));

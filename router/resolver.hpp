@@ -39,7 +39,8 @@ class Resolver {
   static void work(Monitor<Desk>& desk, const LookUp& look_up);
 
   LookUp look_up_;
-  std::shared_ptr<Monitor<Desk>> desk_;  // shared with processes that may outlive us
+  Priority priority_ = this_process::priority();  // not that of whoever asks, which may be real-time
+  std::shared_ptr<Monitor<Desk>> desk_;           // shared with processes that may outlive us
 };
 
 }  // namespace mesagate

@@ -1,53 +1,79 @@
 #include "router/router.hpp"
 
-#include <set>
-
 namespace mesagate {
-namespace {
 
-Network build_network(const config::Network& network, const Names& names) {
-  std::vector<Network::Host> hosts;
-  for (const config::Host& host : network.hosts) {
-    const auto ip = names.ip_of(host.address);
-    hosts.push_back({ip ? std::optional(Address{*ip, host.address.ports.first}) : std::nullopt});
-  }
-  return Network(std::move(hosts));
-}
-
-}  // namespace
-
-Router::Router(Log& log, LookUp look_up)
-    : chores_("housekeeping", log),
-      resolver_(std::move(look_up), work_),
-      housekeeping_(fork_service({.name = "housekeeping"}, [this] { keep_house(); })) {}
+Router::Router(Log& log, Options options)
+    : self_(options.memory.membership.gateway),
+      chores_("housekeeping", std::move(options.memory), work_, log),
+      resolver_(std::move(options.look_up), work_),
+      housekeeping_(fork_service({"housekeeping", options.priority}, [this] { keep_house(); })) {}
 
 void Router::look_ahead(const config::Config& config, Clock::time_point deadline) {
   auto in = chores_.enter();
   in->names.add(config);
   work_.notify();
-  while (!in->names.all_tried() && in.wait(in->names_tried, {.deadline = deadline}) == Wake::signalled) {
+  while (!in->names.all_tried() && in.wait(in->round_done, {.deadline = deadline}) == Wake::signalled) {
   }
 }
 
-void Router::install(std::shared_ptr<const config::Config> config, const DriverMap& drivers) {
-  RouteMap routes(*config, drivers);
-  std::vector<Network> networks;
+void Router::install(std::shared_ptr<const config::Config> config, DriverMap drivers, Links links) {
+  RouteTraffic traffic = chores_.enter()->traffic;
+  RouteMap routes(*config, drivers, traffic);
+  Networks networks;
   auto in = chores_.enter();
+  in->config = config;
+  in->drivers = std::move(drivers);
+  in->traffic.swap(traffic);
   in->names.add(*config);
   in->names.keep_only(*config);
-  for (const config::Network& network : config->networks) networks.push_back(build_network(network, in->names));
-  in->config = std::move(config);
+  in->hosts.keep_only(*config);
+  for (const config::Network& network : config->networks) {
+    if (network.via.empty()) networks.emplace(network_id(network.name), build_network(*in, network));
+  }
+  in->internetwork.configure(std::move(config), std::move(links));
+  in->internetwork.dial(in->names);
+  advertise(*in);
+  exchange_routes(*in);
   table_.enter()->swap(routes, networks);
   work_.notify();
+}
+
+Network Router::build_network(Chores& chores, const config::Network& network) {
+  if (network.interface.empty()) return {network, chores.hosts.enrol(network, chores.names), std::nullopt};
+  const auto& all = chores.config->interfaces;
+  const auto interface =
+      std::find_if(all.begin(), all.end(), [&](const auto& one) { return one.name == network.interface; });
+  const Attachment attachment = chores.drivers.at(network.interface);
+  return {network,
+          {},
+          Network::Group{
+              attachment.driver, attachment.device, {.ip = *interface->group, .ports = interface->listen.ports}}};
+}
+
+void Router::advertise(Chores& chores) {
+  std::map<std::string, bool> exports;
+  for (const config::Network& network : chores.config->networks) {
+    if (network.exported) exports[network.name] = network.hosts.empty() || chores.hosts.has_live_host(network);
+  }
+  chores.internetwork.offer(exports);
 }
 
 void Router::keep_house() {
   auto in = chores_.enter();
   for (;;) {
     refresh_names(*in, Clock::now());
-    in.broadcast(in->names_tried);
-    in.wait(work_, {.deadline = in->names.next_due()});
+    if (in->hosts.advance(Clock::now())) {
+      table_.enter()->outdate_plans();
+      advertise(*in);
+    }
+    exchange_routes(*in);
+    in.broadcast(in->round_done);
+    in.wait(work_, {.deadline = std::min({in->names.next_due(), in->hosts.next_due(), in->internetwork.next_due()})});
   }
+}
+
+void Router::exchange_routes(Chores& chores) {
+  if (auto reach = chores.internetwork.advance(Clock::now())) table_.enter()->swap(*reach);
 }
 
 void Router::refresh_names(Chores& chores, Clock::time_point now) {
@@ -59,12 +85,75 @@ void Router::refresh_names(Chores& chores, Clock::time_point now) {
   if (moved.empty()) return;
 
   const auto has_moved = [&](const config::Host& host) { return moved.contains(host.address.name); };
-  for (std::size_t index = 0; index < chores.config->networks.size(); ++index) {
-    const config::Network& network = chores.config->networks[index];
+  for (const config::Network& network : chores.config->networks) {
     if (std::none_of(network.hosts.begin(), network.hosts.end(), has_moved)) continue;
-    Network fresh = build_network(network, chores.names);
-    table_.enter()->swap_hosts(index, fresh);
+    Network fresh = build_network(chores, network);
+    table_.enter()->swap(fresh);
   }
+  chores.internetwork.dial(chores.names);
+  advertise(chores);
+}
+
+std::vector<NetworkStatus> Router::own_networks(const Chores& chores) {
+  std::map<std::string, NetworkStatus> networks;
+  for (const config::Route& route : chores.config->routes) {
+    for (const std::string& to : route.to) networks[to] = {to, {}, "no gateway within reach exports it"};
+  }
+  for (const config::Network& network : chores.config->networks) {
+    NetworkStatus& status = networks[network.name] = {network.name};
+    if (!network.via.empty()) {
+      status.trouble =
+          fmt::format("its static route goes through {}, which is not a neighbour with a working link", network.via);
+    } else if (network.hosts.empty() || chores.hosts.has_live_host(network)) {
+      status.ways.push_back({chores.config->name, "local", network.interface});
+    } else {
+      status.trouble = "all its hosts are down or have no address; flows keep trying them";
+    }
+  }
+  std::vector<NetworkStatus> list;
+  list.reserve(networks.size());
+  for (auto& [name, network] : networks) list.push_back(std::move(network));
+  return list;
+}
+
+RouterStatus Router::status() {
+  auto in = chores_.enter();
+  RouterStatus status{.networks = own_networks(*in), .hosts = in->hosts.status()};
+  in->internetwork.describe(status, Clock::now());
+  for (const config::Route& route : in->config->routes) {
+    const RouteName name = name_of(route);
+    status.rules.push_back({name.first, name.second, route.to, in->traffic.at(name)->read()});
+  }
+  return status;
+}
+
+RouterMemory Router::memory() {
+  auto in = chores_.enter();
+  return {in->internetwork.membership(), in->names.addresses()};
+}
+
+TraceResult Router::trace(const std::string& network) {
+  constexpr int kProbes = 3;
+  const auto networks = status().networks;
+  const auto known =
+      std::find_if(networks.begin(), networks.end(), [&](const auto& one) { return one.name == network; });
+  const bool reachable = known != networks.end() && !known->ways.empty();
+  auto in = chores_.enter();
+  if (reachable && known->ways.front().metric == 0) return {.exit = in->config->name, .arrived = true};
+
+  const Tracer& tracer = in->internetwork.tracer();
+  for (int probe = 0; probe < kProbes && (probe == 0 || !tracer.is_complete()); ++probe) {
+    if (!in->internetwork.trace(network, probe == 0, Clock::now())) {
+      return {.trouble = known != networks.end() ? known->trouble : "no gateway within reach exports it"};
+    }
+    const auto deadline = after(std::chrono::seconds(1) / static_cast<double>(kProbes));
+    while (!tracer.is_complete() && in.wait(in->round_done, {.deadline = deadline}) == Wake::signalled) {
+    }
+  }
+  TraceResult result = tracer.result();
+  if (!reachable && known != networks.end()) result.trouble = known->trouble;
+  if (!result.arrived) result.trouble = fmt::format("{} did not answer", result.exit);
+  return result;
 }
 
 }  // namespace mesagate

@@ -3,36 +3,68 @@
 // table's only to swap results in.
 #pragma once
 
-#include "router/names.hpp"
+#include "router/host_watch.hpp"
+#include "router/internetwork.hpp"
 #include "router/table.hpp"
 
 namespace mesagate {
 
+/// What an upgrade must keep of the router.
+struct RouterMemory {
+  Membership membership{};
+  std::map<std::string, Ip> addresses{};  // of host names, in case the resolver is down just then
+};
+
 class Router {
  public:
-  explicit Router(Log& log, LookUp look_up = look_up_in_system);
+  struct Options {
+    RouterMemory memory{};
+    std::optional<Priority> priority{};  // housekeeping's
+    LookUp look_up = look_up_in_system;
+  };
+
+  Router(Log& log, Options options);
 
   Monitor<Table>& table() { return table_; }
+  [[nodiscard]] GatewayId self() const { return self_; }
+  /// For links to notify when they have something to collect.
+  NakedCondition& news() { return work_; }
 
   /// Resolves the config's new host names, waiting until the deadline at most, so that no flow finds them unknown.
   void look_ahead(const config::Config& config, Clock::time_point deadline);
-  void install(std::shared_ptr<const config::Config> config, const DriverMap& drivers);
+  void install(std::shared_ptr<const config::Config> config, DriverMap drivers, Links links);
+
+  RouterStatus status();
+  std::map<GatewayId, std::string> gateway_names() { return chores_.enter()->internetwork.gateway_names(); }
+  RouterMemory memory();
+  /// Waits for the answers, for a second at most. For one thread at a time.
+  TraceResult trace(const std::string& network);
 
  private:
   struct Chores {
-    explicit Chores(Log& log) : names(log) {}
+    Chores(RouterMemory memory, NakedCondition& work, Log& log)
+        : names(log, memory.addresses), hosts(work, log), internetwork(std::move(memory.membership), log) {}
 
     std::shared_ptr<const config::Config> config = std::make_shared<config::Config>();
+    DriverMap drivers;
+    RouteTraffic traffic;
     Names names;
-    Condition names_tried;
+    HostWatch hosts;
+    Internetwork internetwork;
+    Condition round_done;
   };
 
   void keep_house();
   void refresh_names(Chores& chores, Clock::time_point now);
+  void exchange_routes(Chores& chores);
+  static Network build_network(Chores& chores, const config::Network& network);
+  static void advertise(Chores& chores);
+  static std::vector<NetworkStatus> own_networks(const Chores& chores);
 
-  Monitor<Table> table_{"router"};
-  Monitor<Chores> chores_;
+  GatewayId self_;
   NakedCondition work_;
+  Monitor<Chores> chores_;
+  Monitor<Table> table_{"router"};
   Resolver resolver_;
   Process<> housekeeping_;
 };

@@ -1,52 +1,97 @@
 #include "router/table.hpp"
 
 namespace mesagate {
+namespace {
 
-RouteMap::RouteMap(const config::Config& config, const DriverMap& drivers) {
-  std::unordered_map<std::string_view, std::size_t> networks;
-  for (const config::Network& network : config.networks) networks.emplace(network.name, networks.size());
-
-  std::unordered_map<DriverId, std::vector<std::pair<Prefix, PrefixTable::Value>>> sources;
-  for (const config::Route& route : config.routes) {
-    const auto number = static_cast<PrefixTable::Value>(routes_.size());
-    Route& entry = routes_.emplace_back(Route{{route.idle, route.replies, route.dscp}, {}});
-    for (const std::string& to : route.to) entry.networks.push_back(networks.at(to));
-    const DriverId driver = drivers.at(route.from);
-    if (route.source.empty()) ingresses_[driver].anyone = number;
-    for (const Prefix& prefix : route.source) sources[driver].emplace_back(prefix, number);
-  }
-  for (auto& [driver, prefixes] : sources) ingresses_[driver].sources = PrefixTable(std::move(prefixes));
+Target target_at(NetworkId id, GatewayId exit, NeighbourId next_hop) {
+  return {.network = id, .kind = Target::Kind::gateway, .exit = exit, .next_hop = next_hop};
 }
 
-const RouteMap::Route* RouteMap::match(const Flow& flow) const {
-  const auto ingress = ingresses_.find(flow.driver);
-  if (ingress == ingresses_.end()) return nullptr;
-  auto number = ingress->second.sources.longest_match(flow.client.ip);
-  if (!number) number = ingress->second.anyone;
-  return number ? &routes_[*number] : nullptr;
-}
+}  // namespace
 
 bool Table::plan(const Flow& flow, Plan& plan) {
+  plan.generation = generation_;
+  if (flow.is_visiting()) return plan_visit(flow, plan);
   const RouteMap::Route* route = routes_.match(flow);
   if (route == nullptr) return false;
-  plan.generation = generation_;
   plan.policy = route->policy;
-  previous_.assign(plan.targets.begin(), plan.targets.end());
+  plan.traffic = route->traffic;
+  plan.rate_limit = route->rate_limit;
+  plan.port_offset = static_cast<std::uint16_t>(flow.local.port - route->first_port);
+  plan.may_echo = false;
+
+  std::move(plan.targets.begin(), plan.targets.end(), std::back_inserter(previous_));
   plan.targets.clear();
-  for (const std::size_t network : route->networks)
-    plan.targets.push_back(networks_[network].target_for(flow, previous_));
+  plan.targets.reserve(route->networks.size());
+  for (const NetworkId id : route->networks) {
+    const Target::Kind kind = plan.targets.emplace_back(target_for(id, flow, plan.port_offset)).kind;
+    if (kind == Target::Kind::group || (kind == Target::Kind::gateway && route->from_group)) plan.may_echo = true;
+  }
+  previous_.clear();
   return true;
 }
 
-void Table::swap(RouteMap& routes, std::vector<Network>& networks) {
-  std::swap(routes_, routes);
-  networks_.swap(networks);
-  ++generation_;
+// A peer names a network and nothing more. It gets only what we export, and is never sent on to a third gateway.
+bool Table::plan_visit(const Flow& flow, Plan& plan) {
+  const auto network = networks_.find(flow.network);
+  if (network == networks_.end() || !network->second.is_exported()) return false;
+  Target target = network->second.target_for(flow, flow.port_offset, plan.targets);
+  plan.may_echo = target.kind == Target::Kind::group;
+  plan.way_back = reach_.next_hop(flow.origin);
+  plan.targets.clear();
+  plan.targets.push_back(std::move(target));
+  return true;
 }
 
-void Table::swap_hosts(std::size_t network, Network& fresh) {
-  networks_.at(network).swap_hosts(fresh);
-  ++generation_;
+Target Table::target_for(NetworkId id, const Flow& flow, std::uint16_t port_offset) {
+  const auto found = networks_.find(id);
+  Network* local = found == networks_.end() ? nullptr : &found->second;
+  // A network that has been renamed has no target of its own, but may well have the flow's host.
+  const auto own =
+      std::find_if(previous_.begin(), previous_.end(), [&](const Target& one) { return one.network == id; });
+  const std::span<const Target> previous = own == previous_.end() ? previous_ : std::span(own, 1);
+  if (local != nullptr && !local->is_exported()) return local->target_for(flow, port_offset, previous);
+
+  const auto offers = offers_for(id);
+  const GatewayId exit = own == previous_.end() ? GatewayId{} : own->exit;
+  const auto present = std::find_if(offers.begin(), offers.end(), [&](const Offer& one) { return one.exit == exit; });
+  if (present == offers.end() && exit != GatewayId{} && reach_.settling) return target_at(id, exit, {});
+  const auto through = [&](const Offer& offer) { return target_at(id, offer.exit, offer.next_hop); };
+  const auto best_is = [&](Offer::Standing standing) { return !offers.empty() && offers.front().standing == standing; };
+
+  if (present != offers.end() && present->standing != Offer::Standing::last_resort) return through(*present);
+  if (local != nullptr && local->is_alive()) return local->target_for(flow, port_offset, previous);
+  if (best_is(Offer::Standing::firm)) return through(offers.front());
+  if (present != offers.end()) return through(*present);
+  if (local != nullptr) return local->target_for(flow, port_offset, previous);
+  return best_is(Offer::Standing::last_resort) ? through(offers.front()) : Target{.network = id};
+}
+
+std::span<const Offer> Table::offers_for(NetworkId id) const {
+  const auto found = reach_.offers.find(id);
+  return found == reach_.offers.end() ? std::span<const Offer>() : found->second;
+}
+
+std::optional<Drop> Table::screen(const Flow& flow, const Plan& plan, Bytes payload, Clock::time_point now) {
+  if (plan.rate_limit && !limiter_.admits(flow, *plan.rate_limit, now)) return Drop::rate_limit;
+  if (plan.may_echo && !echoes_.admits(flow, payload, now)) return Drop::echo;
+  return std::nullopt;
+}
+
+void Table::swap(RouteMap& routes, Networks& networks) {
+  std::swap(routes_, routes);
+  networks_.swap(networks);
+  outdate_plans();
+}
+
+void Table::swap(Network& network) {
+  std::swap(networks_.at(network.id()), network);
+  outdate_plans();
+}
+
+void Table::swap(Reach& reach) {
+  std::swap(reach_, reach);
+  outdate_plans();
 }
 
 }  // namespace mesagate

@@ -1,57 +1,46 @@
-// The data of the router's monitor: from interface and source to route, and from network name to hosts.
+// The data of the router's monitor: from interface and source to route, and from network to host or next hop.
 // It does no I/O and reads no clock. Whatever is slow to build is built outside, and swapped in.
 #pragma once
 
-#include <unordered_map>
-
+#include "router/filters.hpp"
 #include "router/network.hpp"
+#include "router/reach.hpp"
+#include "router/route_map.hpp"
 
 namespace mesagate {
 
-/// The drivers that serve each interface, by the interface's name.
-using DriverMap = std::unordered_map<std::string, DriverId>;
-
-/// The routes of one config.
-class RouteMap {
- public:
-  struct Route {
-    Policy policy;
-    std::vector<std::size_t> networks;  // places in the config's list
-  };
-
-  RouteMap() = default;
-  RouteMap(const config::Config& config, const DriverMap& drivers);
-
-  /// The route with the longest source prefix that matches, or null.
-  [[nodiscard]] const Route* match(const Flow& flow) const;
-
- private:
-  struct Ingress {
-    PrefixTable sources;
-    std::optional<PrefixTable::Value> anyone;
-  };
-
-  std::vector<Route> routes_;
-  std::unordered_map<DriverId, Ingress> ingresses_;
-};
+using Networks = std::unordered_map<NetworkId, Network>;
 
 class Table {
  public:
   /// Changes whenever a plan might come out differently.
   [[nodiscard]] std::uint64_t generation() const { return generation_; }
 
-  /// Brings `plan` up to date, keeping the targets that are still good. False if no route takes the flow.
+  /// Brings `plan` up to date, keeping the targets that are still good. False if no route or export takes the flow.
   bool plan(const Flow& flow, Plan& plan);
+  /// Why this request must not pass, if there is a reason. Needed only for a plan with a rate limit or an echo.
+  std::optional<Drop> screen(const Flow& flow, const Plan& plan, Bytes payload, Clock::time_point now);
+  [[nodiscard]] NeighbourId next_hop(GatewayId gateway) const { return reach_.next_hop(gateway); }
 
-  /// These leave the old contents in their arguments, to be freed outside the monitor.
-  void swap(RouteMap& routes, std::vector<Network>& networks);
-  void swap_hosts(std::size_t network, Network& fresh);
+  // These leave the old contents in their arguments, to be freed outside the monitor.
+  void swap(RouteMap& routes, Networks& networks);
+  void swap(Network& network);
+  void swap(Reach& reach);
+  /// For when a host has died or recovered.
+  void outdate_plans() { ++generation_; }
 
  private:
+  bool plan_visit(const Flow& flow, Plan& plan);
+  Target target_for(NetworkId id, const Flow& flow, std::uint16_t port_offset);
+  [[nodiscard]] std::span<const Offer> offers_for(NetworkId id) const;
+
   RouteMap routes_;
-  std::vector<Network> networks_;
+  Networks networks_;
+  Reach reach_;
+  RateLimiter limiter_;
+  EchoFilter echoes_;
   std::uint64_t generation_ = 1;
-  std::vector<Target> previous_;  // scratch space
+  std::vector<Target> previous_;  // of the plan in hand
 };
 
 }  // namespace mesagate

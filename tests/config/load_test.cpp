@@ -9,7 +9,7 @@ using testing::IsEmpty;
 using testing::StartsWith;
 
 TEST(Config, TheSmallestFileGetsTheDefaults) {
-  const auto config = config::load_text(kOneRoute, "f");
+  const auto config = load(kOneRoute);
   ASSERT_EQ(config.routes.size(), 1U);
   EXPECT_EQ(config.interfaces.at(0).name, config.routes[0].from);
   EXPECT_EQ(config.networks.at(0).hosts.at(0).address.to_string(), "127.0.0.1:53");
@@ -21,8 +21,7 @@ TEST(Config, TheSmallestFileGetsTheDefaults) {
 }
 
 TEST(Config, AnAddressInFromMeansTheInterfaceThatListensThere) {
-  const auto config =
-      config::load_text("interfaces: {dns: {listen: '[::]:53'}}\nroutes: {from: ':53', to: 192.0.2.1:53}", "f");
+  const auto config = load("interfaces: {dns: {listen: '[::]:53'}}\nroutes: {from: ':53', to: 192.0.2.1:53}");
   EXPECT_EQ(config.interfaces.size(), 1U);
   EXPECT_EQ(config.routes.at(0).from, "dns");
 }
@@ -47,7 +46,7 @@ TEST(Config, SuggestsTheKeyOrNameThatWasMeant) {
   EXPECT_THAT(problems_in("routes:\n  - form: :53\n    to: 192.0.2.1:53\n"),
               only("2:5", "unknown key 'form' in a route; did you mean 'from'?"));
   EXPECT_THAT(problems_in("Routes: []"), only("1:1", "did you mean 'routes'?"));
-  EXPECT_THAT(problems_in(std::string(kOneRoute) + "colour: red\n"), only("4:1", "allowed are name, admin"));
+  EXPECT_THAT(problems_in(std::string(kOneRoute) + "colour: red\n"), only("4:1", "allowed are version, name, admin"));
   EXPECT_THAT(problems_in("networks: {resolvers: {hosts: 192.0.2.1:53}}\nroutes: {from: ':53', to: resolver}"),
               only("2:27", "did you mean 'resolvers'?"));
 }

@@ -9,11 +9,15 @@ namespace mesagate::test {
 
 inline constexpr const char* kOneRoute = "routes:\n  - from: 127.0.0.1:5353\n    to: 127.0.0.1:53\n";
 
-inline std::string printed(const std::string& text) { return config::print(config::load_text(text, "f")); }
+inline config::Config load(const std::string& text) {
+  return config::load_text(text, "f", [](const std::string& /*key_file*/) { return Key{}; });
+}
+
+inline std::string printed(const std::string& text) { return config::print(load(text)); }
 
 inline std::vector<std::string> problems_in(const std::string& text) {
   try {
-    config::load_text(text, "f");
+    load(text);
     return {};
   } catch (const config::Error& error) {
     return error.lines();

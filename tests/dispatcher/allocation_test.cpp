@@ -27,15 +27,15 @@ TEST(SteadyState, ForwardingAllocatesNothing) {
   const auto config = std::make_shared<config::Config>(config::one_route(front.to_string(), host.address.to_string()));
   KeptLog kept;
   Pool pool(4U << 20U);
-  Router router(kept.log);
+  Router router(kept.log, {});
   SessionBudget budget;
-  budget.set_limit(1);
-  UdpDriver driver({kept.log, pool, INT_MAX}, DriverId{1}, "in");
-  Lane lane({}, router.table(), budget, kept.log);
-  lane.attach(DriverId{1}, driver);
-  router.install(config, {{config->routes[0].from, DriverId{1}}});
-  driver.prepare(config->interfaces[0], false)();
-  driver.start(lane.inbox());
+  budget.set_limits(1, 1);
+  UdpDriver driver({kept.log, pool, INT_MAX}, DriverId{2}, "in");
+  Lane lane({}, LaneId{}, {router.table(), budget, router.self(), kept.log});
+  lane.attach(DriverId{2}, driver);
+  router.install(config, {{config->routes[0].from, {DriverId{2}}}}, {});
+  driver.prepare(config->interfaces[0], {})();
+  driver.start(Sorter::into(lane.inbox()), this_process::priority());
 
   const auto allocations_in = [&](int round_trips) {
     const std::uint64_t before = allocations;

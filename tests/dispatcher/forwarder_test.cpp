@@ -41,7 +41,7 @@ TEST_F(ForwarderTest, TrafficInEitherDirectionKeepsASession) {
   EXPECT_EQ(path_of("198.51.100.1:1").channel, path.channel);
   pass(10s);
   EXPECT_EQ(driver_.open_channels(), 0U);
-  EXPECT_EQ(forwarder_.next_expiry(), Clock::time_point::max());
+  EXPECT_EQ(forwarder_.keeper().next_expiry(), Clock::time_point::max());
   EXPECT_THAT(reply(path), IsEmpty());
   EXPECT_EQ(dropped(Drop::no_session), 1U);
 }

@@ -13,17 +13,17 @@ namespace mesagate::test {
 
 class ForwarderTest : public testing::Test {
  protected:
-  static constexpr DriverId kDriver{1};
+  static constexpr DriverId kDriver{2};
 
   ForwarderTest() { forwarder_.outlets().attach(kDriver, driver_); }
 
   /// The routes come from the interface "in".
   void configure(const std::string& text) {
     const auto config = std::make_shared<config::Config>(
-        config::load_text("interfaces: {in: {listen: '192.0.2.100:53'}}\n" + text, "f"));
-    budget_.set_limit(config->limits.sessions);
-    router_.install(config, {{"in", kDriver}});
-    forwarder_.review(forwarder_.sessions().ids());
+        config::load_text("interfaces: {in: {listen: '192.0.2.100:53'}}\n" + text, "f", {}));
+    budget_.set_limits(config->limits.sessions, UINT16_MAX);
+    router_.install(config, {{"in", {kDriver}}}, {});
+    forwarder_.keeper().review(forwarder_.keeper().sessions().ids(), now_);
   }
 
   /// Forwards what the driver has received, as one batch.
@@ -48,7 +48,7 @@ class ForwarderTest : public testing::Test {
 
   void pass(Duration time) {
     now_ += time;
-    while (forwarder_.next_expiry() <= now_) forwarder_.expire(now_);
+    while (forwarder_.keeper().next_expiry() <= now_) forwarder_.keeper().expire(now_);
   }
 
   [[nodiscard]] std::uint64_t dropped(Drop reason) const { return forwarder_.books().dropped_for(reason); }
@@ -58,10 +58,11 @@ class ForwarderTest : public testing::Test {
   KeptLog kept_;
   Pool pool_{1U << 20U};
   Inbox inbox_;
-  MemoryDriver driver_{kDriver, pool_, inbox_};
-  Router router_{kept_.log, [](const std::string& name) { return Answer{.name = name, .error = "no such name"}; }};
+  MemoryDriver driver_{kDriver, pool_, Sorter::into(inbox_), kept_.log};
+  Router router_{kept_.log,
+                 {.look_up = [](const std::string& name) { return Answer{.name = name, .error = "no such name"}; }}};
   SessionBudget budget_;
-  Forwarder forwarder_{router_.table(), budget_, kept_.log};
+  Forwarder forwarder_{LaneId{}, {router_.table(), budget_, router_.self(), kept_.log}};
 };
 
 }  // namespace mesagate::test

@@ -1,0 +1,18 @@
+// Asks a running daemon's admin endpoint.
+#pragma once
+
+#include <nlohmann/json.hpp>
+
+#include "packet/notation.hpp"
+
+namespace mesagate::client {
+
+using Json = nlohmann::json;
+
+/// Throws std::runtime_error, with advice, if there is no good answer within a few seconds.
+Json fetch(const HostPorts& admin, const std::string& target);
+
+/// For a value in a target's query.
+std::string percent_encoded(std::string_view text);
+
+}  // namespace mesagate::client

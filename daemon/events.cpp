@@ -1,0 +1,98 @@
+#include "daemon/events.hpp"
+
+#include <asio/io_context.hpp>
+#include <asio/posix/stream_descriptor.hpp>
+#include <asio/signal_set.hpp>
+#include <asio/steady_timer.hpp>
+#include <csignal>
+#include <set>
+
+#include "drivers/device_watch.hpp"
+
+namespace mesagate {
+namespace {
+
+constexpr std::array kSignals{SIGTERM, SIGINT, SIGHUP, SIGUSR2};
+
+void mask_signals(int how) {
+  sigset_t set;
+  ::sigemptyset(&set);
+  for (const int signal : kSignals) ::sigaddset(&set, signal);
+  ::pthread_sigmask(how, &set, nullptr);
+}
+
+Event event_for(int signal) {
+  if (signal == SIGHUP) return Event::reload;
+  return signal == SIGUSR2 ? Event::upgrade : Event::stop;
+}
+
+}  // namespace
+
+class Events::Sources {
+ public:
+  explicit Sources(std::optional<Duration> watchdog_period) {
+    for (const int signal : kSignals) signals_.add(signal);
+    await_signal();
+    if (watchdog_period) await_watchdog(Duration(), *watchdog_period);
+  }
+
+  void watch_devices() {
+    if (devices_.is_open()) return;
+    devices_.assign(mesagate::watch_devices().release());
+    await_devices();
+  }
+
+  Event next() {
+    mask_signals(SIG_UNBLOCK);
+    while (pending_.empty()) context_.run_one();
+    mask_signals(SIG_BLOCK);
+    context_.poll();  // so that no signal which has been caught is left behind in an upgrade
+    return pending_.extract(pending_.begin()).value();
+  }
+
+ private:
+  void await_signal() {
+    signals_.async_wait([this](std::error_code /*error*/, int signal) {
+      pending_.insert(event_for(signal));
+      await_signal();
+    });
+  }
+
+  void await_watchdog(Duration delay, Duration period) {
+    watchdog_.expires_after(delay);
+    watchdog_.async_wait([this, period](std::error_code /*error*/) {
+      pending_.insert(Event::watchdog);
+      await_watchdog(period, period);
+    });
+  }
+
+  void await_devices() {
+    devices_.async_wait(asio::posix::descriptor_base::wait_read, [this](std::error_code /*error*/) {
+      discard_device_news(devices_.native_handle());
+      pending_.insert(Event::devices_changed);
+      await_devices();
+    });
+  }
+
+  asio::io_context context_{1};
+  asio::signal_set signals_{context_};
+  asio::steady_timer watchdog_{context_};
+  asio::posix::stream_descriptor devices_{context_};
+  std::set<Event> pending_;
+};
+
+Events::Events(std::optional<Duration> watchdog_period) : sources_(std::make_unique<Sources>(watchdog_period)) {}
+
+Events::~Events() = default;
+
+void Events::watch_devices() { sources_->watch_devices(); }
+
+Event Events::next() { return sources_->next(); }
+
+void hold_signals() {
+  mask_signals(SIG_BLOCK);
+  static_cast<void>(std::signal(SIGPIPE, SIG_IGN));  // a closed log pipe must not end the daemon
+  static_cast<void>(std::signal(SIGCHLD, SIG_DFL));  // or an upgrade could not learn how its check ended
+}
+
+}  // namespace mesagate

@@ -1,0 +1,14 @@
+// What a valid config may still ask for in vain: things that this process lacks the privilege for, or cannot change.
+#pragma once
+
+#include "config/config.hpp"
+
+namespace mesagate {
+
+/// Throws config::Error if a gateway that runs one config cannot take the other without a restart.
+void refuse_restart_settings(const config::Config& running, const config::Config& wanted);
+
+/// Throws ListenError.
+void require_privileges(const config::Config& config);
+
+}  // namespace mesagate

@@ -1,0 +1,85 @@
+#include "dispatcher/lanes.hpp"
+
+#include "config/words.hpp"
+
+namespace mesagate {
+
+Lane* Lanes::find(LaneId id) {
+  auto lanes = lanes_.enter();
+  const auto found = std::find_if(lanes->begin(), lanes->end(), [&](const auto& lane) { return lane.first == id; });
+  return found == lanes->end() ? nullptr : found->second.get();
+}
+
+void Lanes::use(TrafficClass traffic_class) {
+  for (LaneId id{traffic_class, 0}; id.shard < shards_; ++id.shard) {
+    if (find(id) != nullptr) continue;
+    const std::string name = fmt::format("lane {} {}", word_for(traffic_class, config::kPriorities), id.shard);
+    auto lane = std::make_shared<Lane>(ProcessOptions{name, scheduling_.of(traffic_class)}, id, context_);
+    lanes_.enter()->emplace_back(id, std::move(lane));
+    outdated_ = true;
+  }
+}
+
+void Lanes::attach(DriverId id, std::span<Driver* const> drivers) {
+  for (const auto& [place, lane] : all()) lane->attach(id, *drivers[place.shard % drivers.size()]);
+}
+
+void Lanes::detach(DriverId id) {
+  for (const auto& [place, lane] : all()) lane->detach(id);
+}
+
+void Lanes::regroup(const ClassOf& class_of) {
+  auto map = std::make_shared<LaneMap>(LaneMap{.shards = shards_, .self = context_.self});
+  for (const auto& [place, lane] : all()) {
+    map->inboxes.at(place.index()) = &lane->inbox();
+    const auto leaves = [&, here = place.traffic_class](const Session& session) {
+      const TrafficClass wanted = class_of(session.flow).value_or(here);
+      if (wanted != LaneId::birthplace(session.id).traffic_class) map->moved[session.id] = wanted;
+      return wanted != here;
+    };
+    for (Session& session : lane->release(leaves)) {
+      Lane* next = find({*class_of(session.flow), place.shard});
+      next->take(std::move(session));
+    }
+  }
+  map_ = std::move(map);
+  outdated_ = false;
+}
+
+void Lanes::catch_up() {
+  for (const auto& [place, lane] : all()) lane->catch_up();
+}
+
+void Lanes::review_sessions() {
+  for (const auto& [place, lane] : all()) lane->review_sessions();
+}
+
+void Lanes::freeze(bool frozen) {
+  for (const auto& [place, lane] : all()) lane->freeze(frozen);
+}
+
+void Lanes::restore(const SessionRecord& record, TrafficClass traffic_class) {
+  const auto shard = static_cast<std::uint8_t>(LaneId::birthplace(record.id).shard % shards_);
+  Lane* lane = find({traffic_class, shard});
+  if (lane != nullptr) return lane->restore(record);
+  for (const SessionRecord::Way& way : record.ways) const Descriptor closed(way.descriptor);
+}
+
+std::vector<SessionRecord> Lanes::record(std::size_t most) {
+  std::vector<SessionRecord> records;
+  for (const auto& [place, lane] : all()) lane->record(most - records.size(), records);
+  return records;
+}
+
+LaneReading Lanes::read() {
+  LaneReading sum;
+  for (const auto& [place, lane] : all()) {
+    const LaneReading reading = lane->read();
+    sum.books += reading.books;
+    sum.residence += reading.residence;
+    sum.evictions += reading.evictions;
+  }
+  return sum;
+}
+
+}  // namespace mesagate

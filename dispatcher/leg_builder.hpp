@@ -1,0 +1,35 @@
+// Turns a session's plan into legs: opens, turns and closes its channels, and writes its headers.
+#pragma once
+
+#include "dispatcher/budget.hpp"
+#include "dispatcher/outlets.hpp"
+#include "dispatcher/session.hpp"
+
+namespace mesagate {
+
+class LegBuilder {
+ public:
+  LegBuilder(GatewayId self, const Outlets& outlets, SessionBudget& budget)
+      : self_(self), outlets_(outlets), budget_(budget) {}
+
+  /// Gives the session one leg for each target, and its way back. A channel whose host is gone is turned to a new one
+  /// rather than closed, which keeps the flow's upstream port.
+  void connect(Session& session);
+  void disconnect(Session& session);
+  /// Gives a leg from before an upgrade its socket again.
+  void adopt(const Session& session, Leg& leg, Descriptor socket);
+
+ private:
+  void keep_channel(const Session& session, const Target& target, Leg& leg);
+  void build(const Session& session, std::size_t index, Leg& leg);
+  void open_channel(const Session& session, const Target& target, Leg& leg);
+  void close_spare_channels(DriverId driver);
+  [[nodiscard]] Leg way_back(const Session& session) const;
+
+  GatewayId self_;
+  const Outlets& outlets_;
+  SessionBudget& budget_;
+  std::vector<Leg> spare_;  // the channels of the session in hand that no leg has claimed yet
+};
+
+}  // namespace mesagate

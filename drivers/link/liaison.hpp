@@ -1,0 +1,53 @@
+// A link driver's third process. It keeps the neighbours, and so makes a set of lines, or a LAN, look to the router
+// like one network on which it can reach each of them. It has a socket, a monitor and nonces of its own, so neither a
+// full queue nor a busy lane ever holds up a handshake or a routing packet.
+#pragma once
+
+#include "drivers/link/exchange.hpp"
+#include "drivers/link/peering.hpp"
+#include "drivers/link/sealer.hpp"
+
+namespace mesagate::link {
+
+class Liaison final : public Link {
+ public:
+  /// The rest of the driver, and whom to tell when there is something to collect.
+  struct Surroundings {
+    Exchange& exchange;
+    Monitor<Sealer>& sealer;
+    UdpDriver& port;
+    NakedCondition& news;
+    Log& log;
+  };
+
+  Liaison(const Surroundings& surroundings, DriverId driver);
+  Liaison(const Liaison&) = delete;
+  Liaison& operator=(const Liaison&) = delete;
+  /// Says goodbye to the neighbours.
+  ~Liaison();
+
+  News collect() override;
+  void send_routing(NeighbourId neighbour, Bytes packet) override;
+  void set_peers(const PeerAddresses& peers) override;
+  void call_back(const std::vector<Place>& places) override;
+  std::vector<PeerInfo> unanswered() override;
+
+  // For the driver's owner.
+  /// With a socket, the process starts, or starts again on that one.
+  void configure(const Peering::Settings& settings, EndpointPtr socket, const ProcessOptions& process);
+  /// Null before the first configure().
+  [[nodiscard]] const Endpoint* socket() const { return socket_.get(); }
+  Books books();
+
+ private:
+  class Desk;
+  void serve();
+  void read_socket(BatchReader& reader, Blob& buffers);
+
+  Exchange& exchange_;
+  EndpointPtr socket_;
+  std::unique_ptr<Monitor<Desk>> desk_;
+  Process<> process_;
+};
+
+}  // namespace mesagate::link

@@ -1,0 +1,48 @@
+// The driver for types line and lan, which differ only in how neighbours are found. It has the udp driver's interrupt
+// process, background process and sockets, with decryption behind the first and encryption in front of the last.
+#pragma once
+
+#include "drivers/link/liaison.hpp"
+#include "drivers/link/link_intake.hpp"
+
+namespace mesagate::link {
+
+class LinkDriver final : public InterfaceDriver {
+ public:
+  /// What the links of one gateway have in common.
+  struct Common {
+    GatewayId gateway;
+    NakedCondition& news;  // notified when link() has something to collect
+    Priority liaison_priority;
+  };
+
+  LinkDriver(const DriverContext& context, DriverId id, std::string name, const Common& common);
+  ~LinkDriver() override;
+
+  Link& link() { return liaison_; }
+
+  void send(std::span<const Outgoing> datagrams) override { sealer_.enter()->send(datagrams); }
+  ChannelResult open_channel(const ChannelRequest& request) override { return port_.open_channel(request); }
+  ChannelResult redirect_channel(ChannelId channel, const ChannelRequest& request) override;
+  void close_channel(ChannelId channel) override { port_.close_channel(channel); }
+
+  Commit prepare(const config::Interface& interface, const Binding& binding) override;
+  void yield_ports(bool yielding) override;
+  void list_listeners(const std::string& interface, ListenerDescriptors& into) override;
+  void start(Sorter sorter, Priority priority) override { port_.start(std::move(sorter), priority); }
+  void stop(Clock::time_point drain_until) override { port_.stop(drain_until); }
+  void flush(Clock::time_point deadline) override { port_.flush(deadline); }
+  Books books() override;
+
+ private:
+  Log& log_;
+  Common common_;
+  std::uint64_t incarnation_ = random_number();
+  Exchange exchange_;
+  LinkIntake intake_;
+  UdpDriver port_;
+  Monitor<Sealer> sealer_;
+  Liaison liaison_;
+};
+
+}  // namespace mesagate::link

@@ -1,0 +1,27 @@
+// A socket that asks one host whether it is alive. Nothing watches it: its owner looks for answers when it likes.
+#pragma once
+
+#include "drivers/udp_socket.hpp"
+#include "packet/wire.hpp"
+
+namespace mesagate {
+
+class ProbeSocket {
+ public:
+  struct Findings {
+    bool answered = false;  // as expected
+    bool refused = false;   // by ICMP, by our own kernel, or with a wrong answer
+  };
+
+  /// False if there is no socket to be had, which is not the host's fault.
+  bool send(const Address& host, Bytes probe);
+  /// What has come since the last call. An answer must contain `expected`.
+  Findings collect(std::string_view expected);
+
+ private:
+  UdpSocket socket_;
+  Address host_;
+  bool failed_ = false;
+};
+
+}  // namespace mesagate

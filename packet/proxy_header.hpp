@@ -1,0 +1,12 @@
+// Version 2 of HAProxy's PROXY protocol, which tells a host who the client is.
+#pragma once
+
+#include "packet/wire.hpp"
+
+namespace mesagate {
+
+Blob proxy_header(const Address& client, const Address& local);
+/// For a datagram that is the gateway's own, such as a health probe.
+Blob local_proxy_header();
+
+}  // namespace mesagate

@@ -1,0 +1,63 @@
+// Two checks on single datagrams that must see all lanes' traffic. Each works in a table of fixed size, which is made
+// at its first use. When a table is crowded, the entry that matters least makes room.
+#pragma once
+
+#include "router/plan.hpp"
+
+namespace mesagate {
+
+/// Buckets of four entries, found by a hash.
+template <class Entry, std::size_t Entries>
+class RecentTable {
+ public:
+  /// The entry with this key, or else a fresh one in the place of the one that runs out first.
+  Entry& find(std::uint64_t key) {
+    if (entries_.empty()) entries_.resize(Entries);
+    const auto bucket = std::span(entries_).subspan(key % (Entries / 4) * 4, 4);
+    const auto found = std::find_if(bucket.begin(), bucket.end(), [&](const Entry& entry) { return entry.key == key; });
+    if (found != bucket.end()) return *found;
+    const auto sooner = [](const Entry& one, const Entry& other) { return one.until < other.until; };
+    return *std::min_element(bucket.begin(), bucket.end(), sooner) = Entry{.key = key};
+  }
+
+ private:
+  std::vector<Entry> entries_;
+};
+
+/// Lets each source address send at the rate, and a period's worth at once. A flood of new sources cannot clear a
+/// heavy sender's record, because each of them owes less.
+class RateLimiter {
+ public:
+  bool admits(const Flow& flow, config::Rate rate, Clock::time_point now);
+
+ private:
+  struct Entry {
+    std::uint64_t key = 0;
+    Clock::time_point until{};  // when the source's debt is paid
+  };
+  Hasher hasher_ = Hasher::secret();
+  RecentTable<Entry, 65536> debts_;
+};
+
+/// Keeps relays between groups from repeating each other. For half a second after a datagram has passed, the same
+/// bytes from anyone else count as its echo. Its own sender may repeat it, though not as fast as a storm would.
+class EchoFilter {
+ public:
+  static constexpr std::chrono::milliseconds kMemory{500};
+  static constexpr int kRepeats = 32;
+
+  bool admits(const Flow& flow, Bytes payload, Clock::time_point now);
+
+ private:
+  struct Entry {
+    std::uint64_t key = 0;
+    Clock::time_point until{};
+    std::uint64_t sender = 0;
+    Clock::time_point counted_until{};
+    int repeats = 0;
+  };
+  Hasher hasher_ = Hasher::secret();
+  RecentTable<Entry, 16384> passed_;
+};
+
+}  // namespace mesagate

@@ -1,0 +1,38 @@
+// What the lanes need to know about the internetwork. Housekeeping builds it, and swaps it into the table whole.
+#pragma once
+
+#include <unordered_map>
+#include <vector>
+
+#include "packet/ids.hpp"
+
+namespace mesagate {
+
+/// One gateway's offer to deliver to a network.
+struct Offer {
+  enum class Standing : std::uint8_t {
+    firm,
+    last_resort,  // its hosts are all dead
+    in_doubt,     // lost a moment ago, perhaps only while the routes change; its flows wait for it
+  };
+  friend bool operator==(const Offer&, const Offer&) = default;
+
+  GatewayId exit{};
+  NeighbourId next_hop{};
+  Standing standing = Standing::firm;
+};
+
+struct Reach {
+  friend bool operator==(const Reach&, const Reach&) = default;
+
+  [[nodiscard]] NeighbourId next_hop(GatewayId gateway) const {
+    const auto found = next_hops.find(gateway);
+    return found == next_hops.end() ? NeighbourId{} : found->second;
+  }
+
+  std::unordered_map<GatewayId, NeighbourId> next_hops{};
+  std::unordered_map<NetworkId, std::vector<Offer>> offers{};  // the best first
+  bool settling = false;  // after an upgrade every exit is in doubt, until the links have had time to come back
+};
+
+}  // namespace mesagate

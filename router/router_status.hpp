@@ -1,0 +1,72 @@
+// A reading of the router, for the admin endpoint.
+#pragma once
+
+#include <vector>
+
+#include "packet/notation.hpp"
+#include "packet/traffic.hpp"
+
+namespace mesagate {
+
+struct HostStatus {
+  std::string network;
+  std::string host;
+  std::optional<Address> address;
+  bool up = false;
+  std::uint32_t sessions = 0;
+  std::uint64_t errors = 0;
+  Traffic::Reading traffic;
+};
+
+/// A route of the config.
+struct RuleStatus {
+  std::string from;
+  std::string source;
+  std::vector<std::string> to;
+  Traffic::Reading traffic;
+};
+
+struct LinkStatus {
+  std::string interface;
+  std::string neighbour;  // empty for a listed peer that has not answered
+  std::string address;
+  std::string state;
+  std::optional<unsigned> cost{};
+  std::optional<Duration> round_trip{};
+  Traffic::Reading traffic{};
+};
+
+struct WayStatus {
+  std::string gateway;  // the exit
+  std::string next_hop;
+  std::string interface;
+  unsigned metric = 0;
+};
+
+struct NetworkStatus {
+  std::string name;
+  std::vector<WayStatus> ways{};  // the first is the one that new flows take
+  std::string trouble{};          // why there is none
+};
+
+struct RouterStatus {
+  std::vector<NetworkStatus> networks{};
+  std::vector<WayStatus> gateways{};
+  std::vector<LinkStatus> links{};
+  std::vector<std::string> name_conflicts{};
+  std::vector<HostStatus> hosts{};
+  std::vector<RuleStatus> rules{};
+};
+
+struct TraceResult {
+  struct Hop {
+    std::string gateway;  // empty if it has not answered
+    Duration round_trip{};
+  };
+  std::string exit{};
+  std::vector<Hop> hops{};
+  bool arrived = false;
+  std::string trouble{};
+};
+
+}  // namespace mesagate
