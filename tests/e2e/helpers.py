@@ -23,6 +23,11 @@ def route(front, to, **settings):
     return {"from": text_of(front) if isinstance(front, tuple) else front, "to": to, **settings}
 
 
+def hosts(*sockets, **settings):
+    """A network of these sockets or addresses."""
+    return {"hosts": [getattr(one, "text", one) for one in sockets], **settings}
+
+
 def simple(lab, **settings):
     """A gateway with one route: returns it, its address, and the host."""
     front, host = address(), lab.udp()

@@ -1,5 +1,6 @@
 """A running mesagate, watched through its admin endpoint."""
 
+import contextlib
 import http.client
 import json
 import signal
@@ -10,7 +11,7 @@ from typing import Any
 
 from .namespaces import Namespace, inside
 from .ports import free_port
-from .programs import MESAGATE, Program
+from .programs import MESAGATE, Program, run
 from .waiting import PATIENCE, eventually
 
 Json = dict[str, Any]
@@ -55,6 +56,23 @@ class Gateway(Program):
         eventually(lambda: bool(self.status()["reloads"] != before), "the reload")
         return bool(self.status()["reloads"]["done"] > before["done"])
 
+    def upgrade(self) -> bool:
+        """Whether a new binary took over."""
+        before = self.status()["upgrades"]
+        self.signal(signal.SIGUSR2)
+
+        def ended() -> bool:
+            with contextlib.suppress(ConnectionError, http.client.HTTPException):  # a request in flight is cut off
+                return bool(self.status()["upgrades"] != before)
+            return False
+
+        eventually(ended, "the upgrade")
+        return bool(self.status()["upgrades"]["done"] > before["done"])
+
+    def ask(self, *command: object) -> str:
+        """The output of a command such as `mesagate routes`."""
+        return run(*(self.namespace.entry if self.namespace else []), MESAGATE, *command, "--admin", self.admin).stdout
+
     def get(self, path: str) -> tuple[int, str]:
         connection = http.client.HTTPConnection("127.0.0.1", self.admin_port, timeout=PATIENCE)
         try:
@@ -73,6 +91,19 @@ class Gateway(Program):
 
     def sessions(self) -> int:
         return int(self.status()["sessions"])
+
+    def route(self, network: str) -> Json | None:
+        return next((one for one in self.status()["routes"] if one["network"] == network), None)
+
+    def await_route(self, network: str, next_hop: str | None = None) -> Json:
+        def found() -> Json | None:
+            route = self.route(network)
+            return route if route and next_hop in (None, route["next_hop"]) else None
+
+        return eventually(found, f"a route to {network}")
+
+    def await_gateway(self, name: str) -> None:
+        eventually(lambda: any(one["gateway"] == name for one in self.status()["gateways"]), f"a route to {name}")
 
     def dropped(self, reason: str) -> int:
         return int(self.status()["packets"]["dropped"].get(reason, 0))

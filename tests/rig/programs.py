@@ -98,6 +98,14 @@ class Program:
     def descriptors(self) -> int:
         return len(os.listdir(self.proc / "fd"))
 
+    def udp_sockets(self) -> set[tuple[str, str]]:
+        """The inode and the local address of each."""
+        own = {os.readlink(link) for link in (self.proc / "fd").iterdir() if os.path.exists(link)}
+        rows = (
+            line.split() for name in ("udp", "udp6") for line in (self.proc / "net" / name).read_text().splitlines()
+        )
+        return {(row[9], row[1]) for row in rows if f"socket:[{row[9]}]" in own}
+
     def threads(self) -> dict[int, str]:
         return {int(task.name): (task / "comm").read_text().strip() for task in (self.proc / "task").iterdir()}
 
