@@ -29,6 +29,7 @@ add_subdirectory(router)
 add_subdirectory(dispatcher)
 add_subdirectory(daemon)
 add_subdirectory(generator)
+add_subdirectory(packaging)
 
 if(MESAGATE_BENCHMARKS)
   add_subdirectory(bench)
