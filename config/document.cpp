@@ -8,19 +8,20 @@
 #include <sstream>
 #include <unordered_map>
 
+#include "config/source_text.hpp"
 #include "config/typing_slips.hpp"
 
 namespace mesagate::config {
 namespace {
 
-constexpr std::size_t kMaxWeight = 1'000'000;
 constexpr std::size_t kBytesPerWeight = 32;
 
 Position position_of(const YAML::Mark& mark) { return {std::max(mark.line, 0) + 1, std::max(mark.column, 0) + 1}; }
 
 class TreeBuilder final : public YAML::EventHandler {
  public:
-  TreeBuilder(std::deque<Node>& nodes, Problems& problems) : nodes_(nodes), problems_(problems) {}
+  TreeBuilder(std::deque<Node>& nodes, std::size_t max_values, Problems& problems)
+      : nodes_(nodes), max_values_(max_values), problems_(problems) {}
 
   void OnDocumentStart(const YAML::Mark& mark) override { document_ = position_of(mark); }
   void OnDocumentEnd() override {
@@ -37,6 +38,7 @@ class TreeBuilder final : public YAML::EventHandler {
     if (const std::size_t first = value.find_first_not_of(" \t\n"); first != std::string::npos) {
       node.text = value.substr(first, value.find_last_not_of(" \t\n") + 1 - first);
     }
+    node.verbatim = value;
     node.weight += value.size() / kBytesPerWeight;
     finish(node, anchor);
   }
@@ -98,9 +100,9 @@ class TreeBuilder final : public YAML::EventHandler {
     Node& parent = *open_.back().first;
     parent.items.push_back(&node);
     parent.weight += node.weight;
-    if (parent.weight > kMaxWeight) {
+    if (parent.weight > max_values_) {
       problems_.fail(position, "with its aliases written out, the file has more than the limit of {} values",
-                     kMaxWeight);
+                     max_values_);
     }
   }
 
@@ -134,6 +136,7 @@ class TreeBuilder final : public YAML::EventHandler {
   }
 
   std::deque<Node>& nodes_;
+  std::size_t max_values_;
   Problems& problems_;
   std::vector<std::pair<Node*, YAML::anchor_t>> open_;
   std::unordered_map<YAML::anchor_t, const Node*> anchors_;  // only those that are complete
@@ -141,15 +144,27 @@ class TreeBuilder final : public YAML::EventHandler {
   int documents_ = 0;
 };
 
+/// The YAML scanner reads brackets to their end before the first event, so those with too many values are found here.
+void count_separators(std::string_view text, std::size_t max_values, Problems& problems) {
+  std::size_t count = 0;
+  for (std::size_t offset = 0; offset < text.size(); ++offset) {
+    const char letter = text[offset];
+    if ((letter == ',' || letter == '[' || letter == '{') && ++count > max_values) {
+      problems.fail(position_in(text, offset), "the file has more than the limit of {} values", max_values);
+    }
+  }
+}
+
 }  // namespace
 
-Document::Document(const std::string& text, Problems& problems) {
+Document::Document(const std::string& text, std::size_t max_values, Problems& problems) {
   find_typing_slips(text, problems);
   problems.throw_if_any();
+  count_separators(text, max_values, problems);
   try {
     std::istringstream stream(text);
     YAML::Parser parser(stream);
-    TreeBuilder builder(nodes_, problems);
+    TreeBuilder builder(nodes_, max_values, problems);
     while (parser.HandleNextDocument(builder)) {
     }
   } catch (const YAML::Exception& error) {

@@ -17,7 +17,8 @@ struct Node {
 
   Kind kind = Kind::null;
   Position position{};
-  std::string text{};
+  std::string text{};      // without white space at its ends
+  std::string verbatim{};  // with it, for the few values in which every byte counts
   std::vector<const Node*> items{};
   std::vector<Member> members{};
   std::size_t weight = 1;  // the nodes and text under this one, with aliases written out
@@ -26,7 +27,7 @@ struct Node {
 class Document {
  public:
   /// Throws Error if the text is not one YAML document within the limits.
-  Document(const std::string& text, Problems& problems);
+  Document(const std::string& text, std::size_t max_values, Problems& problems);
 
   [[nodiscard]] const Node& root() const { return nodes_.front(); }
 

@@ -11,13 +11,14 @@ namespace mesagate::config {
 namespace {
 
 constexpr std::size_t kMaxKeyFileBytes = 4096;
+constexpr std::size_t kMaxValues = 1'000'000;
 
 Config read_config(const Node& root, const std::string& file, const KeySource& keys, Problems& problems) {
   Config config{.file = file};
   Fields top(root, "the file", problems);
   read_settings(top, config, problems);
   for (const auto& one : top.named("interfaces")) config.interfaces.push_back(read_interface(one, keys, problems));
-  for (const auto& one : top.named("networks")) config.networks.push_back(read_network(one, config, problems));
+  read_networks(top.named("networks"), config, problems);
   // A gateway with a link has work without routes: it passes traffic on, and delivers to what it exports.
   const Node* routes = config.has_link() ? nullptr : top.require("routes");
   read_routes(top.list("routes"), config, problems);
@@ -58,13 +59,13 @@ Config load_file(const std::string& path) {
 
 Config load_text(std::string bytes, const std::string& file, const KeySource& keys) {
   Problems problems(file);
-  const Document document(decode(std::move(bytes), problems), problems);
+  const Document document(decode(std::move(bytes), problems), kMaxValues, problems);
   return read_config(document.root(), file, keys, problems);
 }
 
 Config load_printed(const std::string& text, const std::string& file, const KeySource& keys) {
   Problems problems(file);
-  return read_config(Document(text, problems).root(), file, keys, problems);
+  return read_config(Document(text, SIZE_MAX, problems).root(), file, keys, problems);
 }
 
 Config one_route(const std::string& listen, const std::string& to) {

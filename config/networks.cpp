@@ -1,3 +1,6 @@
+#include <set>
+#include <unordered_map>
+
 #include "config/sections.hpp"
 #include "config/words.hpp"
 
@@ -26,11 +29,11 @@ void read_hosts(Fields& fields, Network& network, Problems& problems) {
   if (nodes.empty() || nodes.size() > kMaxHosts) {
     return problems.add(fields.find("hosts")->position, "a network has 1 to {} hosts, not {}", kMaxHosts, nodes.size());
   }
+  std::set<std::string> listed;
   for (const Node* node : nodes) {
     const Host host = read_host(*node, problems);
     if (host.address.ports.first == 0) continue;
-    const auto same = [&](const Host& other) { return other.address == host.address; };
-    if (std::any_of(network.hosts.begin(), network.hosts.end(), same)) {
+    if (!listed.insert(host.address.to_string()).second) {
       problems.add(node->position, "the host {} is listed twice; keep one, and give it a 'weight'",
                    host.address.to_string());
     }
@@ -57,7 +60,7 @@ std::string parse_hex_probe(std::string_view text) {
 }
 
 void read_probe(Fields& fields, std::string_view key, std::string_view hex_key, std::optional<std::string>& into) {
-  fields.read(key, into, parse_probe);
+  fields.read(key, into, [&](std::string_view /*trimmed*/) { return parse_probe(fields.find(key)->verbatim); });
   if (into) return fields.refuse({hex_key}, fmt::format("and '{}' are two ways to write one thing; keep one", key));
   fields.read(hex_key, into, parse_hex_probe);
 }
@@ -84,32 +87,40 @@ void read_host_settings(Fields& fields, Network& network, Problems& problems) {
   fields.read_word("follow_port", network.follow_port, kBooleans);
 }
 
-std::string parse_group_interface(std::string_view text, const Config& config) {
-  const auto found = std::find_if(config.interfaces.begin(), config.interfaces.end(),
-                                  [&](const Interface& one) { return one.name == text; });
-  if (found == config.interfaces.end()) refuse_name("interface", text, config.interfaces, "");
-  if (found->is_link() || !found->group) {
+/// What a network may refer to, found without a search.
+struct Surroundings {
+  explicit Surroundings(const Config& whole) : config(whole), has_link(whole.has_link()) {
+    for (const Interface& one : whole.interfaces) interfaces.emplace(one.name, &one);
+  }
+
+  const Config& config;
+  bool has_link;
+  std::unordered_map<std::string_view, const Interface*> interfaces;
+};
+
+std::string parse_group_interface(std::string_view text, const Surroundings& around) {
+  const auto found = around.interfaces.find(text);
+  if (found == around.interfaces.end()) refuse_name("interface", text, around.config.interfaces, "");
+  if (found->second->is_link() || !found->second->group) {
     throw NotationError(fmt::format("'{}' is not a udp interface with a 'group' to deliver to", text));
   }
-  return found->name;
+  return std::string(text);
 }
 
-std::string parse_via(std::string_view text, const Config& config) {
-  if (!config.has_link()) throw NotationError("this gateway has no neighbours; add an interface of type line or lan");
-  if (text == config.name) throw NotationError(fmt::format("'{}' is this gateway; name a neighbour", text));
+std::string parse_via(std::string_view text, const Surroundings& around) {
+  if (!around.has_link) throw NotationError("this gateway has no neighbours; add an interface of type line or lan");
+  if (text == around.config.name) throw NotationError(fmt::format("'{}' is this gateway; name a neighbour", text));
   return parse_name(text);
 }
 
-}  // namespace
-
-Network read_network(const Node::Member& member, const Config& config, Problems& problems) {
+Network read_network(const Node::Member& member, const Surroundings& around, Problems& problems) {
   Network network{.name = name_of(member, problems), .position = member.key->position, .exported = true};
   Fields fields(*member.value, fmt::format("network '{}'", network.name), problems);
   const std::string_view kind = fields.one_of({"hosts", "interface", "via"});
   if (kind == "hosts") read_hosts(fields, network, problems);
   fields.read("interface", network.interface,
-              [&](std::string_view text) { return parse_group_interface(text, config); });
-  fields.read("via", network.via, [&](std::string_view text) { return parse_via(text, config); });
+              [&](std::string_view text) { return parse_group_interface(text, around); });
+  fields.read("via", network.via, [&](std::string_view text) { return parse_via(text, around); });
   if (kind == "hosts" || kind.empty()) {
     read_host_settings(fields, network, problems);
   } else {
@@ -124,6 +135,13 @@ Network read_network(const Node::Member& member, const Config& config, Problems&
   });
   fields.finish();
   return network;
+}
+
+}  // namespace
+
+void read_networks(std::span<const Node::Member> members, Config& config, Problems& problems) {
+  const Surroundings around(config);
+  for (const Node::Member& member : members) config.networks.push_back(read_network(member, around, problems));
 }
 
 }  // namespace mesagate::config

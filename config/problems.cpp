@@ -1,7 +1,6 @@
 #include "config/problems.hpp"
 
 #include <algorithm>
-#include <numeric>
 
 #include "log/text.hpp"
 
@@ -11,21 +10,17 @@ namespace {
 constexpr std::size_t kMaxProblems = 200;
 constexpr std::size_t kMaxMessageBytes = 600;
 
-/// Insertions, deletions, replacements and swaps of neighbours.
-std::size_t edit_distance(std::string_view one, std::string_view other) {
-  std::vector<std::size_t> row(other.size() + 1);
-  std::iota(row.begin(), row.end(), 0);
-  std::vector<std::size_t> above = row;
-  for (std::size_t i = 1; i <= one.size(); ++i) {
-    const std::vector<std::size_t> two_above = std::exchange(above, row);
-    row[0] = i;
-    for (std::size_t j = 1; j <= other.size(); ++j) {
-      row[j] = std::min({above[j] + 1, row[j - 1] + 1, above[j - 1] + (one[i - 1] == other[j - 1] ? 0 : 1)});
-      const bool swapped = i > 1 && j > 1 && one[i - 1] == other[j - 2] && one[i - 2] == other[j - 1];
-      if (swapped) row[j] = std::min(row[j], two_above[j - 2] + 1);
-    }
-  }
-  return row.back();
+/// Whether so many insertions, deletions, replacements and swaps of neighbours turn one text into the other.
+bool is_within(std::string_view one, std::string_view other, std::size_t edits) {  // NOLINT(misc-no-recursion)
+  const auto [in_one, in_other] = std::mismatch(one.begin(), one.end(), other.begin(), other.end());
+  one = {in_one, one.end()};
+  other = {in_other, other.end()};
+  if (one.empty() || other.empty()) return one.size() + other.size() <= edits;
+  if (edits-- == 0) return false;
+  const bool swapped = one.size() > 1 && other.size() > 1 && one[0] == other[1] && one[1] == other[0];
+  return is_within(one.substr(1), other, edits) || is_within(one, other.substr(1), edits) ||
+         is_within(one.substr(1), other.substr(1), edits) ||
+         (swapped && is_within(one.substr(2), other.substr(2), edits));
 }
 
 }  // namespace
@@ -57,14 +52,10 @@ void Problems::raise() {
 std::optional<std::string_view> nearest(std::string_view word, std::span<const std::string_view> candidates) {
   const std::string lowered = lower_case(word);
   std::optional<std::string_view> best;
-  std::size_t limit = word.size() <= 4 ? 1 : 2;
+  std::size_t too_many = word.size() <= 4 ? 2 : 3;
   for (const std::string_view candidate : candidates) {
-    if (std::max(word.size(), candidate.size()) - std::min(word.size(), candidate.size()) > limit) continue;
-    const std::size_t distance = edit_distance(lowered, lower_case(candidate));
-    if (distance < limit || (distance == limit && !best)) {
-      best = candidate;
-      limit = distance;
-    }
+    const std::string other = lower_case(candidate);
+    for (; too_many != 0 && is_within(lowered, other, too_many - 1); --too_many) best = candidate;
   }
   return best;
 }

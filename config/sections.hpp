@@ -13,6 +13,6 @@ std::string name_of(const Node::Member& member, Problems& problems);
 void read_settings(Fields& top, Config& config, Problems& problems);
 Interface read_interface(const Node::Member& member, const KeySource& keys, Problems& problems);
 /// `config` has its interfaces already.
-Network read_network(const Node::Member& member, const Config& config, Problems& problems);
+void read_networks(std::span<const Node::Member> members, Config& config, Problems& problems);
 
 }  // namespace mesagate::config

@@ -2,6 +2,7 @@
 
 #include <iconv.h>
 
+#include <charconv>
 #include <cstdio>
 #include <memory>
 
@@ -48,6 +49,46 @@ std::string with_plain_line_ends(std::string_view text) {
   return result;
 }
 
+/// A line that is blank, or only a comment, has no indentation that matters. yaml-cpp refuses tabs there all the same.
+void blank_idle_tabs(std::string& text) {
+  for (auto line = text.begin(); line != text.end();) {
+    const auto first = std::find_if(line, text.end(), [](char letter) { return letter != ' ' && letter != '\t'; });
+    if (first == text.end() || *first == '\n' || *first == '#') std::fill(line, first, ' ');
+    line = std::find(first, text.end(), '\n');
+    if (line != text.end()) ++line;
+  }
+}
+
+/// The number in an escape such as "\ud83d" at the start of `text`, or 0.
+unsigned escaped_unit(std::string_view text) {
+  unsigned unit = 0;
+  if (text.size() >= 6 && text.starts_with("\\u")) std::from_chars(&text[2], text.data() + 6, unit, 16);
+  return unit;
+}
+
+/// JSON writes a character beyond U+FFFF as two escapes. It is the one piece of JSON that yaml-cpp refuses.
+std::string with_surrogates_joined(std::string_view json) {
+  std::string result;
+  while (!json.empty()) {
+    const unsigned high = escaped_unit(json);
+    const unsigned low = high >> 10U == 0x36 ? escaped_unit(json.substr(6)) : 0;
+    if (low >> 10U == 0x37) {
+      result += fmt::format("\\U{:08x}", 0x10000 + ((high & 0x3ffU) << 10U | (low & 0x3ffU)));
+      json.remove_prefix(12);
+    } else {
+      const std::size_t length = json.starts_with(R"(\\)") ? 2 : 1;
+      result += json.substr(0, length);
+      json.remove_prefix(length);
+    }
+  }
+  return result;
+}
+
+bool looks_like_json(std::string_view text) {
+  const std::size_t quote = text.find_first_not_of(" \t\n{");
+  return quote != std::string_view::npos && text[quote] == '"' && text.find('{') < quote;
+}
+
 }  // namespace
 
 std::string read_file(const std::string& path, std::size_t limit) {
@@ -80,7 +121,8 @@ std::string decode(std::string bytes, Problems& problems) {
                   "the control character 0x{:02x} is not allowed; is this a YAML text file?",
                   static_cast<int>(*control));
   }
-  return text;
+  blank_idle_tabs(text);
+  return looks_like_json(text) ? with_surrogates_joined(text) : text;
 }
 
 Position position_in(std::string_view text, std::size_t offset) {

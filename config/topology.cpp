@@ -9,14 +9,14 @@ namespace {
 constexpr std::size_t kMaxListeners = 131072;
 
 /// Finds interfaces by address without looking at all of them.
-class ListenerIndex {
+class AddressIndex {
  public:
   void add(const HostPorts& listen, std::size_t interface) {
-    for (unsigned port = listen.ports.first; port <= listen.ports.last; ++port)
-      sockets_.emplace(Key(port, listen.ip), interface);
+    for (unsigned port = listen.ports.first; port <= listen.ports.last; ++port) {
+      by_address_.emplace(std::pair(listen.ip, port), interface);
+      by_port_.emplace(port, interface);
+    }
   }
-
-  [[nodiscard]] std::size_t size() const { return sockets_.size(); }
 
   /// The interfaces on these ports whose address is the same, or a wildcard; for a wildcard, all on these ports.
   [[nodiscard]] std::vector<std::size_t> near(const HostPorts& address) const {
@@ -26,34 +26,61 @@ class ListenerIndex {
         if (found.empty() || found.back() != from->second) found.push_back(from->second);
       }
     };
-    for (auto next = first_on(address.ports.first);
-         next != sockets_.end() && next->first.first <= address.ports.last;) {
-      const unsigned port = next->first.first;
-      next = first_on(port + 1);
-      if (address.ip.is_any()) {
-        collect(first_on(port), next);
-        continue;
-      }
-      for (const Ip& ip : {address.ip, Ip::any_v4(), Ip::any_v6()})
-        std::apply(collect, sockets_.equal_range({port, ip}));
+    const auto [first, last] = address.ports;
+    if (address.ip.is_any()) {
+      collect(by_port_.lower_bound(first), by_port_.upper_bound(last));
+      return found;
+    }
+    for (const Ip& ip : {address.ip, Ip::any_v4(), Ip::any_v6()}) {
+      if (ip.covers(address.ip)) collect(by_address_.lower_bound({ip, first}), by_address_.upper_bound({ip, last}));
     }
     return found;
   }
 
  private:
-  using Key = std::pair<unsigned, Ip>;
-  using Sockets = std::multimap<Key, std::size_t>;
-  [[nodiscard]] Sockets::const_iterator first_on(unsigned port) const { return sockets_.lower_bound({port, Ip{}}); }
-
-  Sockets sockets_;
+  std::multimap<std::pair<Ip, unsigned>, std::size_t> by_address_;
+  std::multimap<unsigned, std::size_t> by_port_;
 };
+
+/// Many devices may share one port, so each device has an index of its own.
+class ListenerIndex {
+ public:
+  void add(const Interface& interface, std::size_t number) {
+    if (interface.device.empty()) return anywhere_.add(interface.listen, number);
+    on_devices_.add(interface.listen, number);
+    by_device_[interface.device].add(interface.listen, number);
+  }
+
+  /// As in AddressIndex, among the interfaces that hear this device. With no device, among all.
+  [[nodiscard]] std::vector<std::size_t> near(const HostPorts& address, const std::string& device) const {
+    std::vector<std::size_t> found = anywhere_.near(address);
+    if (!device.empty() && !by_device_.contains(device)) return found;
+    const std::vector<std::size_t> more = (device.empty() ? on_devices_ : by_device_.at(device)).near(address);
+    found.insert(found.end(), more.begin(), more.end());
+    return found;
+  }
+
+ private:
+  AddressIndex anywhere_;
+  AddressIndex on_devices_;
+  std::unordered_map<std::string, AddressIndex> by_device_;
+};
+
+void count_listeners(const Config& config, Problems& problems) {
+  std::size_t count = 0;
+  for (const Interface& interface : config.interfaces) {
+    count += interface.listen.ports.size();
+    if (count > kMaxListeners)
+      problems.fail(interface.position, "more than the limit of {} listening ports", kMaxListeners);
+  }
+}
 
 ListenerIndex index_listeners(const Config& config, Problems& problems) {
   ListenerIndex listeners;
   for (std::size_t index = 0; index < config.interfaces.size(); ++index) {
     const Interface& interface = config.interfaces[index];
     if (interface.listen.ports.first == 0) continue;  // it could not be read
-    const auto near = listeners.near(interface.listen);
+    const auto near = listeners.near(interface.listen, interface.device);
     const auto clash = std::find_if(near.begin(), near.end(),
                                     [&](std::size_t other) { return overlap(interface, config.interfaces[other]); });
     if (clash != near.end()) {
@@ -61,9 +88,7 @@ ListenerIndex index_listeners(const Config& config, Problems& problems) {
       problems.add(interface.position, "{} overlaps {} on line {}; each address and port can have one listener",
                    interface.listen.to_string(), other.listen.to_string(), other.position.line);
     }
-    listeners.add(interface.listen, index);
-    if (listeners.size() > kMaxListeners)
-      problems.fail(interface.position, "more than the limit of {} listening ports", kMaxListeners);
+    listeners.add(interface, index);
   }
   return listeners;
 }
@@ -111,10 +136,8 @@ class LoopFinder {
     HostPorts address = host.address;
     if (address.name == "localhost") address = parse_listen(address.to_string());
     if (!address.name.empty()) return;
-    for (const std::size_t index : listeners.near(address)) {
+    for (const std::size_t index : listeners.near(address, "lo")) {
       const Ip& bound = config_.interfaces[index].listen.ip;
-      const std::string& device = config_.interfaces[index].device;
-      if (!device.empty() && device != "lo") continue;
       if (bound == address.ip || (bound.covers(address.ip) && address.ip.is_loopback())) {
         places_[network].ways.push_back({index, &host});
       }
@@ -161,6 +184,7 @@ bool overlap(const Interface& one, const Interface& other) {
 }
 
 void check_topology(const Config& config, Problems& problems) {
+  count_listeners(config, problems);
   LoopFinder(config, index_listeners(config, problems)).report(problems);
 }
 

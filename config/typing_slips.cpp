@@ -43,7 +43,8 @@ class Proofreader {
     if (const std::size_t tab = line.find('\t'); tab < start && depth_ == 0 && quote_ == '\0') {
       problems_.add(at(tab), "a tab in the indentation, which YAML does not allow; indent with spaces");
     }
-    reported_ = false;
+    if (quote_ == '\0' && report_foreign_line(line.substr(start), at(start))) return;
+    reported_ = in_value_ = false;
     for (std::size_t column = start; column < line.size(); ++column) {
       if (quote_ != '\0') {
         column += read_quoted(line.substr(column));
@@ -58,6 +59,17 @@ class Proofreader {
  private:
   [[nodiscard]] Position at(std::size_t column) const { return {number_, static_cast<int>(column) + 1}; }
 
+  bool report_foreign_line(std::string_view line, Position position) {
+    if (line.starts_with("```")) {
+      problems_.add(position, "a Markdown code fence, which is not YAML; remove this line");
+    } else if (line.starts_with("// ") || line.starts_with("/* ")) {
+      problems_.add(position, "YAML does not read '{}' as a comment; start the line with '#'", line.substr(0, 2));
+    } else {
+      return false;
+    }
+    return true;
+  }
+
   /// Returns how many further bytes belong to an escape.
   std::size_t read_quoted(std::string_view rest) {
     if (quote_ == '"' ? rest.starts_with('\\') : rest.starts_with("''")) return 1;
@@ -68,7 +80,12 @@ class Proofreader {
   void read_plain(std::string_view rest, char before, Position position) {
     const char letter = rest.front();
     const bool starts_word = std::string_view(" \t:,[{").find(before) != std::string_view::npos;
-    if ((letter == '"' || letter == '\'') && starts_word) quote_ = letter;
+    if ((letter == '"' || letter == '\'') && starts_word && !in_value_) quote_ = letter;
+    if (std::string_view(":,[{").find(letter) != std::string_view::npos) {
+      in_value_ = false;
+    } else if (starts_word && std::string_view(" \t-?&!").find(letter) == std::string_view::npos) {
+      in_value_ = true;
+    }
     if (depth_ > kMaxNesting) problems_.fail(position, "nested more than {} levels deep", kMaxNesting);
     if (letter == '[' || letter == '{') ++depth_;
     if ((letter == ']' || letter == '}') && depth_ > 0) --depth_;
@@ -90,6 +107,7 @@ class Proofreader {
   int number_ = 0;
   int depth_ = 0;
   char quote_ = '\0';
+  bool in_value_ = false;  // after the first word of a value, a quote is an ordinary letter
   bool reported_ = false;  // one look-alike a line is enough
 };
 

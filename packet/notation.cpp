@@ -111,6 +111,8 @@ void read_host(std::string_view host, HostPorts& into) {
 
 }  // namespace
 
+NotationError::NotationError(std::string_view message) : std::runtime_error(printable(message)) {}
+
 std::string lower_case(std::string_view text) {
   std::string result(text);
   for (char& letter : result) {

@@ -13,7 +13,9 @@ namespace mesagate {
 using Duration = std::chrono::nanoseconds;
 
 class NotationError : public std::runtime_error {
-  using std::runtime_error::runtime_error;
+ public:
+  /// Escapes what is not printable: a zero byte in the quoted value would end what() early.
+  explicit NotationError(std::string_view message);
 };
 
 struct PortRange {

@@ -1,0 +1,67 @@
+// A config that uses every key.
+#pragma once
+
+namespace mesagate::test {
+
+inline constexpr const char* kEverything = R"(version: 1
+name: edge-1  # this gateway
+admin: 127.0.0.1:9180
+log: {level: info, format: text}
+dispatchers: 1
+realtime: false
+limits: {sessions: 65536, memory: 64MiB}
+
+interfaces:
+  dns:
+    listen: "[::]:53"
+  games:
+    listen: 0.0.0.0:27000-27100
+  mdns-guest:
+    listen: 0.0.0.0:5353
+    device: eth2
+    group: 224.0.0.251
+  wan:
+    type: line
+    listen: 0.0.0.0:7700
+    peers: [gw2.example.net:7700]
+    key_file: mesh.key
+    hello: 1s
+    mtu: 1400
+  office:
+    type: lan
+    listen: 0.0.0.0:7701
+    device: eth1
+    key_file: mesh.key
+
+networks:
+  resolvers:
+    hosts: [192.0.2.2:53, {address: ns2.example.net:53, weight: 2}]
+    balance: hash
+    health: {interval: 1s, failures: 3, send: "ping", expect: "pong"}
+    resolve: 30s
+    client_address: none
+    follow_port: false
+    export: true
+  boot:
+    hosts: [192.0.2.3:69]
+    health: {send_hex: "00 01", expect_hex: "00 05"}
+  guests: {interface: mdns-guest}
+  lab: {via: gw2}
+
+routes:
+  - from: dns
+    source: [192.0.2.0/24]
+    to: resolvers
+    priority: high
+    idle: 60s
+    replies: 1
+    rate_limit: 1000/s
+    dscp: keep
+  - from: games
+    to: 192.0.2.9:37000-37100
+  - from: 0.0.0.0:514
+    to: [central-logs, 127.0.0.1:1514]
+    replies: 0
+)";
+
+}  // namespace mesagate::test
