@@ -88,7 +88,7 @@ InterfaceChange Gateway::prepare(const config::Config& config, Interfaces runnin
   InterfaceChange change =
       prepare_interfaces(config, running, make, inherited != nullptr ? &inherited->listeners : nullptr);
   if (!exit && config.has_link()) exit = change.added.emplace_back(make_drivers({.name = ":exit"}, kExitDriver));
-  if (exit) (config.has_link() ? change.next : change.removed).push_back(*exit);
+  if (exit) change.next.push_back(*exit);  // even with no link left, since visiting flows may outlast theirs
 
   std::size_t readers = 0;
   for (const RunningInterface& interface : change.next) {
@@ -203,7 +203,7 @@ void Gateway::hand_over(const std::function<void(HandOver&)>& leave) {
       state.drivers[interface.settings.name] = interface.id;
       for (const auto& driver : interface.drivers) {
         driver->flush(deadline);
-        driver->list_listeners(interface.settings.name, state.listeners);
+        state.history.retired.lost_in_kernel -= driver->hand_over(interface.settings.name, state.listeners);
       }
       state.history.retired += interface.books();
     }

@@ -52,7 +52,8 @@ class InterfaceDriver : public Driver {
   /// Opens the sockets that `interface` needs and this driver lacks; throws ListenError.
   virtual Commit prepare(const config::Interface& interface, const Binding& binding) = 0;
   virtual void yield_ports(bool yielding) = 0;
-  virtual void list_listeners(const std::string& interface, ListenerDescriptors& into) = 0;
+  /// For an upgrade, once stopped. Returns the kernel's drops that the successor will count again with the sockets.
+  virtual std::uint64_t hand_over(const std::string& interface, ListenerDescriptors& into) = 0;
 
   /// Starts reading, or starts again after a stop.
   virtual void start(Sorter sorter, Priority priority) = 0;

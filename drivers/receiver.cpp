@@ -12,6 +12,7 @@ constexpr std::size_t kBatchesAhead = 8;  // more would only add delay, and push
 constexpr std::size_t kBatchesAheadWhenMixed = 128;
 constexpr std::size_t kTurnBytes = 4 * Batch::kBytes;
 constexpr std::size_t kTurnReads = 256;
+constexpr std::uint32_t kDiscardsPerWake = 64;  // only their memory waits
 constexpr std::chrono::seconds kKeepBuffers{1};
 
 }  // namespace
@@ -56,7 +57,8 @@ void Receiver::discard(EndpointPtr endpoint) {
   if (!endpoint->try_take_socket()) return retire(std::move(endpoint));
   unwatch(*endpoint);
   endpoint->socket = {};
-  retired_.push(*endpoint.release());  // freeing it can wait for the next round, as any new session has one
+  retired_.push(*endpoint.release());
+  if (discards_.fetch_add(1, std::memory_order_relaxed) % kDiscardsPerWake == kDiscardsPerWake - 1) wake();
 }
 
 void Receiver::start(ProcessOptions options, Sorter sorter) {

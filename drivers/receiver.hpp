@@ -62,6 +62,7 @@ class Receiver {
   Descriptor poller_;
   Doorbell doorbell_;
   MpscQueue<Endpoint> retired_;  // from the lanes; bounded by the sessions that one round can end
+  std::atomic<std::uint32_t> discards_{0};
   std::atomic<bool> stopping_{false};
   Clock::time_point drain_until_;  // published by stopping_
 

@@ -37,7 +37,15 @@ Endpoint* Transmitter::find(ChannelId channel) const {
   return found == channels_.end() ? nullptr : found->second.get();
 }
 
-void Transmitter::add(EndpointPtr endpoint) {
+std::uint64_t Transmitter::counted_kernel_drops() const {
+  std::uint64_t sum = 0;
+  for (const auto& [port, endpoint] : listeners_) sum += endpoint->kernel_drops;
+  for (const auto& [id, endpoint] : channels_) sum += endpoint->kernel_drops;
+  return sum;
+}
+
+void Transmitter::add(EndpointPtr endpoint, std::uint32_t earlier_drops) {
+  ledger_.lost_in_kernel.add(earlier_drops);
   EndpointPtr& place = endpoint->is_listener() ? listeners_[endpoint->bound.port] : channels_[endpoint->channel];
   place = std::move(endpoint);
 }

@@ -17,7 +17,10 @@ class Transmitter {
   [[nodiscard]] const Listeners& listeners() const { return listeners_; }
   [[nodiscard]] Endpoint* find(ChannelId channel) const;
 
-  void add(EndpointPtr endpoint);
+  /// For an inherited socket, `earlier_drops` is all that the kernel has ever dropped from it.
+  void add(EndpointPtr endpoint, std::uint32_t earlier_drops);
+  /// Of the open sockets. Only while nothing reads them.
+  [[nodiscard]] std::uint64_t counted_kernel_drops() const;
   /// What was still queued on it is dropped.
   EndpointPtr remove(Endpoint& endpoint);
 

@@ -46,24 +46,27 @@ ChannelResult UdpDriver::open_channel_from(std::uint16_t port, const ChannelRequ
   if (const int error = socket.open(request.host.ip)) return refusal(error);
   if (socket.fd() >= context_.channel_descriptor_limit) return refusal(EMFILE);
   if (const int error = aim_channel(socket, request, port)) return refusal(error);
-  return add_channel(std::move(socket), request);
+  return add_channel(std::move(socket), request, 0);
 }
 
 ChannelResult UdpDriver::adopt_channel(Descriptor socket, const ChannelRequest& request) {
-  return add_channel(UdpSocket(std::move(socket), !request.host.ip.is_v4()), request);
+  UdpSocket adopted(std::move(socket), !request.host.ip.is_v4());
+  const std::uint32_t drops = adopted.kernel_drops();
+  return add_channel(std::move(adopted), request, drops);
 }
 
-ChannelResult UdpDriver::add_channel(UdpSocket socket, const ChannelRequest& request) {
+ChannelResult UdpDriver::add_channel(UdpSocket socket, const ChannelRequest& request, std::uint32_t earlier_drops) {
   const ChannelId channel{last_channel_.fetch_add(1, std::memory_order_relaxed) + 1};
   auto endpoint = std::make_unique<Endpoint>();
   endpoint->socket = std::move(socket);
   endpoint->flow = request.flow;
   endpoint->channel = channel;
   endpoint->style = request.style;
+  endpoint->kernel_drops = earlier_drops;
   endpoint->sending.connected = request.style.hears == ChannelStyle::Hears::host_and_port;
   endpoint->sending.hears_errors = request.style.hears == ChannelStyle::Hears::host;
   if (const int error = receiver_.watch(*endpoint)) return refusal(error);
-  monitor_.enter()->add(std::move(endpoint));
+  monitor_.enter()->add(std::move(endpoint), earlier_drops);
   return {.channel = channel};
 }
 
@@ -130,7 +133,7 @@ void UdpDriver::replace_listeners(const HostPorts& listen, std::vector<EndpointP
       const auto old = in->listeners().find(endpoint->bound.port);  // on a device that has been made anew
       if (old != in->listeners().end()) receiver_.retire(in->remove(*old->second));
       added.push_back(endpoint.get());
-      in->add(std::move(endpoint));
+      in->add(std::move(endpoint), added.back()->kernel_drops);
     }
   }
   for (Endpoint* endpoint : added) {
@@ -148,9 +151,10 @@ void UdpDriver::yield_ports(bool yielding) {
   }
 }
 
-void UdpDriver::list_listeners(const std::string& interface, ListenerDescriptors& into) {
+std::uint64_t UdpDriver::hand_over(const std::string& interface, ListenerDescriptors& into) {
   auto in = monitor_.enter();
   for (const auto& [port, endpoint] : in->listeners()) into[{interface, port, slot_}] = endpoint->socket.fd();
+  return in->counted_kernel_drops();
 }
 
 void UdpDriver::start(Sorter sorter, Priority priority) {

@@ -22,7 +22,7 @@ class UdpDriver final : public InterfaceDriver {
 
   Commit prepare(const config::Interface& interface, const Binding& binding) override;
   void yield_ports(bool yielding) override;
-  void list_listeners(const std::string& interface, ListenerDescriptors& into) override;
+  std::uint64_t hand_over(const std::string& interface, ListenerDescriptors& into) override;
   void start(Sorter sorter, Priority priority) override;
   void stop(Clock::time_point drain_until) override { receiver_.stop(drain_until); }
   void flush(Clock::time_point deadline) override;
@@ -34,7 +34,7 @@ class UdpDriver final : public InterfaceDriver {
 
  private:
   ChannelResult open_channel_from(std::uint16_t port, const ChannelRequest& request);
-  ChannelResult add_channel(UdpSocket socket, const ChannelRequest& request);
+  ChannelResult add_channel(UdpSocket socket, const ChannelRequest& request, std::uint32_t earlier_drops);
   void replace_listeners(const HostPorts& listen, std::vector<EndpointPtr>& fresh);
   void retry_blocked_sends();
 

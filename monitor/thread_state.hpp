@@ -44,7 +44,7 @@ class ThreadState : public std::enable_shared_from_this<ThreadState> {
   std::uint32_t thread_ MESAGATE_GUARDED_BY(lock_) = 0;
   std::vector<int> ceilings_ MESAGATE_GUARDED_BY(lock_);  // of the monitors that the thread is in
   Priority own_ MESAGATE_GUARDED_BY(lock_);               // what to go back to, while there are any
-  Priority at_entry_ MESAGATE_GUARDED_BY(lock_);  // ... or this, if the kernel then refuses
+  Priority at_entry_ MESAGATE_GUARDED_BY(lock_);          // ... or this, if the kernel then refuses
 };
 
 }  // namespace mesagate::detail

@@ -30,7 +30,7 @@ TrafficClass SourceClasses::most_urgent() const {
 
 Sorter Sorter::into(Inbox& inbox) {
   auto lanes = std::make_shared<LaneMap>();
-  lanes->inboxes.at(LaneId{}.index()) = &inbox;
+  lanes->inboxes.fill(&inbox);
   return {.lanes = std::move(lanes)};
 }
 

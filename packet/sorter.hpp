@@ -45,7 +45,7 @@ struct LaneMap {
 };
 
 struct Sorter {
-  /// Everything goes to one lane, of class normal.
+  /// Everything goes to one inbox.
   static Sorter into(Inbox& inbox);
 
   [[nodiscard]] LaneId lane_of(const Datagram& datagram) const {

@@ -18,6 +18,9 @@ enum class FrameType : std::uint8_t { data, control, initiation, response };
 /// Names the keys from one handshake. Both ends take it from the handshake's hash.
 enum class KeyId : std::uint32_t {};
 
+/// Drawn whenever an interface starts. It tells a gateway's interfaces apart, and one life of each from the next.
+using Incarnation = std::uint64_t;
+
 struct FrameHeader {
   /// Nothing if the frame is too short, or of another version or an unknown type.
   static std::optional<FrameHeader> read(Bytes frame);

@@ -11,7 +11,7 @@ namespace mesagate::link {
 
 struct Identity {
   GatewayId gateway{};
-  std::uint64_t incarnation = 0;  // new whenever an interface starts, even if the gateway keeps its id
+  Incarnation incarnation = 0;
   std::string name{};
 };
 

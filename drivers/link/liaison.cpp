@@ -32,7 +32,7 @@ class Liaison::Desk final : Peering::Effects {
     News news{.neighbours = {}, .packets = std::exchange(packets_, {})};
     if (!std::exchange(neighbours_changed_, false)) return news;
     news.neighbours = peering.neighbours();
-    for (NeighbourInfo& neighbour : *news.neighbours) neighbour.traffic = traffic_of(neighbour.gateway);
+    for (NeighbourInfo& neighbour : *news.neighbours) neighbour.traffic = traffic_of(neighbour.incarnation);
     return news;
   }
 
@@ -50,7 +50,7 @@ class Liaison::Desk final : Peering::Effects {
     writer_.write(*socket, state, message);
   }
 
-  void accept_key(const FrameKey& key, GatewayId peer) override {
+  void accept_key(const FrameKey& key, Incarnation peer) override {
     change_keys([&](auto& keys) { keys[key.id] = {key.key, traffic_of(peer)}; });
   }
 
@@ -60,7 +60,7 @@ class Liaison::Desk final : Peering::Effects {
   }
 
   void reach(const NeighbourInfo& neighbour, const FrameKey& key) override {
-    around_.sealer.enter()->reach(neighbour.id, key, neighbour.place, traffic_of(neighbour.gateway));
+    around_.sealer.enter()->reach(neighbour.id, key, neighbour.place, traffic_of(neighbour.incarnation));
     tell_router();
   }
 
@@ -90,15 +90,15 @@ class Liaison::Desk final : Peering::Effects {
     around_.port.wake_reader();
   }
 
-  std::shared_ptr<Traffic> traffic_of(GatewayId gateway) {
-    auto traffic = traffic_[gateway].lock();
-    if (!traffic) traffic_[gateway] = traffic = std::make_shared<Traffic>();
+  std::shared_ptr<Traffic> traffic_of(Incarnation peer) {
+    auto traffic = traffic_[peer].lock();
+    if (!traffic) traffic_[peer] = traffic = std::make_shared<Traffic>();
     return traffic;
   }
 
   Surroundings around_;
   BatchWriter writer_;
-  std::map<GatewayId, std::weak_ptr<Traffic>> traffic_;
+  std::map<Incarnation, std::weak_ptr<Traffic>> traffic_;
   std::vector<std::pair<NeighbourId, Blob>> packets_;
   bool neighbours_changed_ = false;
 };

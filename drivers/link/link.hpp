@@ -19,6 +19,7 @@ struct NeighbourInfo {
   GatewayId gateway{};
   std::string name{};
   Place place{};
+  Incarnation incarnation = 0;
   std::shared_ptr<const Traffic> traffic{};
 };
 

@@ -51,9 +51,9 @@ void LinkDriver::yield_ports(bool yielding) {
   liaison_.socket()->socket.prefer(SOL_SOCKET, SO_REUSEADDR, yielding ? 1 : 0);
 }
 
-void LinkDriver::list_listeners(const std::string& interface, ListenerDescriptors& into) {
-  port_.list_listeners(interface, into);
+std::uint64_t LinkDriver::hand_over(const std::string& interface, ListenerDescriptors& into) {
   into[{interface, liaison_.socket()->bound.port, kControlSlot}] = liaison_.socket()->socket.fd();
+  return port_.hand_over(interface, into);
 }
 
 Books LinkDriver::books() {

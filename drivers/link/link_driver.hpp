@@ -28,7 +28,7 @@ class LinkDriver final : public InterfaceDriver {
 
   Commit prepare(const config::Interface& interface, const Binding& binding) override;
   void yield_ports(bool yielding) override;
-  void list_listeners(const std::string& interface, ListenerDescriptors& into) override;
+  std::uint64_t hand_over(const std::string& interface, ListenerDescriptors& into) override;
   void start(Sorter sorter, Priority priority) override { port_.start(std::move(sorter), priority); }
   void stop(Clock::time_point drain_until) override { port_.stop(drain_until); }
   void flush(Clock::time_point deadline) override { port_.flush(deadline); }

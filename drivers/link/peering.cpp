@@ -14,7 +14,7 @@ constexpr auto kCallBackTime = 5s;
 void Peering::configure(const Settings& settings, Clock::time_point now) {
   if (settings.key != settings_.key) say_goodbye();
   if (settings.self.name != settings_.self.name) {
-    for (auto& [gateway, neighbour] : neighbours_) neighbour.renew_at = now;  // names travel in handshakes
+    for (auto& [peer, neighbour] : neighbours_) neighbour.renew_at = now;  // names travel in handshakes
   }
   settings_ = settings;
   greeter_.configure(settings.self, settings.key);
@@ -22,7 +22,7 @@ void Peering::configure(const Settings& settings, Clock::time_point now) {
 }
 
 void Peering::set_peers(const PeerAddresses& peers, Clock::time_point now) {
-  std::vector<GatewayId> unlisted;
+  std::vector<Incarnation> unlisted;
   std::erase_if(dials_, [&](const auto& dial) {
     const bool gone = dial.second.until == Clock::time_point::max() && !peers.contains(dial.first);
     if (gone) unlisted.push_back(dial.second.answered_by);
@@ -30,11 +30,13 @@ void Peering::set_peers(const PeerAddresses& peers, Clock::time_point now) {
   });
   for (const auto& [label, address] : peers) {
     const auto place = address ? std::optional(Place{.remote = *address}) : std::nullopt;
-    if (std::exchange(dials_[label].place, place) != place) next_round_ = now;
+    if (dials_[label].place == place) continue;
+    dials_[label] = {place};
+    next_round_ = now;
   }
-  for (const GatewayId gateway : unlisted) {
-    const auto reaches_it = [&](const auto& dial) { return dial.second.answered_by == gateway; };
-    if (std::none_of(dials_.begin(), dials_.end(), reaches_it)) part_from(gateway);
+  for (const Incarnation peer : unlisted) {
+    const auto reaches_it = [&](const auto& dial) { return dial.second.answered_by == peer; };
+    if (std::none_of(dials_.begin(), dials_.end(), reaches_it)) part_from(peer);
   }
 }
 
@@ -62,15 +64,13 @@ void Peering::answer(const FrameHeader& header, Bytes frame, const Place& from, 
   auto& initiation = std::get<Greeter::Initiation>(read);
   const Identity& peer = initiation.peer;
   if (peer.gateway == settings_.self.gateway) {
-    // Our own broadcast, or a list of peers that all gateways share.
+    // The dialling goes on, because anyone can send our own frame back.
     const std::string* label = greeter_.label_of(header.key);
-    if (label != nullptr && dials_.contains(*label)) dials_[*label].answered_by = peer.gateway;
+    if (label != nullptr && dials_.contains(*label)) dials_[*label].rounds_as_self = 3;
     return;
   }
-  const auto neighbour = neighbours_.find(peer.gateway);
-  const bool known = neighbour != neighbours_.end() && neighbour->second.peer.incarnation == peer.incarnation;
-  if (initiation.purpose == Purpose::renewal && !known) return;
-  if (initiation.purpose == Purpose::discovery && known && is_working(peer.gateway, now)) return;
+  if (initiation.purpose == Purpose::renewal && !neighbours_.contains(peer.incarnation)) return;
+  if (initiation.purpose == Purpose::discovery && is_working(peer.incarnation, now)) return;
 
   const auto response = greeter_.respond(std::move(initiation));
   if (!response) return effects_.refuse(Drop::malformed, from.remote);
@@ -89,14 +89,14 @@ void Peering::complete(const FrameHeader& header, Bytes frame, const Place& from
 }
 
 Peering::KeyPair* Peering::hold(const Agreement& agreement, const Place& from, Clock::time_point now) {
-  if (neighbours_.size() >= kMaxNeighbours && !neighbours_.contains(agreement.peer.gateway)) {
+  if (neighbours_.size() >= kMaxNeighbours && !neighbours_.contains(agreement.peer.incarnation)) {
     effects_.refuse(Drop::link_limit, from.remote);
     return nullptr;
   }
   if (keys_.contains(agreement.sending.id)) return nullptr;  // one in millions; the next attempt gets another id
   if (unconfirmed_.size() == kMaxNeighbours) drop_key(unconfirmed_.front());
   unconfirmed_.push_back(agreement.sending.id);
-  effects_.accept_key(agreement.receiving, agreement.peer.gateway);
+  effects_.accept_key(agreement.receiving, agreement.peer.incarnation);
   const KeyPair pair{agreement.peer, agreement.sending,  FrameOpener(agreement.receiving.key),
                      from,           now + kConfirmTime, {}};
   return &keys_.emplace(agreement.sending.id, pair).first->second;
@@ -110,28 +110,27 @@ void Peering::hear(const FrameHeader& header, std::span<std::uint8_t> frame, con
   if (const Drop* reason = std::get_if<Drop>(&opened)) return effects_.refuse(*reason, from.remote);
   if (!pair.confirmed && !adopt(pair, from, now)) return effects_.refuse(Drop::link_limit, from.remote);
 
-  Neighbour& neighbour = neighbours_.at(pair.peer.gateway);
+  Neighbour& neighbour = neighbours_.at(pair.peer.incarnation);
   neighbour.heard = now;
   if (pair.opener.is_newest(header)) move(neighbour, from);
   WireReader in(std::get<Bytes>(opened));
   const auto kind = in.get<Control>();
   if (kind == Control::ping) say(pair, neighbour.place, Control::pong);
   if (kind == Control::routing) effects_.deliver(neighbour.id, in.rest());
-  if (kind == Control::goodbye) drop(neighbour.peer.gateway);
+  if (kind == Control::goodbye) drop(neighbour.peer.incarnation);
 }
 
 bool Peering::adopt(KeyPair& pair, const Place& from, Clock::time_point now) {
   const Identity& peer = pair.peer;
-  // Whoever had this id or this address before has restarted.
-  std::vector<GatewayId> replaced;
-  for (const auto& [gateway, old] : neighbours_) {
-    const bool same = gateway == peer.gateway && old.peer.incarnation == peer.incarnation;
-    if (!same && (gateway == peer.gateway || old.place.remote == from.remote)) replaced.push_back(gateway);
+  // Whoever had this address before has restarted.
+  std::vector<Incarnation> replaced;
+  for (const auto& [incarnation, old] : neighbours_) {
+    if (incarnation != peer.incarnation && old.place.remote == from.remote) replaced.push_back(incarnation);
   }
-  for (const GatewayId gateway : replaced) drop(gateway);
-  if (neighbours_.size() >= kMaxNeighbours && !neighbours_.contains(peer.gateway)) return false;
+  for (const Incarnation old : replaced) drop(old);
+  if (neighbours_.size() >= kMaxNeighbours && !neighbours_.contains(peer.incarnation)) return false;
 
-  Neighbour& neighbour = neighbours_[peer.gateway];
+  Neighbour& neighbour = neighbours_[peer.incarnation];
   if (neighbour.id == NeighbourId{}) {
     neighbour.id = std::exchange(next_neighbour_, NeighbourId{static_cast<std::uint64_t>(next_neighbour_) + 1});
   }
@@ -144,14 +143,14 @@ bool Peering::adopt(KeyPair& pair, const Place& from, Clock::time_point now) {
   pair.confirmed = true;
   pair.expires = now + kKeyLife;
   std::erase(unconfirmed_, pair.sending.id);
-  if (pair.label && dials_.contains(*pair.label)) dials_[*pair.label].answered_by = peer.gateway;
+  if (pair.label && dials_.contains(*pair.label)) dials_[*pair.label].answered_by = peer.incarnation;
   effects_.reach(neighbour.info(), pair.sending);
   return true;
 }
 
 void Peering::follow(KeyId key, const Place& from) {
   const auto pair = keys_.find(key);
-  if (pair != keys_.end() && pair->second.confirmed) move(neighbours_.at(pair->second.peer.gateway), from);
+  if (pair != keys_.end() && pair->second.confirmed) move(neighbours_.at(pair->second.peer.incarnation), from);
 }
 
 void Peering::move(Neighbour& neighbour, const Place& place) {
@@ -159,7 +158,7 @@ void Peering::move(Neighbour& neighbour, const Place& place) {
 }
 
 void Peering::send_routing(NeighbourId neighbour, Bytes packet) {
-  for (auto& [gateway, one] : neighbours_) {
+  for (auto& [peer, one] : neighbours_) {
     if (one.id == neighbour) say(current_keys(one), one.place, Control::routing, packet);
   }
 }
@@ -180,8 +179,9 @@ Clock::time_point Peering::advance(Clock::time_point now) {
     for (const KeyId id : unconfirmed_) {
       if (KeyPair& pair = keys_.at(id); pair.label) say(pair, pair.place, Control::ping);
     }
-    for (auto& [gateway, neighbour] : neighbours_) tend(neighbour, now);
-    for (const auto& [label, dial] : dials_) {
+    for (auto& [peer, neighbour] : neighbours_) tend(neighbour, now);
+    for (auto& [label, dial] : dials_) {
+      dial.rounds_as_self = std::max(dial.rounds_as_self - 1, 0);
       if (!dial.place || is_working(dial.answered_by, now)) continue;
       effects_.send(greeter_.initiate(Purpose::dial, label, now), *dial.place);
     }
@@ -194,12 +194,12 @@ Clock::time_point Peering::advance(Clock::time_point now) {
 void Peering::expire(Clock::time_point now) {
   greeter_.expire(now);
   std::erase_if(dials_, [&](const auto& dial) { return dial.second.until <= now; });
-  std::vector<GatewayId> gone;
-  for (const auto& [gateway, neighbour] : neighbours_) {
+  std::vector<Incarnation> gone;
+  for (const auto& [peer, neighbour] : neighbours_) {
     const bool silent = now - neighbour.heard > std::max<Duration>(10s, 10 * settings_.hello);
-    if (silent || current_keys(neighbour).expires <= now) gone.push_back(gateway);
+    if (silent || current_keys(neighbour).expires <= now) gone.push_back(peer);
   }
-  for (const GatewayId gateway : gone) drop(gateway);
+  for (const Incarnation peer : gone) drop(peer);
   std::vector<KeyId> expired;
   for (const auto& [id, pair] : keys_) {
     if (pair.expires <= now) expired.push_back(id);
@@ -212,9 +212,8 @@ void Peering::tend(Neighbour& neighbour, Clock::time_point now) {
   if (now >= neighbour.renew_at) effects_.send(greeter_.initiate(Purpose::renewal, "", now), neighbour.place);
 }
 
-bool Peering::is_working(GatewayId gateway, Clock::time_point now) const {
-  if (gateway == settings_.self.gateway) return true;
-  const auto neighbour = neighbours_.find(gateway);
+bool Peering::is_working(Incarnation peer, Clock::time_point now) const {
+  const auto neighbour = neighbours_.find(peer);
   return neighbour != neighbours_.end() &&
          now - neighbour->second.heard < std::max<Duration>(3 * settings_.hello, 300ms);
 }
@@ -224,21 +223,21 @@ void Peering::say_goodbye() {
   while (!unconfirmed_.empty()) drop_key(unconfirmed_.front());
 }
 
-void Peering::part_from(GatewayId gateway) {
-  const auto neighbour = neighbours_.find(gateway);
+void Peering::part_from(Incarnation peer) {
+  const auto neighbour = neighbours_.find(peer);
   if (neighbour == neighbours_.end()) return;
   say(current_keys(neighbour->second), neighbour->second.place, Control::goodbye);
-  drop(gateway);
+  drop(peer);
 }
 
-void Peering::drop(GatewayId gateway) {
-  const Neighbour neighbour = std::move(neighbours_.extract(gateway).mapped());
+void Peering::drop(Incarnation peer) {
+  const Neighbour neighbour = std::move(neighbours_.extract(peer).mapped());
   for (const KeyId key : neighbour.keys) drop_key(key);
   effects_.lose(neighbour.id);
 }
 
 void Peering::drop_key(KeyId key) {
-  const auto neighbour = neighbours_.find(keys_.at(key).peer.gateway);
+  const auto neighbour = neighbours_.find(keys_.at(key).peer.incarnation);
   if (neighbour != neighbours_.end()) std::erase(neighbour->second.keys, key);
   std::erase(unconfirmed_, key);
   keys_.erase(key);
@@ -247,14 +246,14 @@ void Peering::drop_key(KeyId key) {
 
 std::vector<NeighbourInfo> Peering::neighbours() const {
   std::vector<NeighbourInfo> all;
-  for (const auto& [gateway, one] : neighbours_) all.push_back(one.info());
+  for (const auto& [peer, one] : neighbours_) all.push_back(one.info());
   return all;
 }
 
 std::vector<PeerInfo> Peering::unanswered() const {
   std::vector<PeerInfo> all;
   for (const auto& [label, dial] : dials_) {
-    const bool answered = dial.answered_by == settings_.self.gateway || neighbours_.contains(dial.answered_by);
+    const bool answered = dial.rounds_as_self != 0 || neighbours_.contains(dial.answered_by);
     if (!answered && dial.until == Clock::time_point::max()) all.push_back({label, dial.place.has_value()});
   }
   return all;

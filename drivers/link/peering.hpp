@@ -22,7 +22,7 @@ class Peering {
    public:
     virtual void send(Bytes frame, const Place& place) = 0;
     /// Data frames may arrive under this key from now on, or no longer.
-    virtual void accept_key(const FrameKey& key, GatewayId peer) = 0;
+    virtual void accept_key(const FrameKey& key, Incarnation peer) = 0;
     virtual void forget_key(KeyId key) = 0;
     /// A neighbour is new, or has a new key or place.
     virtual void reach(const NeighbourInfo& neighbour, const FrameKey& key) = 0;
@@ -78,7 +78,7 @@ class Peering {
     std::uint64_t counter = 0;
   };
   struct Neighbour {
-    [[nodiscard]] NeighbourInfo info() const { return {id, peer.gateway, peer.name, place}; }
+    [[nodiscard]] NeighbourInfo info() const { return {id, peer.gateway, peer.name, place, peer.incarnation}; }
 
     NeighbourId id{};
     Identity peer{};
@@ -90,7 +90,8 @@ class Peering {
   struct Dial {
     std::optional<Place> place{};  // unset while its name has not resolved
     Clock::time_point until = Clock::time_point::max();
-    GatewayId answered_by{};
+    Incarnation answered_by = 0;
+    int rounds_as_self = 0;  // our own call has come back, as it does when all gateways share one list of peers
   };
 
   void answer(const FrameHeader& header, Bytes frame, const Place& from, Clock::time_point now);
@@ -103,11 +104,11 @@ class Peering {
 
   void expire(Clock::time_point now);
   void tend(Neighbour& neighbour, Clock::time_point now);
-  void part_from(GatewayId gateway);
-  void drop(GatewayId gateway);
+  void part_from(Incarnation peer);
+  void drop(Incarnation peer);
   void drop_key(KeyId key);
 
-  [[nodiscard]] bool is_working(GatewayId gateway, Clock::time_point now) const;
+  [[nodiscard]] bool is_working(Incarnation peer, Clock::time_point now) const;
   KeyPair& current_keys(const Neighbour& neighbour) { return keys_.at(neighbour.keys.back()); }
 
   Effects& effects_;
@@ -115,7 +116,7 @@ class Peering {
   Greeter greeter_;
   std::map<KeyId, KeyPair> keys_;  // a few for each neighbour, and at most kMaxNeighbours that are not confirmed
   std::deque<KeyId> unconfirmed_;  // oldest first
-  std::map<GatewayId, Neighbour> neighbours_;
+  std::map<Incarnation, Neighbour> neighbours_;
   std::map<std::string, Dial> dials_;
   NeighbourId next_neighbour_;
   Clock::time_point next_round_{};

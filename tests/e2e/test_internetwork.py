@@ -13,7 +13,8 @@ from tests.rig.programs import MESAGATE, run
 from tests.rig.sockets import ready, round_trip, text_of
 from tests.rig.waiting import eventually
 
-from .helpers import address, assert_whole, echo_host, finish, hosts, route
+from .helpers import address, assert_whole, echo_host, finish, hosts, once, route
+from .world import flood
 
 
 @pytest.fixture
@@ -272,3 +273,41 @@ def test_copies_port_ranges_and_the_clients_address_cross_a_link(lab, mesh):
     assert copy[24:] == client.port.to_bytes(2, "big") + fronts[2].to_bytes(2, "big") + b"move"
     b.await_dropped("unwanted_reply")
     assert a.books()["copied"] == 1
+
+
+def test_two_uplinks_to_one_peer_are_two_links_and_either_will_do(lab, mesh):
+    front, host, client = address(), lab.udp(), lab.udp()
+    b = mesh.start("b", networks={"far": hosts(host)})
+    spare = {"spare": mesh.line(mesh.address("spare"), mesh.address("b"))}
+    a = mesh.start("a", "b", interfaces=spare, routes=[route(front, "far")])
+    for gateway in (a, b):
+        eventually(lambda: [link["state"] for link in gateway.status()["links"]] == ["up", "up"])
+    a.await_route("far")
+    b.await_gateway("a")
+    upstream = round_trip(client, front, host)
+    assert a.reload({"name": "a", "interfaces": spare, "routes": [route(front, "far")]})
+    assert eventually(lambda: client.send(b"again", front) or host.poll(0.05)).source == upstream
+
+
+def test_a_flow_keeps_its_port_when_its_exit_loses_its_last_link_and_gets_one_again(lab, mesh):
+    host, client = lab.udp(), lab.udp()
+    a, b, front = pair(lab, mesh, host)
+    upstream = round_trip(client, front, host)
+    assert b.reload({"name": "b", "networks": {"far": hosts(host)}, "routes": [route(address(), "far")]})
+    eventually(lambda: not a.route("far"))
+    assert b.reload(mesh.config("b", networks={"far": hosts(host)}))
+    a.await_route("far")
+    b.await_gateway("a")
+    assert round_trip(lab.udp(), front, host) != upstream == round_trip(client, front, host)
+
+
+@once
+def test_an_exit_frees_the_sessions_of_one_way_flows(lab, mesh):
+    a, b, front = pair(lab, mesh, lab.udp(), replies=0, idle="10ms")
+    sender, noise, levels = lab.udp("0.0.0.0"), random.Random(1), []
+    for turn in range(1, 301):
+        flood(sender, front, 100, noise)
+        eventually(lambda: b.status()["packets"]["forwarded"] == 100 * turn)
+        if turn in (50, 300):
+            levels.append(b.resident_bytes())
+    assert levels[1] < levels[0] + (2 << 20)

@@ -32,7 +32,7 @@ def test_a_thousand_flows_lose_nothing_and_keep_their_ports(lab, dispatchers):
     load = lab.load(
         text_of(front), "--flows", 1000, "--rate", 5000, "--window", 256, "--duration", "2m", "--wait", "20s"
     )
-    eventually(lambda: gateway.sessions() == 1020)
+    eventually(lambda: len(gateway.udp_sockets()) == 1020 + 2 * dispatchers)
     sockets = gateway.udp_sockets()
 
     for _ in range(3):
@@ -134,3 +134,17 @@ def test_what_a_session_has_learned_survives(lab):
         transfer.send(b"reply", upstream)
         client.receive()
         eventually(lambda: gateway.sessions() == left)
+
+
+def test_what_the_kernel_drops_meanwhile_is_counted_once(lab):
+    front, host, client = address(), lab.udp(), lab.udp()
+    gateway = lab.gateway({"routes": [route(front, host, replies=0)]}, binary=install(lab))
+    for turn in (1, 2):
+        gateway.signal(signal.SIGSTOP)
+        for _ in range(300):
+            client.send(bytes(60000), front)
+        gateway.signal(signal.SIGUSR2)
+        gateway.signal(signal.SIGCONT)
+        gateway.await_log("upgraded", turn)
+        eventually(lambda: (books := gateway.books())["received"] + books["lost_in_kernel"] == 300 * turn)
+    assert gateway.books()["lost_in_kernel"] > 0

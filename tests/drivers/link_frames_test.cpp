@@ -1,0 +1,135 @@
+#include <gmock/gmock.h>
+
+#include <fstream>
+#include <nlohmann/json.hpp>
+
+#include "drivers/link/pieces.hpp"
+#include "tests/support/fixtures.hpp"
+
+namespace mesagate::test {
+namespace {
+
+Blob from_hex(const std::string& hex) {
+  Blob bytes;
+  for (std::size_t at = 0; at < hex.size(); at += 2)
+    bytes.push_back(static_cast<std::uint8_t>(std::stoi(hex.substr(at, 2), nullptr, 16)));
+  return bytes;
+}
+
+Key key_from_hex(const std::string& hex) {
+  Key key;
+  std::copy_n(from_hex(hex).begin(), key.bytes.size(), key.bytes.begin());
+  return key;
+}
+
+TEST(Noise, ReproducesThePublicVector) {
+  const char* path = std::getenv("MESAGATE_NOISE_VECTORS");  // NOLINT(concurrency-mt-unsafe)
+  if (path == nullptr) GTEST_SKIP() << "needs MESAGATE_NOISE_VECTORS, the path of the Cacophony project's test vectors";
+  const auto all = nlohmann::json::parse(std::ifstream(path)).at("vectors");
+  const auto is_ours = [](const auto& one) {
+    return one.at("protocol_name") == "Noise_NNpsk0_25519_ChaChaPoly_SHA256";
+  };
+  const auto found = std::find_if(all.begin(), all.end(), is_ours);
+  ASSERT_NE(found, all.end());
+  const auto& vector = *found;
+  const auto part = [&](std::size_t message, const char* name) {
+    return from_hex(vector.at("messages").at(message).at(name));
+  };
+
+  link::Handshake initiator(key_from_hex(vector.at("init_psks").at(0)), from_hex(vector.at("init_prologue")));
+  link::Handshake responder(key_from_hex(vector.at("resp_psks").at(0)), from_hex(vector.at("resp_prologue")));
+  EXPECT_EQ(initiator.write_initiation(key_from_hex(vector.at("init_ephemeral")), part(0, "payload")),
+            part(0, "ciphertext"));
+  EXPECT_EQ(responder.read_initiation(part(0, "ciphertext")), part(0, "payload"));
+  EXPECT_EQ(responder.write_response(key_from_hex(vector.at("resp_ephemeral")), part(1, "payload")),
+            part(1, "ciphertext"));
+  EXPECT_EQ(initiator.read_response(part(1, "ciphertext")), part(1, "payload"));
+  EXPECT_THAT(initiator.finish().hash, testing::ElementsAreArray(from_hex(vector.at("handshake_hash"))));
+  for (std::size_t message = 2; message < 6; ++message) {
+    const auto direction =
+        message % 2 == 0 ? &link::Handshake::Result::from_initiator : &link::Handshake::Result::from_responder;
+    Blob text = part(message, "payload");
+    text.resize(text.size() + link::kTagBytes);
+    link::seal(initiator.finish().*direction, message / 2 - 1, text);
+    EXPECT_EQ(text, part(message, "ciphertext"));
+    EXPECT_TRUE(link::unseal(responder.finish().*direction, message / 2 - 1, text));
+  }
+}
+
+TEST(Frames, AChangeToAnyByteIsNoticedAndNoneOpensTwice) {
+  const link::FrameKey key{link::KeyId{7}, Key::random()};
+  Blob sealed(link::kOverheadBytes + 5);
+  link::seal_frame(key, link::FrameType::data, 3, sealed);
+  link::FrameOpener opener(key.key);
+  const auto opens = [&](Blob frame) {
+    const auto header = link::FrameHeader::read(frame);
+    return header && header->key == key.id && std::holds_alternative<Bytes>(opener.open(*header, frame));
+  };
+  for (std::size_t index = 0; index < sealed.size(); ++index) {
+    Blob changed = sealed;
+    changed[index] ^= 1U;
+    EXPECT_FALSE(opens(changed)) << index;
+  }
+  EXPECT_TRUE(opens(sealed));
+  EXPECT_FALSE(opens(sealed));
+}
+
+class Pieces : public testing::Test {
+ protected:
+  static constexpr std::size_t kFrameBytes = 1232;
+
+  std::vector<Blob> cut(const std::vector<std::size_t>& sizes) {
+    for (const std::size_t size : sizes) cutter_.add({Blob(size, static_cast<std::uint8_t>(size)), {}, {}});
+    std::vector<Blob> frames;
+    for (const auto& frame : cutter_.take()) frames.emplace_back(frame.bytes.begin(), frame.bytes.end());
+    return frames;
+  }
+
+  void receive(const Blob& frame) {
+    const Bytes text = Bytes(frame).subspan(link::kHeaderBytes, frame.size() - link::kOverheadBytes);
+    EXPECT_TRUE(
+        reassembler.take_apart(link::KeyId{1}, text, now, [&](Bytes record) { sizes_seen.push_back(record.size()); }));
+  }
+
+  link::Reassembler reassembler;
+  Clock::time_point now{1h};
+  std::vector<std::size_t> sizes_seen;
+
+ private:
+  link::Cutter cutter_{kFrameBytes};
+};
+
+TEST_F(Pieces, SmallRecordsShareAFrameThatIsNoLargerThanTheyNeed) {
+  const auto frames = cut({100, 200, 300});
+  ASSERT_EQ(frames.size(), 1U);
+  EXPECT_EQ(frames[0].size(), link::kOverheadBytes + 606);
+  receive(frames[0]);
+  EXPECT_THAT(sizes_seen, testing::ElementsAre(100, 200, 300));
+}
+
+TEST_F(Pieces, AllFramesButTheLastHaveOneSizeSoThatTheyFormATrain) {
+  const auto frames = cut({1000, 300, link::kMaxRecordBytes, 64, 1250});
+  for (const Blob& frame : std::span(frames).first(frames.size() - 1)) EXPECT_EQ(frame.size(), kFrameBytes);
+  for (const Blob& frame : frames) receive(frame);
+  EXPECT_THAT(sizes_seen, testing::ElementsAre(1000, 300, link::kMaxRecordBytes, 64, 1250));
+}
+
+TEST_F(Pieces, UnfinishedRecordsAreBoundedInNumberAndTimeAndAreCounted) {
+  for (std::size_t record = 0; record < link::Reassembler::kMaxUnfinished + 5; ++record) receive(cut({2000}).front());
+  EXPECT_EQ(reassembler.take_losses(), 5U);
+  reassembler.expire(now + link::Reassembler::kPatience);
+  EXPECT_EQ(reassembler.take_losses(), link::Reassembler::kMaxUnfinished);
+  EXPECT_EQ(reassembler.next_expiry(), Clock::time_point::max());
+  EXPECT_THAT(sizes_seen, testing::IsEmpty());
+}
+
+TEST(Envelope, KeepsTheBytesOfVersionOne) {
+  const Envelope request{
+      Envelope::Kind::request, TrafficClass::low, GatewayId{1}, GatewayId{2}, FlowId{3}, network_id("dns"), 60s, 1, 4,
+      at("192.0.2.1:5"),       at("192.0.2.2:53")};
+  EXPECT_EQ(request.encode(), from_hex("0002000000000000000100000000000000020000000000000003"
+                                       "8653c547bc393d1b0000ea600001000404c0000201000504c00002020035"));
+}
+
+}  // namespace
+}  // namespace mesagate::test
