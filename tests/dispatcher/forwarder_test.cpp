@@ -116,5 +116,57 @@ TEST_F(ForwarderTest, AReloadReachesSessionsThatAreSilent) {
   EXPECT_EQ(budget_.used(), 0U);
 }
 
+TEST_F(ForwarderTest, AFloodOfOneDatagramFlowsDisplacesOnlyItsOwnKind) {
+  configure("limits: {sessions: 64}\nroutes: {from: in, to: 192.0.2.9:53}");
+  const Path early = path_of("198.51.100.1:1");
+  int stranger = 0;
+  const auto flood = [&](int count) {
+    for (; count > 0; --count, pass(1ms)) request("10.0.0.1:" + std::to_string(++stranger));
+  };
+  flood(100);
+  EXPECT_EQ(dropped(Drop::session_limit), 37U) << "a table that is merely full refuses";
+  flood(400);
+  const Path late = path_of("198.51.100.1:2");
+  flood(10);
+  EXPECT_THAT(reply(late), SizeIs(1));
+  request("198.51.100.1:2");
+  flood(1000);
+  EXPECT_EQ(path_of("198.51.100.1:1").channel, early.channel);
+  EXPECT_EQ(path_of("198.51.100.1:2").channel, late.channel);
+  EXPECT_LE(driver_.open_channels(), 60U);
+}
+
+TEST_F(ForwarderTest, ASourceOverItsRateGetsNoSessions) {
+  configure("routes: {from: in, to: 192.0.2.9:53, rate_limit: 5/s}");
+  for (int port = 1; port <= 20; ++port) request("10.0.0.1:" + std::to_string(port));
+  EXPECT_EQ(dropped(Drop::rate_limit), 15U);
+  EXPECT_EQ(budget_.used(), 5U);
+}
+
+TEST_F(ForwarderTest, APeerCannotNameAnAddressOrMakeAMalformedRecordCount) {
+  configure("routes: {from: in, to: 192.0.2.9:53}");
+  const Envelope envelope{.to = router_.self(), .from = GatewayId{7}, .network = network_id("192.0.2.9:53")};
+  driver_.receive({.kind = Datagram::Kind::from_link}, text_of(envelope.encode()));
+  driver_.receive({.kind = Datagram::Kind::from_link}, "short");
+  EXPECT_THAT(pump(), IsEmpty());
+  EXPECT_EQ(dropped(Drop::not_exported), 1U);
+  EXPECT_EQ(dropped(Drop::malformed), 1U);
+}
+
+TEST_F(ForwarderTest, TransitCountsHopsDownAndKeepsNoState) {
+  const NeighbourId next = first_neighbour_of(kDriver);
+  Reach reach{.next_hops = {{GatewayId{9}, next}}};
+  router_.table().enter()->swap(reach);
+  const std::string record =
+      std::string(text_of(Envelope{.to = GatewayId{9}, .from = GatewayId{7}}.encode())) + "payload";
+  for (const int hops : {1, 2})
+    driver_.receive({.kind = Datagram::Kind::from_link, .hops = static_cast<std::uint8_t>(hops)}, record);
+  const auto sent = pump();
+  ASSERT_THAT(sent, SizeIs(1));
+  EXPECT_EQ(std::tuple(sent[0].path.neighbour, sent[0].hops, sent[0].payload), std::tuple(next, 1, record));
+  EXPECT_EQ(dropped(Drop::hop_limit), 1U);
+  EXPECT_EQ(budget_.used(), 0U);
+}
+
 }  // namespace
 }  // namespace mesagate::test

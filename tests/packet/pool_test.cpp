@@ -39,5 +39,26 @@ TEST(Share, TakeWaitsForABatchToComeBackEmpty) {
   EXPECT_EQ(reader.join(), Batch::kBytes);
 }
 
+TEST(Pool, InAShortageTheShareThatHoldsFewestIsServedFirst) {
+  Pool pool(9 * sizeof(Batch));
+  Share greedy(pool);
+  Share modest(pool);
+  BatchPtr spare = pool.try_take();
+  auto hoard = take_all(greedy);
+  const auto ration = take_all(modest);
+  auto first = fork([&] { return greedy.take(); });
+  ASSERT_TRUE(eventually([&] { return pool.waiting() == 1; }));
+  auto second = fork([&] { return modest.take(); });
+  ASSERT_TRUE(eventually([&] { return pool.waiting() == 2; }));
+
+  const Batch* returned = spare.get();
+  spare.reset();
+  const BatchPtr served = second.join();
+  EXPECT_EQ(served.get(), returned);
+  EXPECT_EQ(pool.waiting(), 1U);
+  hoard.clear();
+  EXPECT_NE(first.join(), nullptr);
+}
+
 }  // namespace
 }  // namespace mesagate::test

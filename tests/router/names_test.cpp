@@ -11,7 +11,8 @@ namespace {
 class NamesTest : public testing::Test {
  protected:
   NamesTest() {
-    names_.add(config::load_text("networks: {n: {hosts: h.test:1, resolve: 30s}}\nroutes: {from: ':2', to: n}", "f"));
+    names_.add(
+        config::load_text("networks: {n: {hosts: h.test:1, resolve: 30s}}\nroutes: {from: ':2', to: n}", "f", {}));
   }
 
   bool answer(std::vector<Ip> addresses) { return names_.accept({"h.test", std::move(addresses), "timed out"}, now_); }

@@ -1,0 +1,153 @@
+#include "tests/router/simulation.hpp"
+
+#include <gmock/gmock.h>
+
+#include "tests/support/waiting.hpp"
+
+namespace mesagate::test {
+namespace {
+
+struct World {
+  std::size_t gateways;
+  unsigned seed;
+  int upsets;
+};
+
+void PrintTo(const World& world, std::ostream* out) {  // NOLINT(readability-identifier-naming): GoogleTest's name
+  *out << world.gateways << "_gateways_seed_" << world.seed;
+}
+
+class Internetworks : public testing::TestWithParam<World> {};
+
+TEST_P(Internetworks, NeverLoopAndConvergeToShortestPaths) {
+  const World world = GetParam();
+  Simulation net(world.gateways, world.seed);
+  ASSERT_TRUE(net.converge(60s)) << "at the start";
+
+  net.loss = 0.1;
+  net.jitter = 100ms;
+  for (int upset = 0; upset < world.upsets; ++upset) {
+    if (upset % 6 == 3) net.partition();
+    if (upset % 6 == 5) net.mend_all();
+    net.cut_a_link();
+    net.restart(net.pick(world.gateways), net.pick(2) == 0);
+    net.run(static_cast<int>(net.pick(4000)) * 1ms);
+  }
+  net.loss = 0;
+  net.jitter = {};
+  net.partition();
+  EXPECT_TRUE(net.converge(90s)) << "in pieces";
+  net.mend_all();
+  EXPECT_TRUE(net.converge(90s)) << "whole again";
+  EXPECT_EQ(net.loops, 0U);
+}
+
+std::vector<World> worlds() {
+  std::vector<World> all{{4, 1, 12}, {12, 2, 12}};
+#ifdef NDEBUG  // the others take too long without optimisation
+  for (unsigned seed = 3; seed < 13; ++seed) all.push_back({20, seed, 30});
+  all.insert(all.end(), {{60, 13, 12}, {200, 14, 6}});
+#endif
+  return all;
+}
+
+INSTANTIATE_TEST_SUITE_P(Random, Internetworks, testing::ValuesIn(worlds()));
+
+using babel::Destination;
+using babel::kInfinity;
+
+/// One router, with neighbours that the test speaks for.
+class OneRouter : public testing::Test {
+ protected:
+  static constexpr NeighbourId kLeft{1};
+  static constexpr NeighbourId kRight{2};
+
+  OneRouter() {
+    for (const NeighbourId id : {kLeft, kRight}) router.meet(id, 1s);
+    for (int round = 0; round < 2; ++round) greet({kLeft, kRight});
+  }
+
+  babel::Babel::Outbox greet(std::initializer_list<NeighbourId> neighbours) {
+    now += 1s;
+    ++hellos;
+    for (const NeighbourId id : neighbours) {
+      router.receive(id, babel::Hello{hellos, 1000, 0}, now);
+      router.receive(id, babel::Ihu{96, 0, 0}, now);
+    }
+    return router.advance(now);
+  }
+
+  babel::Babel::Outbox hear(NeighbourId from, babel::Seqno seqno, babel::Metric metric) {
+    router.receive(from, babel::Update{far, seqno, metric, 400}, now);
+    return router.advance(now);
+  }
+
+  NeighbourId next_hop() {
+    const babel::Route* route = router.entries().at(far).routes.selected();
+    return route != nullptr ? route->via : NeighbourId{};
+  }
+
+  const Destination far{GatewayId{9}, Destination::Kind::gateway, "far"};
+  babel::Babel router{GatewayId{1}, 0};
+  Clock::time_point now{1h};
+  babel::Seqno hellos = 0;
+};
+
+TEST_F(OneRouter, AnUnfeasibleRouteWaitsForANewSequenceNumberAcrossTheWrap) {
+  hear(kLeft, 65535, 100);
+  hear(kRight, 65535, 196);
+  auto out = hear(kLeft, 65535, kInfinity);
+  EXPECT_EQ(next_hop(), NeighbourId{});
+  EXPECT_THAT(out[kRight], testing::Contains(babel::Message(babel::SeqnoRequest{far, 0, 64})));
+  out = hear(kRight, 0, 196);
+  EXPECT_EQ(next_hop(), kRight);
+  EXPECT_THAT(out[kLeft], testing::Contains(babel::Message(babel::Update{far, 0, 292, 400})));
+}
+
+TEST_F(OneRouter, ALinkIsDownAfterTwoMissedHellosAndNotBefore) {
+  hear(kLeft, 1, 100);
+  router.advance(now + 2499ms);
+  EXPECT_EQ(next_hop(), kLeft);
+  router.advance(now + 2500ms);
+  EXPECT_EQ(next_hop(), NeighbourId{});
+}
+
+TEST_F(OneRouter, ANeighbourThatCannotHearUsIsNotUsed) {
+  hear(kLeft, 1, 100);
+  router.receive(kLeft, babel::Ihu{kInfinity, 0, 0}, now);
+  router.advance(now);
+  EXPECT_EQ(next_hop(), NeighbourId{});
+}
+
+TEST_F(OneRouter, AFaultyNeighbourCannotGrowTheTableWithoutBound) {
+  for (std::uint64_t origin = 2; origin < babel::Babel::kMaxDestinations + 12; ++origin) {
+    router.receive(kLeft, babel::Update{{GatewayId{origin}, Destination::Kind::gateway, "g"}, 0, 0, 400}, now);
+  }
+  EXPECT_EQ(router.entries().size(), babel::Babel::kMaxDestinations);
+  EXPECT_EQ(router.overflows(), 10U);
+}
+
+TEST(Neighbour, DelayAddsUpTo150ToTheCost) {
+  for (const auto& [round_trip, cost] : {std::pair(9U, 96), std::pair(65U, 171), std::pair(500U, 246)}) {
+    babel::Neighbour neighbour(1s);
+    const Clock::time_point now{10s};
+    for (babel::Seqno seqno = 0; seqno < 2; ++seqno) neighbour.hear(babel::Hello{seqno, 1000, 5000}, now);
+    neighbour.hear(babel::Ihu{96, 10'000'000 - (round_trip + 2) * 1000, 3000}, now);  // it held our Hello for 2 ms
+    EXPECT_EQ(neighbour.cost(), cost);
+  }
+}
+
+TEST(Messages, KeepTheBytesOfVersionOneAndSkipWhatTheyDoNotKnow) {
+  const std::vector<babel::Message> messages{
+      babel::Update{{GatewayId{5}, Destination::Kind::network, "dns"}, 7, 192, 400}};
+  const Blob bytes{2, 19, 0, 0, 0, 0, 0, 0, 0, 5, 1, 3, 'd', 'n', 's', 0, 7, 0, 192, 1, 144};
+  EXPECT_THAT(babel::encode(messages, 100), testing::ElementsAre(bytes));
+  Blob later = bytes;
+  later[1] += 1;
+  later.insert(later.end(), {0xee, 200, 2, 1, 1});
+  EXPECT_EQ(babel::decode(later), messages);
+  EXPECT_EQ(babel::decode(Bytes(bytes).first(20)), std::nullopt);
+}
+
+}  // namespace
+}  // namespace mesagate::test

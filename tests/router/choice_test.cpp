@@ -1,0 +1,156 @@
+// The choice of a host, its health, and the checks on single datagrams.
+#include <gmock/gmock.h>
+
+#include "router/filters.hpp"
+#include "router/network.hpp"
+#include "router/vitals.hpp"
+#include "tests/support/fixtures.hpp"
+
+namespace mesagate::test {
+namespace {
+
+using config::Balance;
+
+Flow client_number(unsigned number, std::uint16_t port = 1) {
+  return {.client = {Ip::from(in_addr{htonl(0x0a000000U + number)}), port}};
+}
+
+class Balancing : public testing::Test {
+ protected:
+  /// Host n listens on port n.
+  Network network(Balance balance, const std::map<std::uint16_t, std::uint32_t>& weights) {
+    std::vector<Network::Host> hosts;
+    for (const auto& [port, weight] : weights) {
+      states[port] = std::make_shared<HostState>(alarm_);
+      const std::string text = "192.0.2.1:" + std::to_string(port);
+      hosts.push_back({ip("192.0.2.1"), {port, port}, weight, Hasher::common()(bytes_of(text)), states[port]});
+    }
+    return {{.name = "n", .balance = balance}, hosts, std::nullopt};
+  }
+
+  static std::string choices(Network& network, unsigned clients) {
+    std::string ports;
+    for (unsigned number = 0; number < clients; ++number) {
+      ports += std::to_string(network.target_for(client_number(number), 0, {}).address.port);
+    }
+    return ports;
+  }
+
+  std::map<std::uint16_t, std::shared_ptr<HostState>> states;
+
+ private:
+  NakedCondition work_;
+  HealthAlarm alarm_{work_};
+};
+
+TEST_F(Balancing, TheRotationSpreadsTurnsByWeight) {
+  Network rotation = network(Balance::round_robin, {{1, 1}, {2, 2}, {3, 1}});
+  EXPECT_EQ(choices(rotation, 8), "21322132");
+}
+
+TEST_F(Balancing, LeastSessionsFillsTheEmptiestHost) {
+  Network least = network(Balance::least_sessions, {{1, 1}, {2, 2}});
+  std::vector<Target> held;
+  for (unsigned number = 0; number < 30; ++number) held.push_back(least.target_for(client_number(number), 0, {}));
+  EXPECT_EQ(states[1]->sessions, 10U);
+  std::erase_if(held, [](const Target& target) { return target.address.port == 1; });
+  EXPECT_EQ(choices(least, 5), "11111");
+}
+
+// Gateways of different releases behind one address must agree, so these values may never change.
+TEST_F(Balancing, TheHashIsTheSameInEveryRelease) {
+  Network hashed = network(Balance::hash, {{1, 1}, {2, 2}, {3, 1}});
+  EXPECT_EQ(choices(hashed, 40), "2121213232122122211231121211222123132222");
+  EXPECT_EQ(hashed.target_for(client_number(0, 999), 0, {}).address,
+            hashed.target_for(client_number(0), 0, {}).address);
+}
+
+TEST_F(Balancing, TheHashFollowsWeightsAndMovesOnlyTheClientsOfARemovedHost) {
+  Network three = network(Balance::hash, {{1, 1}, {2, 2}, {3, 1}});
+  Network two = network(Balance::hash, {{1, 1}, {2, 2}});
+  const std::string before = choices(three, 8000);
+  const std::string after = choices(two, 8000);
+  EXPECT_NEAR(static_cast<double>(std::count(before.begin(), before.end(), '2')), 4000, 200);
+  EXPECT_TRUE(std::equal(before.begin(), before.end(), after.begin(),
+                         [](char was, char is) { return was == is || was == '3'; }));
+}
+
+TEST_F(Balancing, AFlowLeavesADeadHostUnlessAllAreDead) {
+  Network pair = network(Balance::round_robin, {{1, 1}, {2, 1}});
+  const std::array first{pair.target_for(client_number(0), 0, {})};
+  states[1]->alive = false;
+  EXPECT_EQ(pair.target_for(client_number(0), 0, first).address.port, 2);
+  states[2]->alive = false;
+  EXPECT_EQ(pair.target_for(client_number(0), 0, first).address.port, 1);
+}
+
+constexpr Clock::time_point kStart{1h};
+
+TEST(Vitals, ASilentHostIsDeadWithinIntervalTimesFailuresAndComesBackWithOneAnswer) {
+  for (const std::uint32_t failures : {1U, 2U, 3U, 10U}) {
+    Vitals vitals({1s, failures, "ping", "pong"});
+    ASSERT_TRUE(vitals.advance({}, kStart));  // the host answers this probe, and dies at once
+    vitals.advance({.answered = true}, vitals.next_due());
+    std::uint32_t probes = 0;
+    Clock::time_point now;
+    while (vitals.is_alive()) probes += vitals.advance({}, now = vitals.next_due()) ? 1U : 0U;
+    EXPECT_EQ(probes, failures);
+    EXPECT_LT(now - kStart, failures * 1s);
+    vitals.advance({.answered = true}, vitals.next_due());
+    EXPECT_TRUE(vitals.is_alive());
+  }
+}
+
+TEST(Vitals, AHostThatNeverAnswersPassesUntilItRefuses) {
+  Vitals vitals({1s, 2, "ping", std::nullopt});
+  vitals.advance({}, kStart);
+  for (int turn = 0; turn < 20; ++turn) vitals.advance({}, vitals.next_due());
+  EXPECT_TRUE(vitals.is_alive());
+  for (int turn = 0; turn < 4; ++turn) vitals.advance({.refused = true}, vitals.next_due());
+  EXPECT_FALSE(vitals.is_alive());
+}
+
+TEST(Vitals, ErrorsInARowKillAHostAndEachFailedTrialDoublesItsRest) {
+  Vitals vitals({1s, 3, std::nullopt, std::nullopt});
+  vitals.observe(2, false, kStart);
+  vitals.observe(2, true, kStart);
+  EXPECT_TRUE(vitals.is_alive());
+  EXPECT_EQ(vitals.next_due(), Clock::time_point::max());
+  auto now = kStart;
+  for (const auto rest : {3s, 6s, 12s, 24s, 24s}) {
+    vitals.observe(1, false, now);
+    EXPECT_FALSE(vitals.is_alive());
+    EXPECT_EQ(vitals.next_due(), now += rest);
+    vitals.advance({}, now);
+  }
+}
+
+TEST(RateLimiter, AllowsABurstAndThenTheRateForEachAddress) {
+  RateLimiter limiter;
+  const auto passing = [&](unsigned client, Clock::time_point now) {
+    int passed = 0;
+    for (std::uint16_t port = 0; port < 1000; ++port)
+      passed += limiter.admits(client_number(client, port), {100, 1s}, now) ? 1 : 0;
+    return passed;
+  };
+  EXPECT_EQ(passing(1, kStart), 100);
+  EXPECT_EQ(passing(2, kStart), 100);
+  for (unsigned stranger = 3; stranger < 200'000; ++stranger)
+    limiter.admits(client_number(stranger), {100, 1s}, kStart);
+  EXPECT_EQ(passing(1, kStart + 250ms), 25) << "a flood of new sources must not clear the record";
+}
+
+TEST(EchoFilter, StopsEchoesAndStormsButNotRepeats) {
+  EchoFilter filter;
+  const Bytes query = bytes_of("query");
+  EXPECT_TRUE(filter.admits(client_number(1), query, kStart));
+  EXPECT_FALSE(filter.admits(client_number(2), query, kStart + 1ms));
+  EXPECT_TRUE(filter.admits(client_number(1), query, kStart + 250ms));
+  EXPECT_TRUE(filter.admits(client_number(2), query, kStart + 1s));
+  int laps = 0;
+  while (filter.admits(client_number(2), query, kStart + 1s + laps * 1ms) && laps < 1000) ++laps;
+  EXPECT_LT(laps, EchoFilter::kRepeats);
+}
+
+}  // namespace
+}  // namespace mesagate::test
