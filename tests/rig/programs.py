@@ -59,10 +59,10 @@ class Program:
         if self.process.poll() is not None:
             raise RuntimeError(f"{self.process.args!r} exited with {self.process.returncode}:\n{self.log()}")
 
-    def await_log(self, pattern: str, times: int = 1) -> None:
+    def await_log(self, pattern: str, times: int = 1, in_output: bool = False) -> None:
         def found() -> bool:
             self.require_running()
-            return len(re.findall(pattern, self.log())) >= times
+            return len(re.findall(pattern, self.output() if in_output else self.log())) >= times
 
         eventually(found, f"'{pattern}' in {self._log}")
 
@@ -112,8 +112,8 @@ class Program:
     def resident_bytes(self) -> int:
         return 1024 * _field((self.proc / "smaps_rollup").read_text(), "Rss")
 
-    def wakeups(self) -> int:
-        tasks = (self.proc / "task").iterdir()
+    def wakeups(self, thread: int | None = None) -> int:
+        tasks = (self.proc / "task").glob(str(thread or "*"))
         return sum(_field((task / "status").read_text(), "voluntary_ctxt_switches") for task in tasks)
 
 

@@ -1,0 +1,197 @@
+"""Balancing, health, copies, and telling hosts who the client is."""
+
+import random
+
+import pytest
+
+from tests.rig.namespaces import wire
+from tests.rig.ports import free_ports
+from tests.rig.programs import MESAGATE, run, tool
+from tests.rig.sockets import ready, round_trip, text_of
+from tests.rig.waiting import eventually
+
+from .dns import dig, start_unbound
+from .helpers import address, hosts, route, simple
+
+
+def with_network(lab, network, **settings):
+    front = address()
+    config = {"networks": {"pool": network}, "routes": [route(front, "pool", **settings)]}
+    return lab.gateway(config), front, config
+
+
+def host_of(client, front, pool):
+    client.send(b"which", front)
+    [host] = ready(pool)
+    host.receive()
+    return pool.index(host)
+
+
+def test_the_rotation_follows_weights_and_flows_stay_through_a_reload(lab):
+    pool, clients = [lab.udp(), lab.udp()], [lab.udp() for _ in range(12)]
+    gateway, front, config = with_network(lab, hosts(pool[0], {"address": pool[1].text, "weight": 2}))
+    chosen = [host_of(client, front, pool) for client in clients]
+    assert chosen.count(1) == 8
+    config["networks"]["pool"] = hosts(*pool, lab.udp(), balance="least-sessions")
+    assert gateway.reload(config)
+    assert [host_of(client, front, pool) for client in clients] == chosen
+    assert sorted(host["sessions"] for host in gateway.status()["hosts"]) == [0, 4, 8]
+
+
+def test_two_gateways_hash_alike_whatever_the_order_of_hosts(lab):
+    pool = [lab.udp() for _ in range(3)]
+    fronts = [with_network(lab, hosts(*order, balance="hash"))[1] for order in (pool, pool[::-1])]
+    choices = [[host_of(lab.udp(f"127.0.1.{n}"), front, pool) for n in range(1, 60)] for front in fronts]
+    assert choices[0] == choices[1] and set(choices[0]) == {0, 1, 2}
+
+
+@pytest.mark.parametrize("probe", [{"send": "ping", "expect": "pong"}, {"send_hex": "70696e67", "expect_hex": "6f 6e"}])
+def test_flows_leave_a_host_that_fails_its_probes_and_return_when_it_recovers(lab, probe):
+    pool, client = [lab.udp(), lab.udp()], lab.udp()
+    gateway, front, _ = with_network(lab, hosts(*pool, health={"interval": "100ms", "failures": 3, **probe}))
+
+    def serve(answers, sender, wanted):
+        """Answers probes until the sender's datagram reaches the wanted host."""
+
+        def step():
+            sender().send(b"data", front)
+            arrived = set()
+            for host in ready(pool, 0.02):
+                for datagram in host.drain():
+                    if datagram.data == b"data":
+                        arrived.add(pool.index(host))
+                    elif answers[pool.index(host)]:
+                        host.send(answers[pool.index(host)], datagram.source)
+            return wanted in arrived
+
+        eventually(step)
+
+    serve([b"pong", b"pong"], lambda: client, 0)
+    serve([None, b"a pong!"], lambda: client, 1)
+    gateway.await_log(f"the host {pool[0].text} of pool is down")
+    serve([b"pong", b"busy"], lambda: client, 0)
+
+
+def test_icmp_errors_move_a_flow_with_no_probes_and_the_host_is_tried_again(lab):
+    pool, client = [lab.udp(), lab.udp()], lab.udp()
+    gateway, front, _ = with_network(lab, hosts(*pool, health={"interval": "100ms"}))
+    upstream = round_trip(client, front, pool[0])
+    pool[0].close()
+    assert eventually(lambda: client.send(b"anyone", front) or pool[1].poll(0.02)).source == upstream
+    pool[0] = lab.udp(*pool[0].address)
+    eventually(lambda: lab.udp().send(b"new", front) or pool[0].poll(0.05))
+
+
+def test_each_target_gets_a_copy_and_only_the_first_may_reply(lab):
+    front, targets, client = address(), [lab.udp(), lab.udp(), lab.udp("::1")], lab.udp()
+    gateway = lab.gateway({"routes": [route(front, [target.text for target in targets])]})
+    client.send(b"news", front)
+    for number, target in enumerate(targets):
+        copy = target.receive()
+        target.send(copy.data + b"%d" % number, copy.source)
+    gateway.await_dropped("unwanted_reply", 2)
+    assert client.receive().data == b"news0" and client.poll() is None
+    assert gateway.books()["copied"] == 2
+
+
+@pytest.mark.parametrize("mode, headers", [("proxy-v2", [52, 52]), ("proxy-v2-first", [52, 0])])
+def test_the_proxy_header_goes_on_every_datagram_or_the_first(lab, mode, headers):
+    front, host, client = address("::1"), lab.udp(), lab.udp("::1")
+    config = {"networks": {"n": hosts(host, client_address=mode)}, "routes": [route(front, "n")]}
+    gateway = lab.gateway(config)
+    header = b"\r\n\r\n\0\r\nQUIT\n\x21\x22\0\x24" + 2 * (bytes(15) + b"\1")
+    header += client.port.to_bytes(2, "big") + front[1].to_bytes(2, "big")
+    for size in headers:
+        client.send(b"query", front)
+        assert host.receive().data == header[:size] + b"query"
+        assert gateway.reload(config)
+
+
+def test_unbound_sees_the_client_through_its_proxy_port_and_answers_probes(lab):
+    server = address()
+    settings = f"proxy-protocol-port: {server[1]}\nlog-queries: yes"
+    unbound = start_unbound(lab, *server, settings)
+    question = "beef 0100 0001 0000 0000 0000 0570726f6265 00 0001 0001"
+    health = {"interval": "200ms", "send_hex": question, "expect_hex": "beef"}
+    gateway, front, _ = with_network(lab, hosts(text_of(server), client_address="proxy-v2", health=health))
+    assert dig(front, "-b", "127.0.0.77", "www.test")
+    unbound.await_log(r"127\.0\.0\.77 www\.test")
+    unbound.await_log(r"probe\. A IN", 5)
+    assert gateway.status()["hosts"][0]["up"]
+
+
+@pytest.mark.parametrize("family, prefix, length", [("-4", "10.0.{}.{}", 24), ("-6", "fd00:{}::{}", 64)])
+def test_a_transparent_gateway_sends_from_the_clients_own_address(lab, root, family, prefix, length):
+    clients, middle, servers = (lab.namespace() for _ in range(3))
+    for number, net in enumerate((clients, servers), 1):
+        wire(middle, net, f"net{number}", tuple(f"{prefix.format(number, end)}/{length}" for end in (1, 2)))
+    servers.ip(f"{family} route add default via {prefix.format(2, 1)}")
+    middle.nft(
+        "table inet mesagate { chain replies { type filter hook prerouting priority mangle;"
+        " meta l4proto udp socket transparent 1 meta mark set 1; }; }"
+    )
+    middle.ip(f"{family} rule add fwmark 1 lookup 100")
+    middle.ip(f"{family} route add local default dev lo table 100")
+    client, host = lab.udp(prefix.format(1, 2), namespace=clients), lab.udp(prefix.format(2, 2), namespace=servers)
+    front = (prefix.format(1, 1), 53)
+    config = {"networks": {"n": hosts(host, client_address="transparent")}, "routes": [route(front, "n")]}
+    gateway = lab.gateway(config, namespace=middle)
+    assert round_trip(client, front, host) == client.address
+
+    assert gateway.stop() == 0
+    refused = run(*middle.entry, "setpriv", "--bounding-set=-all", MESAGATE, "run", "-c", gateway.file, check=False)
+    assert refused.returncode == 1 and "CAP_NET_RAW" in refused.stderr
+
+
+def test_port_ranges_map_one_to_one_or_all_to_one(lab):
+    fronts, backs, many, single, client = free_ports(4), free_ports(4), free_ports(4), lab.udp(), lab.udp()
+    pool = [lab.udp(port=port) for port in backs]
+    ranges = [f"127.0.0.1:{ports[0]}-{ports[-1]}" for ports in (fronts, backs, many)]
+    lab.gateway({"routes": [route(ranges[0], ranges[1]), route(ranges[2], single)]})
+    for port, host in zip(fronts, pool):
+        round_trip(client, ("127.0.0.1", port), host)
+    assert len({round_trip(client, ("127.0.0.1", port), single) for port in many}) == 4
+
+
+def test_nine_thousand_ports_need_no_more_threads_than_one(lab, root):
+    net = lab.namespace()
+    host, client = lab.udp(port=28999, namespace=net), lab.udp(port=5, namespace=net)
+    one = lab.gateway({"routes": [route("127.0.0.1:7", host)]}, namespace=net)
+    many = lab.gateway({"routes": [route("127.0.0.2:1000-9999", "127.0.0.1:20000-28999")]}, namespace=net)
+    round_trip(client, ("127.0.0.2", 9999), host)
+    assert len(many.threads()) == len(one.threads())
+
+
+def test_tftp_works_with_follow_port(lab, root):
+    content, server = random.Random(1).randbytes(200_000), address()
+    (served := lab.folder / "served").mkdir(mode=0o755)
+    (served / "image").write_bytes(content)
+    tftpd = lab.start(tool("in.tftpd"), "--foreground", "--ipv4", "--secure", "--address", text_of(server), served)
+    tftpd.await_port(server[1])
+    _, front, _ = with_network(lab, hosts(text_of(server), follow_port=True))
+    run("tftp", "-m", "binary", front[0], front[1], "-c", "get", "image", lab.folder / "copy")
+    assert (lab.folder / "copy").read_bytes() == content
+
+
+def test_follow_port_hears_only_the_host_and_goes_back_when_the_transfer_is_over(lab):
+    host, transfer, stranger, client = lab.udp(), lab.udp(), lab.udp("127.0.0.2"), lab.udp()
+    gateway, front, _ = with_network(lab, hosts(host, follow_port=True))
+    upstream = round_trip(client, front, host)
+    stranger.send(b"hijack", upstream)
+    gateway.await_dropped("unwanted_reply")
+    transfer.send(b"block 1", upstream)
+    assert client.receive()[:2] == (b"block 1", front)
+    round_trip(client, front, transfer)
+    transfer.close()
+    eventually(lambda: client.send(b"next file", front) or host.poll(0.02))
+
+
+def test_the_rate_limit_is_for_each_address_and_lasts_through_a_reload(lab):
+    gateway, front, host = simple(lab, rate_limit="5/h")
+    for _ in range(2):
+        for _ in range(10):
+            lab.udp().send(b"greedy", front)
+        assert gateway.reload({"routes": [route(front, host, rate_limit="5/h")]})
+    gateway.await_dropped("rate_limit", 15)
+    assert [host.receive().data for _ in range(5)] == [b"greedy"] * 5
+    round_trip(lab.udp("127.0.0.2"), front, host)

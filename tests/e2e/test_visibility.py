@@ -1,0 +1,133 @@
+"""The admin endpoint, the commands that read it, and the log."""
+
+import json
+import os
+import pty
+import re
+import select
+import signal
+import socket
+import subprocess
+import termios
+
+from tests.rig.mesh import Mesh
+from tests.rig.programs import MESAGATE, run
+from tests.rig.sockets import round_trip, text_of
+from tests.rig.waiting import eventually
+
+from .helpers import address, hosts, route, simple
+
+AWKWARD = 'a "b" \\ {c} ü'
+
+
+def busy_pair(lab):
+    """Returns a gateway with a local host, a link, a drop, and names that need escaping."""
+    mesh, near, far, host, client = Mesh(lab, hello="300ms"), address(), address(), lab.udp(), lab.udp()
+    b = mesh.start(AWKWARD, networks={"far": hosts(host)})
+    routes = [route(near, AWKWARD, source="127.0.0.1"), route(far, ["far", "absent"])]
+    a = mesh.start("a", mesh.address(AWKWARD), networks={AWKWARD: hosts(host)}, routes=routes)
+    a.await_route("far")
+    b.await_gateway("a")
+    for front in (near, near, far):
+        round_trip(client, front, host)
+    lab.udp("127.0.0.2").send(b"stranger", near)
+    a.await_dropped("no_route")
+    a.books()
+    return a, client
+
+
+def test_the_metrics_pass_promtool_and_balance(lab):
+    gateway, _ = busy_pair(lab)
+    text = gateway.get("/metrics")[1]
+    checked = subprocess.run(["promtool", "check", "metrics"], input=text, capture_output=True, text=True, check=False)
+    assert (checked.returncode, checked.stderr) == (0, "")
+
+    def total(name, labels=""):
+        return sum(float(value) for value in re.findall(rf"^mesagate_{name}(?:{{.*{labels}.*}})? (\S+)$", text, re.M))
+
+    assert (total("packets_received_total"), total("packets_copied_total")) == (7, 1)
+    assert (total("packets_forwarded_total"), total("packets_dropped_total"), total("packets_queued")) == (6, 2, 0)
+    assert total("interface_packets_received_total") == total("residence_seconds_count") == 7
+    assert total("route_packets_total", 'direction="out"') == 3
+    assert total("host_bytes_total", re.escape('network="a \\"b\\" \\\\ {c} ü"')) == 16
+    assert total("link_packets_total") == 2 and total("link_up") == 1 and total("network_reachable") == 2
+
+
+def test_the_commands_print_aligned_tables_or_json(lab):
+    gateway, client = busy_pair(lab)
+    assert json.loads(gateway.ask("status", "--json"))["packets"]["dropped"] == {"no_host": 1, "no_route": 1}
+    assert {route["network"] for route in json.loads(gateway.ask("routes", "--json"))["routes"]} == {AWKWARD, "far"}
+    assert [one["client"] for one in json.loads(gateway.ask("sessions", "--json"))["sessions"]] == [client.text] * 2
+    assert f"far at {AWKWARD}" in gateway.ask("sessions") and "--limit shows 1" in gateway.ask("sessions", "--limit", 1)
+    assert re.search(r"absent +no gateway within reach exports it", gateway.ask("routes"))
+    tables = gateway.ask("status").split("\n\n")[1:]
+    assert len(tables) == 5 and all(len({len(line) for line in table.splitlines()}) == 1 for table in tables)
+    assert json.loads(gateway.ask("top", "--json", "--interval", "10ms"))["per_second"]["received"] == 0
+
+
+def test_a_command_with_no_daemon_says_what_to_do():
+    result = run(MESAGATE, "status", "--admin", text_of(address()), check=False)
+    assert result.returncode == 1 and "'admin' in its config" in result.stderr
+    assert run(MESAGATE, "status", "--admin", "9180", check=False).returncode == 2
+
+
+def test_top_draws_on_a_terminal_and_puts_it_back(lab):
+    gateway, front, host = simple(lab)
+    client, (screen, terminal), seen = lab.udp(), pty.openpty(), bytearray()
+    before = termios.tcgetattr(terminal)
+    command = [MESAGATE, "top", "--admin", gateway.admin, "--interval", "50ms", "--count", "1200"]
+    with subprocess.Popen(command, stdin=terminal, stdout=terminal) as top:
+
+        def shows(text):
+            round_trip(client, front, host)
+            if select.select([screen], [], [], 0.05)[0]:
+                seen.extend(os.read(screen, 65536))
+            return text.encode() in seen
+
+        try:
+            eventually(lambda: shows("█") and shows(host.text))
+        finally:
+            os.write(screen, b"q")
+        eventually(lambda: shows("\x1b[?1049l"))
+    assert top.returncode == 0 and termios.tcgetattr(terminal) == before
+    os.close(screen), os.close(terminal)
+
+
+def test_slow_and_huge_requests_touch_neither_forwarding_nor_other_clients(lab):
+    gateway, front, host = simple(lab)
+
+    def connect(start):
+        connection = lab.enter_context(socket.create_connection(("127.0.0.1", gateway.admin_port), timeout=20))
+        connection.sendall(start)
+        return connection
+
+    for _ in range(40):
+        connect(b"GET /sta")
+    assert b" 431 " in connect(b"GET /" + b"x" * 8187).recv(100)
+    assert b" 405 " in connect(b"POST /status HTTP/1.1\r\n\r\n").recv(100)
+    round_trip(lab.udp(), front, host)
+    assert [gateway.get(path)[0] for path in ("/healthz", "/nothing", "/sessions?limit=x")] == [200, 404, 400]
+
+
+def test_what_the_kernel_drops_is_counted(lab):
+    gateway, front, host = simple(lab, replies=0)
+    client = lab.udp()
+    gateway.signal(signal.SIGSTOP)
+    for _ in range(500):
+        client.send(bytes(60000), front)
+    gateway.signal(signal.SIGCONT)
+    eventually(lambda: (books := gateway.books())["received"] + books["lost_in_kernel"] == 500)
+    assert gateway.books()["lost_in_kernel"] > 0
+
+
+def test_the_json_log_keeps_text_as_text_and_does_not_repeat_itself(lab):
+    front, client = address(), lab.udp()
+    config = {"log": {"format": "json"}, "networks": {AWKWARD: hosts(lab.udp())}}
+    gateway = lab.gateway({**config, "routes": [route(front, AWKWARD, source="192.0.2.0/24")]})
+    for _ in range(300):
+        client.send(b"stranger", front)
+    gateway.await_dropped("no_route", 300)
+    assert gateway.stop() == 0
+    messages = [json.loads(line)["message"] for line in gateway.log().splitlines()]
+    assert any(AWKWARD in message for message in messages)
+    assert 1 <= sum("no_route" in message for message in messages) <= 3
