@@ -6,3 +6,6 @@ target_link_libraries(monitor-bench PRIVATE mesagate::monitor absl::synchronizat
 
 add_executable(bare-relay bare_relay.cpp)
 target_link_libraries(bare-relay PRIVATE mesagate_drivers)
+
+add_executable(routing-bench routing_bench.cpp)
+target_link_libraries(routing-bench PRIVATE mesagate_router)

@@ -6,10 +6,11 @@ import platform
 import re
 from pathlib import Path
 
-from . import idle, monitors, throughput
+from . import config_check, failover, generator, idle, links, monitors, overload, pauses, scaling, throughput
 from .settings import Settings
 
-BENCHMARKS = {"throughput": throughput.main, "idle": idle.main, "monitors": monitors.main}
+MODULES = [throughput, overload, scaling, idle, links, failover, pauses, generator, config_check, monitors]
+BENCHMARKS = {module.__name__.split(".")[-1]: module.main for module in MODULES}
 
 
 def main() -> None:
@@ -17,6 +18,7 @@ def main() -> None:
     parser.add_argument("names", nargs="*", metavar="BENCHMARK", help=f"any of {', '.join(BENCHMARKS)} (all)")
     parser.add_argument("--rounds", type=int, default=9, help="alternating runs of each contender (9)")
     parser.add_argument("--seconds", type=float, default=1, help="the length of one run (1)")
+    parser.add_argument("--chart", type=Path, default=Path("build/throughput.svg"), help="where to draw the chart")
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(BENCHMARKS):
         parser.error(f"there is no benchmark {', '.join(unknown)}")
@@ -27,7 +29,10 @@ def main() -> None:
     print(f"{model[0]}, {os.cpu_count()} CPUs, Linux {platform.release()}")
     for name in arguments.names or BENCHMARKS:
         print(f"\n{name}\n", flush=True)
-        BENCHMARKS[name](Settings(arguments.rounds, arguments.seconds))
+        if name in ("overload", "failover") and os.geteuid() != 0:
+            print("Skipped: needs root, for real-time priorities and network namespaces.")
+        else:
+            BENCHMARKS[name](Settings(arguments.rounds, arguments.seconds, arguments.chart))
 
 
 main()

@@ -1,13 +1,40 @@
-"""What all benchmarks share: how long they run, and how they print."""
+"""What all benchmarks share: how long they run, how they take turns, and how they print."""
 
-from collections.abc import Sequence
+import statistics
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
 class Settings:
     rounds: int
     seconds: float
+    chart: Path
+
+    def alternate(self, contenders: Mapping[str, Callable[[], T]]) -> dict[str, list[T]]:
+        """Each round runs every contender once, so that a machine whose speed drifts treats all alike."""
+        runs: dict[str, list[T]] = {name: [] for name in contenders}
+        for _ in range(self.rounds):
+            for name, measure in contenders.items():
+                runs[name].append(measure())
+        return runs
+
+
+def ratios(ours: Sequence[float], theirs: Sequence[float]) -> list[float]:
+    return sorted(one / other for one, other in zip(ours, theirs))
+
+
+def ratio(ours: Sequence[float], theirs: Sequence[float]) -> str:
+    """The median of the rounds' ratios."""
+    return f"{statistics.median(ratios(ours, theirs)):.2f}×"
+
+
+def thousands(figures: Sequence[float]) -> str:
+    return f"{statistics.median(figures) / 1000:,.0f}k"
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:

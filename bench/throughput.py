@@ -1,14 +1,15 @@
 """Datagrams delivered per CPU-second of the forwarder, and the round trip of a single request."""
 
+import functools
 import statistics
 from dataclasses import dataclass
 
 from tests.rig.gateway import Json
 from tests.rig.lab import Lab, send
 
-from . import forwarders
+from . import chart, forwarders
 from .forwarders import LOAD_CPU, Forwarder, Hop
-from .settings import Settings, table
+from .settings import Settings, ratios, table, thousands
 
 
 @dataclass(frozen=True)
@@ -49,33 +50,34 @@ def measure(forwarder: Forwarder, workload: Workload, seconds: float) -> float:
     return 1 / float(result["latency_us"]["p50"]) if workload is PING else workload.delivered(result) / spent
 
 
-def ratios(ours: list[float], theirs: list[float]) -> list[float]:
-    return sorted(one / other for one, other in zip(ours, theirs))
-
-
 def compare(workload: Workload, settings: Settings) -> dict[str, list[float]]:
-    contenders: dict[str, Forwarder] = {"mesagate": forwarders.mesagate, "nginx": forwarders.nginx}
+    contenders: dict[str, Forwarder] = {
+        "mesagate": forwarders.mesagate,
+        "nginx": forwarders.nginx,
+        "bare relay": forwarders.bare_relay,
+    }
     if "--flows" not in workload.options:
         contenders["socat"] = forwarders.socat
-    runs: dict[str, list[float]] = {name: [] for name in contenders}
-    for _ in range(settings.rounds):
-        for name, forwarder in contenders.items():
-            runs[name].append(measure(forwarder, workload, settings.seconds))
-    return runs
+    return settings.alternate(
+        {name: functools.partial(measure, one, workload, settings.seconds) for name, one in contenders.items()}
+    )
 
 
-def cell(workload: Workload, figures: list[float] | None) -> str:
-    if figures is None:
-        return "-"
-    median = statistics.median(figures)
-    return f"{1 / median:.1f} µs" if workload is PING else f"{median / 1000:,.0f}k"
+def cell(workload: Workload, figures: list[float]) -> str:
+    return f"{1 / statistics.median(figures):.1f} µs" if workload is PING else thousands(figures)
 
 
 def main(settings: Settings) -> None:
-    rows = []
+    rows, bars = [], {}
     for workload in (STREAM, TRAIN, MIXED, QUERY, PING):
         runs = compare(workload, settings)
-        ratio = ratios(runs["mesagate"], runs["nginx"])
-        figures = [cell(workload, runs.get(name)) for name in ("mesagate", "nginx", "socat")]
-        rows.append([workload.name, *figures, f"{statistics.median(ratio):.2f}×", f"{ratio[0]:.2f}–{ratio[-1]:.2f}"])
-    table(["Workload", "mesagate", "nginx", "socat", "Against nginx", "Range"], rows)
+        against = {name: ratios(figures, runs["nginx"]) for name, figures in runs.items()}
+        bars[workload.name] = medians = {name: statistics.median(one) for name, one in against.items()}
+        ours = f"{medians['mesagate']:.2f}× ({against['mesagate'][0]:.2f}–{against['mesagate'][-1]:.2f})"
+        others = [f"{medians[name]:.2f}×" if name in medians else "-" for name in ("bare relay", "socat")]
+        rows.append([workload.name, cell(workload, runs["mesagate"]), cell(workload, runs["nginx"]), ours, *others])
+    table(["Workload", "mesagate", "nginx", "Against nginx (range)", "Bare relay", "socat"], rows)
+    settings.chart.write_text(
+        chart.draw("Against nginx on loopback: datagrams per CPU-second; for ping, speed of reply", bars)
+    )
+    print(f"\nThe chart is in {settings.chart}.")
