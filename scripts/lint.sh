@@ -16,11 +16,13 @@ clang-format --dry-run --Werror "${cxx[@]}"
 files '*.sh' .ci/run | xargs shellcheck --external-sources
 
 # Most of clang-tidy's time goes into library headers, so it reads each target as one file. The static analyser
-# follows the included sources of such a file only if its name contains "UnifiedSource".
+# follows the included sources of such a file only if its name contains "UnifiedSource". Its deep mode would take
+# longer than all the tests.
 cmake --preset lint --log-level=WARNING >/dev/null
 find build/lint -name 'unity_*_cxx.cxx' -execdir cp {} UnifiedSource.cxx \;
 sed -i -E 's/unity_[0-9]+_cxx\.cxx/UnifiedSource.cxx/g' build/lint/compile_commands.json
 sed -n 's/^ *"file": "\(.*\)",\?$/\1/p' build/lint/compile_commands.json |
   xargs -d '\n' -P "$(nproc)" -n 1 clang-tidy -p build/lint --quiet --checks=-bugprone-suspicious-include \
-    --extra-arg=-fno-caret-diagnostics
+    --extra-arg=-fno-caret-diagnostics --extra-arg=-Xclang --extra-arg=-analyzer-config --extra-arg=-Xclang \
+    --extra-arg=mode=shallow,max-nodes=10000
 echo "Lint passed."
