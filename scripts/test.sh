@@ -13,6 +13,7 @@ for preset in "$@"; do
   launch=(setarch --addr-no-randomize)
   if [[ $preset != ?san ]] || ! "${launch[@]}" true 2>/dev/null; then launch=(); fi
   "${launch[@]}" ctest --preset "$preset" --parallel "$(nproc)"
+  if [[ $preset == asan ]]; then scripts/fuzz.sh 4; fi
   if [[ $preset == ?san ]]; then choice="not once"; else choice=""; fi
   MESAGATE_BIN=$PWD/build/$preset/bin "${launch[@]}" /usr/bin/python3 -m pytest --numprocesses 2 -m "$choice"
 done

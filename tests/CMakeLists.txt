@@ -18,10 +18,29 @@ mesagate_tests(monitor/checks mesagate::monitor)
 mesagate_tests(log mesagate_log nlohmann_json::nlohmann_json)
 mesagate_tests(packet mesagate_packet)
 mesagate_tests(config mesagate_config)
-mesagate_tests(drivers mesagate_drivers)
+mesagate_tests(drivers mesagate_drivers nlohmann_json::nlohmann_json)
 mesagate_tests(router mesagate_router)
 mesagate_tests(dispatcher mesagate_dispatcher)
 mesagate_tests(generator mesagate_generator)
 
 target_link_options(dispatcher_tests PRIVATE LINKER:--wrap=_Znwm)  # counts calls of operator new
 target_compile_definitions(monitor_checks_tests PRIVATE MESAGATE_MONITOR_CHECKS=1)
+
+find_package(rapidcheck REQUIRED)
+mesagate_tests(properties mesagate_daemon rapidcheck)
+set_target_properties(properties_tests PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)  # RapidCheck compiles slowly
+
+# The fuzzer is part of the AddressSanitizer build. It steers by the coverage of the libraries that hold parsers.
+if(CMAKE_CXX_COMPILER_ID MATCHES Clang)
+  file(GLOB sources CONFIGURE_DEPENDS fuzz/*.cpp)
+  add_executable(mesagate-fuzz ${sources})
+  target_link_libraries(mesagate-fuzz PRIVATE mesagate_daemon PkgConfig::sodium)
+  target_link_options(mesagate-fuzz PRIVATE -fsanitize=fuzzer)
+  if(MESAGATE_SANITIZE MATCHES address)
+    foreach(target mesagate_packet mesagate_config mesagate_drivers mesagate_router mesagate_daemon mesagate-fuzz)
+      target_compile_options(${target} PRIVATE -fsanitize=fuzzer-no-link)
+    endforeach()
+  else()
+    set_target_properties(mesagate-fuzz PROPERTIES EXCLUDE_FROM_ALL ON)  # only clang-tidy looks at it
+  endif()
+endif()

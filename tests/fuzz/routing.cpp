@@ -1,0 +1,141 @@
+// A router whose neighbours come, go, and send anything, while time passes in any steps.
+#include "router/atlas.hpp"
+#include "tests/fuzz/target.hpp"
+
+namespace mesagate::fuzz {
+namespace {
+
+using namespace std::chrono_literals;
+using babel::Babel;
+
+enum class RoutingStep : std::uint8_t { packet, wait, meet, lose, originate };
+constexpr GatewayId kRouterId{1};
+
+class FuzzedRouter {
+ public:
+  FuzzedRouter() { babel_.originate("self", {{"own", 0}}); }
+
+  void step(WireReader& in) {
+    const RoutingStep kind = choose(in, RoutingStep::originate);
+    const auto number = in.get<std::uint8_t>();
+    const NeighbourId neighbour{1U + number % 4U};
+    switch (kind) {
+      case RoutingStep::packet: receive(neighbour, take_blob(in)); break;
+      case RoutingStep::wait: now_ += number * number * number * 1ms; break;
+      case RoutingStep::meet:
+        babel_.meet(neighbour, std::clamp<Duration>(number * number * 1ms, 10ms, 1min));
+        neighbours_[neighbour] = {.id = neighbour, .gateway = GatewayId{2U + number % 4U}};
+        break;
+      case RoutingStep::lose:
+        babel_.lose(neighbour, now_);
+        neighbours_.erase(neighbour);
+        break;
+      case RoutingStep::originate:
+        babel_.originate("self", {{std::to_string(number % 4), number < 128 ? 0 : babel::kLastResort}});
+    }
+    advance();
+    check_table();
+    check_atlas();
+  }
+
+  /// Long after its last neighbour has gone, a router knows only itself.
+  void check_forgetting() {
+    for (const auto& [id, info] : std::exchange(neighbours_, {})) babel_.lose(id, now_);
+    for (int round = 0; round < 8; ++round, now_ += 1h) advance();
+    for (const auto& [destination, entry] : babel_.entries()) ensure(destination.origin == kRouterId, "routes expire");
+    ensure(atlas_.networks().empty() && atlas_.gateways().empty(), "offers expire");
+  }
+
+ private:
+  void receive(NeighbourId from, Bytes packet) {
+    const auto messages = babel::decode(packet);
+    if (!messages) return;
+    for (const Blob& again : babel::encode(*messages, SIZE_MAX)) {
+      ensure(babel::decode(again) == messages, "messages read back the same");
+    }
+    for (const babel::Message& message : *messages) babel_.receive(from, message, now_);
+  }
+
+  void advance() {
+    for (const auto& [to, messages] : babel_.advance(now_)) {
+      ensure(neighbours_.contains(to), "messages go only to neighbours");
+      for (const Blob& packet : babel::encode(messages, link::kMaxRoutingPacketBytes)) {
+        ensure(packet.size() <= link::kMaxRoutingPacketBytes && babel::decode(packet), "our packets are well-formed");
+      }
+    }
+    ensure(babel_.next_due() > now_, "the router can sleep");
+    ensure(babel_.take_changes().size() <= Babel::kMaxDestinations, "the list of changes is bounded");
+    const auto first = neighbours_.find(NeighbourId{1});
+    atlas_.redraw(babel_, {{"static", first == neighbours_.end() ? nullptr : &first->second}}, 1s, now_);
+  }
+
+  void check_table() const {
+    std::size_t learned = 0;
+    for (const auto& [destination, entry] : babel_.entries()) {
+      if (destination.origin != kRouterId) ++learned;
+      const auto& routes = entry.routes.routes();
+      ensure(routes.size() <= (destination.origin == kRouterId ? 0 : neighbours_.size()), "routes are bounded");
+      for (const babel::Route& route : routes) ensure(neighbours_.contains(route.via), "routes lead to neighbours");
+      const babel::Route* selected = entry.routes.selected();
+      ensure(selected == nullptr || selected->metric != babel::kInfinity, "a selected route is finite");
+    }
+    ensure(learned <= Babel::kMaxDestinations, "destinations are bounded");
+  }
+
+  void check_atlas() const {
+    for (const auto& [name, ways] : atlas_.networks()) {
+      ensure(!ways.empty(), "a listed network has a way");
+      for (const Atlas::Way& way : ways) {
+        const bool in_doubt = way.offer.standing == Offer::Standing::in_doubt;
+        ensure(in_doubt ? way.doubt_ends <= now_ + 1s : neighbours_.contains(way.offer.next_hop),
+               "a way leads to a neighbour, or is soon given up");
+      }
+    }
+  }
+
+  Babel babel_{kRouterId, 0};
+  Atlas atlas_;
+  std::map<NeighbourId, link::NeighbourInfo> neighbours_;
+  Clock::time_point now_{1h};
+};
+
+void run_routing(Bytes input) {
+  FuzzedRouter router;
+  for (WireReader in(input); !in.rest().empty();) router.step(in);
+  router.check_forgetting();
+}
+
+std::vector<Blob> routing_seeds() {
+  using Kind = babel::Destination::Kind;
+  const babel::Destination gateway{GatewayId{9}, Kind::gateway, "far"};
+  const babel::Destination network{GatewayId{9}, Kind::network, "static"};
+  const std::vector<babel::Message> messages{babel::Hello{0, 1000, 0},
+                                             babel::Hello{1, 1000, 0},
+                                             babel::Ihu{96, 0, 0},
+                                             babel::Update{gateway, 1, 96, 400},
+                                             babel::Update{network, 1, 96, 400},
+                                             babel::Update{{GatewayId{9}, Kind::network, "n"}, 1, 96, 400},
+                                             babel::RouteRequest{},
+                                             babel::SeqnoRequest{gateway, 2, 8},
+                                             babel::SeqnoRequest{{kRouterId, Kind::gateway, "self"}, 2, 8},
+                                             babel::TraceAnswer{{}, 1, true, "far"}};
+  std::vector<Blob> seeds;
+  WireBuilder out;
+  for (const std::uint8_t number : {std::uint8_t{32}, std::uint8_t{33}}) {
+    for (const RoutingStep kind : {RoutingStep::meet, RoutingStep::packet}) {
+      out.put(kind);
+      out.put(number);
+    }
+    put_blob(out, babel::encode(messages, link::kMaxRoutingPacketBytes).front());
+    out.put(RoutingStep::wait);
+    out.put(std::uint8_t{8});
+    seeds.push_back(out.bytes);
+  }
+  return seeds;
+}
+
+}  // namespace
+
+Target routing_target() { return {"routing", run_routing, routing_seeds}; }
+
+}  // namespace mesagate::fuzz

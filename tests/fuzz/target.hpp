@@ -1,0 +1,41 @@
+// What the fuzz targets share. Those that take a series of steps read them with a WireReader, which gives zeros once
+// the input is used up.
+#pragma once
+
+#include <string_view>
+
+#include "packet/wire.hpp"
+
+namespace mesagate::fuzz {
+
+struct Target {
+  std::string_view name;
+  void (*run)(Bytes input) = nullptr;
+  std::vector<Blob> (*seeds)() = nullptr;
+};
+
+Target config_target();
+Target link_target();
+Target reassembly_target();
+Target routing_target();
+Target hand_over_target();
+
+/// Aborts if the claim is false, so that the fuzzer saves the input.
+void ensure(bool holds, std::string_view claim);
+
+/// One of the enumerators up to `last`, whatever the next byte is.
+template <class Choice>
+Choice choose(WireReader& in, Choice last) {
+  return static_cast<Choice>(in.get<std::uint8_t>() % (static_cast<unsigned>(last) + 1));
+}
+
+/// A length and that many bytes, in an allocation of just that size, so that the sanitizer sees any overrun.
+inline Blob take_blob(WireReader& in) {
+  const std::size_t size = in.get<std::uint16_t>() % 2048U;
+  const Bytes bytes = in.get_bytes(std::min(size, in.rest().size()));
+  return {bytes.begin(), bytes.end()};
+}
+
+inline void put_blob(WireBuilder& out, Bytes bytes) { out.put_text<std::uint16_t>(text_of(bytes)); }
+
+}  // namespace mesagate::fuzz

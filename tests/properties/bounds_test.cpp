@@ -1,0 +1,49 @@
+// An authenticated but faulty peer fills each table past its limit, which the fuzzer's short inputs cannot.
+#include <gtest/gtest.h>
+
+#include "router/babel/babel.hpp"
+#include "tests/properties/faulty_peer.hpp"
+
+namespace mesagate::test {
+namespace {
+
+using namespace std::chrono_literals;
+
+TEST(Bounds, APeerThatPosesAsEverMoreGateways) {
+  FaultyPeer peer;
+  for (std::uint16_t number = 2; number < 2 + link::Peering::kMaxNeighbours + 20; ++number) {
+    peer.pose_as({GatewayId{number}, number, "peer"});
+    peer.greet(link::Purpose::dial, FaultyPeer::place(number));
+    peer.say(peer.keys.back(), 0, Blob{0}, FaultyPeer::place(number));
+  }
+  EXPECT_EQ(peer.victim.neighbours().size(), link::Peering::kMaxNeighbours);
+  peer.victim.advance(peer.now + 1min);
+  EXPECT_TRUE(peer.witness.keys.empty());
+}
+
+TEST(Bounds, APeerThatShakesHandsAgainAndAgain) {
+  FaultyPeer peer;
+  peer.pose_as({GatewayId{2}, 2, "peer"});
+  for (int round = 0; round < 20; ++round) {
+    peer.greet(link::Purpose::dial, FaultyPeer::place(1));
+    peer.say(peer.keys.back(), 0, Blob{0}, FaultyPeer::place(1));
+  }
+  EXPECT_EQ(peer.witness.keys.size(), 4U);
+  for (int round = 0; round < 300; ++round) peer.greet(link::Purpose::dial, FaultyPeer::place(1));
+  EXPECT_EQ(peer.witness.keys.size(), 4 + link::Peering::kMaxNeighbours);
+}
+
+TEST(Bounds, APeerThatAdvertisesEverMoreNames) {
+  babel::Babel router(GatewayId{1}, 0);
+  router.meet(NeighbourId{1}, 1s);
+  for (std::uint64_t origin = 2; origin < 2 + babel::Babel::kMaxDestinations + 100; ++origin) {
+    router.receive(NeighbourId{1}, babel::Update{{.origin = GatewayId{origin}, .name = "n"}, 1, 96, 400}, {});
+  }
+  EXPECT_EQ(router.entries().size(), babel::Babel::kMaxDestinations);
+  EXPECT_EQ(router.overflows(), 100U);
+  router.advance(Clock::time_point(1h));
+  EXPECT_TRUE(router.entries().empty());
+}
+
+}  // namespace
+}  // namespace mesagate::test

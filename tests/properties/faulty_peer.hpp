@@ -1,0 +1,94 @@
+// One link interface, and a peer that has its key but keeps to no rule.
+#pragma once
+
+#include "drivers/link/peering.hpp"
+
+namespace mesagate::test {
+
+/// Keeps what a Peering tells its driver. Throws std::logic_error if that contradicts itself or is beyond bounds.
+struct PeeringWitness final : link::Peering::Effects {
+  /// Four keys for each neighbour, and one for each handshake that awaits its confirmation.
+  static constexpr std::size_t kMaxKeys = 5 * link::Peering::kMaxNeighbours;
+
+  static void demand(bool holds, const char* claim) {
+    if (!holds) throw std::logic_error(std::string("it is not true that ") + claim);
+  }
+
+  void send(Bytes frame, const link::Place& /*place*/) override {
+    demand(link::FrameHeader::read(frame).has_value(), "our frames are well-formed");
+    sent.emplace_back(frame.begin(), frame.end());
+  }
+  void accept_key(const link::FrameKey& key, link::Incarnation /*peer*/) override {
+    demand(keys.insert(key.id).second && keys.size() <= kMaxKeys, "keys are new, and bounded");
+  }
+  void forget_key(link::KeyId key) override { demand(keys.erase(key) == 1, "a key is forgotten once"); }
+  void reach(const link::NeighbourInfo& neighbour, const link::FrameKey& key) override {
+    neighbours.insert(neighbour.id);
+    demand(keys.contains(key.id), "we send under a live key");
+    demand(neighbours.size() <= link::Peering::kMaxNeighbours, "neighbours are bounded");
+  }
+  void lose(NeighbourId neighbour) override { demand(neighbours.erase(neighbour) == 1, "a neighbour is lost once"); }
+  void deliver(NeighbourId neighbour, Bytes /*routing_packet*/) override {
+    demand(neighbours.contains(neighbour), "routing packets come from neighbours");
+  }
+  void refuse(Drop /*reason*/, const Address& /*sender*/) override { ++refusals; }
+
+  std::vector<Blob> sent;
+  std::set<link::KeyId> keys;
+  std::set<NeighbourId> neighbours;
+  std::size_t refusals = 0;
+};
+
+struct FaultyPeer {
+  static link::Place place(std::uint16_t number) { return {.remote = {Ip::any_v4(), number}}; }
+
+  FaultyPeer() { victim.configure(settings, now); }
+
+  void pose_as(link::Identity identity) { greeter.configure(std::move(identity), settings.key); }
+
+  void send(Blob frame, const link::Place& from) {
+    last_frame = frame;
+    victim.receive(frame, from, now);
+  }
+
+  /// Starts a handshake, and keeps the key if the victim answers.
+  void greet(link::Purpose purpose, const link::Place& from) {
+    send(greeter.initiate(purpose, "", now), from);
+    answer(from);
+  }
+
+  /// Completes the handshakes in all that the victim has sent.
+  void answer(const link::Place& from) {
+    for (const Blob& frame : std::exchange(witness.sent, {})) {
+      const link::FrameHeader header = link::FrameHeader::read(frame).value();
+      if (header.type == link::FrameType::response) {
+        const auto read = greeter.read_response(header, frame);
+        if (const auto* done = std::get_if<link::Greeter::Completion>(&read)) keys.push_back(done->agreement.sending);
+      } else if (header.type == link::FrameType::initiation) {
+        const auto read = greeter.read_initiation(header, frame);
+        const auto* initiation = std::get_if<link::Greeter::Initiation>(&read);
+        if (initiation == nullptr) continue;
+        const auto [agreement, response] = greeter.respond(*initiation).value();
+        keys.push_back(agreement.sending);
+        send(response, from);
+      }
+    }
+  }
+
+  void say(const link::FrameKey& key, std::uint64_t counter, Bytes text, const link::Place& from) {
+    Blob frame(link::kOverheadBytes + text.size());
+    std::copy(text.begin(), text.end(), frame.begin() + link::kHeaderBytes);
+    link::seal_frame(key, link::FrameType::control, counter, frame);
+    send(frame, from);
+  }
+
+  Clock::time_point now{std::chrono::hours(1)};
+  link::Peering::Settings settings{{GatewayId{1}, 1, "victim"}, Key::random(), std::chrono::seconds(1), {}};
+  PeeringWitness witness;
+  link::Peering victim{witness, NeighbourId{1}};
+  link::Greeter greeter;
+  std::vector<link::FrameKey> keys;  // of every handshake so far
+  Blob last_frame;
+};
+
+}  // namespace mesagate::test
