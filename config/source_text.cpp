@@ -52,9 +52,9 @@ std::string with_plain_line_ends(std::string_view text) {
 /// A line that is blank, or only a comment, has no indentation that matters. yaml-cpp refuses tabs there all the same.
 void blank_idle_tabs(std::string& text) {
   for (auto line = text.begin(); line != text.end();) {
-    const auto first = std::find_if(line, text.end(), [](char letter) { return letter != ' ' && letter != '\t'; });
-    if (first == text.end() || *first == '\n' || *first == '#') std::fill(line, first, ' ');
-    line = std::find(first, text.end(), '\n');
+    const auto word = std::find_if(line, text.end(), [](char letter) { return letter != ' ' && letter != '\t'; });
+    if (word == text.end() || *word == '\n' || *word == '#') std::fill(line, word, ' ');
+    line = std::find(word, text.end(), '\n');
     if (line != text.end()) ++line;
   }
 }

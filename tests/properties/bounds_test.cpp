@@ -11,7 +11,8 @@ using namespace std::chrono_literals;
 
 TEST(Bounds, APeerThatPosesAsEverMoreGateways) {
   FaultyPeer peer;
-  for (std::uint16_t number = 2; number < 2 + link::Peering::kMaxNeighbours + 20; ++number) {
+  constexpr std::uint16_t kEnd = link::Peering::kMaxNeighbours + 20;
+  for (std::uint16_t number = 2; number < kEnd; ++number) {
     peer.pose_as({GatewayId{number}, number, "peer"});
     peer.greet(link::Purpose::dial, FaultyPeer::place(number));
     peer.say(peer.keys.back(), 0, Blob{0}, FaultyPeer::place(number));
