@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 
 from tests.rig.diamond import Diamond
+from tests.rig.gateway import Json
 from tests.rig.lab import Lab
 from tests.rig.mesh import Mesh
 from tests.rig.programs import tool
@@ -21,7 +22,7 @@ Setup = tuple[Heartbeat, Callable[[str], str]]
 def with_mesagate(lab: Lab, diamond: Diamond) -> Setup:
     mesh, front = Mesh(lab, hello="100ms"), ("127.0.0.1", 5353)
     client, host = (lab.udp(namespace=diamond.nets[end]) for end in ("west", "east"))
-    roles = {
+    roles: dict[str, Json] = {
         "west": {"routes": {"from": "127.0.0.1:5353", "to": "far"}},
         "east": {"networks": {"far": {"hosts": host.text}}},
     }

@@ -4,6 +4,7 @@ import functools
 import json
 import math
 import re
+from collections.abc import Callable
 
 from tests.rig.lab import Lab, send
 from tests.rig.ports import free_port
@@ -42,9 +43,8 @@ def sockperf(size: int, seconds: int) -> float:
 def main(settings: Settings) -> None:
     seconds, rows = math.ceil(settings.seconds), []
     for size in (64, 1200):
-        runs = settings.alternate(
-            {one.__name__: functools.partial(one, size, seconds) for one in (ours, iperf3, sockperf)}
-        )
+        senders: list[Callable[[int, int], float]] = [ours, iperf3, sockperf]
+        runs = settings.alternate({one.__name__: functools.partial(one, size, seconds) for one in senders})
         against = [ratio(runs["ours"], runs[peer]) for peer in ("iperf3", "sockperf")]
         rows.append([str(size), *(thousands(figures) for figures in runs.values()), *against])
     table(["Bytes", "mesagate-gen", "iperf3", "sockperf", "Against iperf3", "Against sockperf"], rows)

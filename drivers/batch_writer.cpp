@@ -17,6 +17,9 @@ bool kernel_has_gso(const UdpSocket& socket) {
   return has;
 }
 
+// Where a socket hears of ICMP errors, one for an earlier datagram fails the next send, which then transmits nothing.
+int attempts_for(const SendState& state) { return state.connected || state.hears_errors ? 4 : 1; }
+
 bool may_refuse_train(int error) { return error == EIO || error == EINVAL || error == EMSGSIZE; }
 
 template <class Value>
@@ -67,8 +70,7 @@ void add_ip_controls(msghdr& header, const Message& message) {
 }  // namespace
 
 BatchWriter::Result BatchWriter::write(const UdpSocket& socket, SendState& state, std::span<const Message> messages) {
-  // On a connected socket an ICMP error for an earlier datagram fails the next send, which then transmits nothing.
-  const int attempts = state.connected || state.hears_errors ? 4 : 1;
+  const int attempts = attempts_for(state);
   if (!kernel_has_gso(socket)) state.largest_segment = 0;
   std::size_t sent = 0;
   std::size_t singly = 0;

@@ -2,6 +2,7 @@
 # Checks the format of all code, and runs clang-tidy, mypy and shellcheck. With --fix, only reformats.
 set -euo pipefail
 cd "$(dirname "$0")/.."
+export GLIBC_TUNABLES=glibc.malloc.hugetlb=1 # compilers run much faster on huge pages, above all in a virtual machine
 scripts/packages.sh build test bench lint
 files() { git ls-files --cached --others --exclude-standard "$@"; }
 mapfile -t cxx < <(files '*.cpp' '*.hpp')

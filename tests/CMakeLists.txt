@@ -7,7 +7,7 @@ function(mesagate_tests folder)
   string(REPLACE / _ folder ${folder})
   add_executable(${folder}_tests ${sources})
   target_link_libraries(${folder}_tests PRIVATE ${ARGN} GTest::gmock GTest::gtest_main)
-  if(NOT MESAGATE_SANITIZE)
+  if(NOT MESAGATE_SANITIZE AND NOT folder STREQUAL router)  # whose simulation is long
     target_compile_options(${folder}_tests PRIVATE -O0)  # the code under test is optimised in its own library
   endif()
   gtest_discover_tests(${folder}_tests DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60 PROPERTIES TIMEOUT 120)

@@ -34,8 +34,8 @@ class Greeter {
 
   struct Initiation {
     Identity peer;
-    Purpose purpose;
-    KeyId attempt;
+    Purpose purpose{};
+    KeyId attempt{};
     Handshake state;
   };
   struct Completion {
@@ -54,7 +54,7 @@ class Greeter {
 
   /// Keeps nothing of a frame that is not authentic.
   std::variant<Initiation, Drop> read_initiation(const FrameHeader& header, Bytes frame);
-  std::optional<std::pair<Agreement, Blob>> respond(Initiation initiation) const;
+  [[nodiscard]] std::optional<std::pair<Agreement, Blob>> respond(Initiation initiation) const;
   std::variant<Completion, Drop> read_response(const FrameHeader& header, Bytes frame);
 
   void expire(Clock::time_point now);

@@ -11,7 +11,7 @@ class LinkDriver final : public InterfaceDriver {
  public:
   /// What the links of one gateway have in common.
   struct Common {
-    GatewayId gateway;
+    GatewayId gateway{};
     NakedCondition& news;  // notified when link() has something to collect
     Priority liaison_priority;
   };

@@ -72,7 +72,8 @@ TYPED_TEST(FairLock, AGreedyHolderCannotKeepAWaiterOut) {
     });
     EXPECT_TRUE(eventually([&] { return queued_at(this->lock) == 1; }));
     int overtakes = -1;
-    for (; !served; ++overtakes) {
+    while (!served) {  // NOLINT(bugprone-infinite-loop): the waiter sets it
+++overtakes;
       held.unlock();
       held.lock();
     }

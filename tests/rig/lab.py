@@ -18,6 +18,9 @@ class Lab(contextlib.ExitStack):
         self.folder = Path(self.enter_context(tempfile.TemporaryDirectory(prefix="mesagate-")))
         self.gateways: list[Gateway] = []
 
+    def __exit__(self, *exception: Any) -> None:  # type: ignore[override]  # it never swallows one
+        super().__exit__(*exception)
+
     def start(self, *command: object) -> Program:
         program = Program(command, self.folder)
         self.callback(program.stop)

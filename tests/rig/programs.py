@@ -1,5 +1,6 @@
 """Child processes that are sure to end, and what /proc says about them."""
 
+import contextlib
 import os
 import re
 import shutil
@@ -98,13 +99,14 @@ class Program:
     def descriptors(self) -> int:
         return len(os.listdir(self.proc / "fd"))
 
-    def udp_sockets(self) -> set[tuple[str, str]]:
-        """The inode and the local address of each."""
-        own = {os.readlink(link) for link in (self.proc / "fd").iterdir() if os.path.exists(link)}
-        rows = (
-            line.split() for name in ("udp", "udp6") for line in (self.proc / "net" / name).read_text().splitlines()
-        )
-        return {(row[9], row[1]) for row in rows if f"socket:[{row[9]}]" in own}
+    def udp_sockets(self) -> set[str]:
+        """Their inodes."""
+        found = set()
+        for link in (self.proc / "fd").iterdir():
+            with contextlib.suppress(OSError):  # no socket, or closed meanwhile
+                if os.getxattr(link, "system.sockprotoname").startswith(b"UDP"):
+                    found.add(os.readlink(link))
+        return found
 
     def threads(self) -> dict[int, str]:
         return {int(task.name): (task / "comm").read_text().strip() for task in (self.proc / "task").iterdir()}
