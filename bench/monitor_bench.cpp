@@ -6,6 +6,7 @@
 
 #include <condition_variable>
 #include <deque>
+#include <functional>
 
 #include "monitor/monitor.hpp"
 #include "monitor/mpsc_queue.hpp"
@@ -115,7 +116,7 @@ void wait_in_vain(benchmark::State& state) {
 template <class Contender>
 void take_turns(benchmark::State& state, bool notify_only) {
   Contender shared;
-  bool done = false;
+  std::atomic<bool> done{false};
   const auto partner = fork([&] {
     shared.hold([&](std::int64_t& count, auto wait, auto notify) {
       for (; !done; notify()) {
@@ -189,10 +190,21 @@ void pass_items(benchmark::State& state, std::size_t producers) {
   }
 }
 
+class Case : public benchmark::Fixture {
+ public:
+  Case(const std::string& name, std::function<void(benchmark::State&)> body) : body_(std::move(body)) {
+    SetName(name.c_str());
+  }
+
+ private:
+  void BenchmarkCase(benchmark::State& state) override { body_(state); }
+  std::function<void(benchmark::State&)> body_;
+};
+
 template <class Function, class... Arguments>
 benchmark::internal::Benchmark* add(const std::string& name, Function function, Arguments... arguments) {
-  // NOLINTNEXTLINE(clang-analyzer-cplusplus.NewDeleteLeaks): the registry owns it
-  return benchmark::RegisterBenchmark(name.c_str(), function, arguments...);
+  auto owned = std::make_unique<Case>(name, [=](benchmark::State& state) { function(state, arguments...); });
+  return benchmark::internal::RegisterBenchmarkInternal(owned.release());
 }
 
 template <class Contender>

@@ -20,9 +20,7 @@ void Atlas::redraw(const babel::Babel& babel, const StaticRoutes& statics, Durat
   add_static_ways(babel, statics);
 
   next_due_ = Clock::time_point::max();
-  for (const auto& [name, ways] : earlier) {
-    for (const Way& way : ways) keep_in_doubt(name, way, std::min(way.doubt_ends, now + grace), now);
-  }
+  for (const auto& [name, ways] : earlier) keep_in_doubt(name, ways, grace, now);
   const auto order = [](const Way& way) { return std::tuple(way.offer.standing, way.metric, way.offer.exit); };
   for (auto& [name, ways] : networks_) {
     std::sort(ways.begin(), ways.end(), [&](const Way& one, const Way& other) { return order(one) < order(other); });
@@ -43,16 +41,21 @@ void Atlas::add_static_ways(const babel::Babel& babel, const StaticRoutes& stati
   }
 }
 
-void Atlas::keep_in_doubt(const std::string& name, Way way, Clock::time_point until, Clock::time_point now) {
-  if (until <= now) return;
-  std::vector<Way>& ways = networks_[name];
-  if (std::any_of(ways.begin(), ways.end(), [&](const Way& one) { return one.offer.exit == way.offer.exit; })) return;
-  const auto gateway = gateways_.find(way.offer.exit);
-  way.offer.next_hop = gateway == gateways_.end() ? NeighbourId{} : gateway->second.next_hop;
-  way.offer.standing = Offer::Standing::in_doubt;
-  way.doubt_ends = until;
-  ways.push_back(way);
-  next_due_ = std::min(next_due_, until);
+void Atlas::keep_in_doubt(const std::string& name, const std::vector<Way>& earlier, Duration grace,
+                          Clock::time_point now) {
+  std::set<GatewayId> exits;
+  if (const auto present = networks_.find(name); present != networks_.end()) {
+    for (const Way& way : present->second) exits.insert(way.offer.exit);
+  }
+  for (Way way : earlier) {
+    way.doubt_ends = std::min(way.doubt_ends, now + grace);
+    if (way.doubt_ends <= now || exits.contains(way.offer.exit)) continue;
+    const auto gateway = gateways_.find(way.offer.exit);
+    way.offer.next_hop = gateway == gateways_.end() ? NeighbourId{} : gateway->second.next_hop;
+    way.offer.standing = Offer::Standing::in_doubt;
+    networks_[name].push_back(way);
+    next_due_ = std::min(next_due_, way.doubt_ends);
+  }
 }
 
 Reach Atlas::reach() const {

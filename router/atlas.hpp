@@ -38,7 +38,7 @@ class Atlas {
  private:
   void add_way(const babel::Destination& destination, const babel::Route& route, NeighbourId next_hop);
   void add_static_ways(const babel::Babel& babel, const StaticRoutes& statics);
-  void keep_in_doubt(const std::string& name, Way way, Clock::time_point until, Clock::time_point now);
+  void keep_in_doubt(const std::string& name, const std::vector<Way>& earlier, Duration grace, Clock::time_point now);
 
   std::map<GatewayId, Gateway> gateways_;
   std::map<std::string, std::vector<Way>> networks_;

@@ -99,7 +99,7 @@ class Simulation {
     Clock::time_point alarm = Clock::time_point::max();
   };
   struct Cable {
-    Duration delay;
+    Duration delay{};
     bool cut = false;
   };
   struct Event {
