@@ -41,7 +41,8 @@ class Depot {
 
   int collect() {
     int count = 0;
-    for (; const Parcel* parcel = queue_.pop(); ++count) ring_.release(parcel->number);
+    for (const Parcel* parcel = queue_.pop(); parcel != nullptr; parcel = queue_.pop(), ++count)
+      ring_.release(parcel->number);
     return count;
   }
 

@@ -11,8 +11,9 @@ using namespace std::chrono_literals;
 
 TEST(Bounds, APeerThatPosesAsEverMoreGateways) {
   FaultyPeer peer;
-  constexpr std::uint16_t kEnd = link::Peering::kMaxNeighbours + 20;
-  for (std::uint16_t number = 2; number < kEnd; ++number) {
+  constexpr std::size_t kEnd = link::Peering::kMaxNeighbours + 20;
+  for (std::size_t count = 2; count < kEnd; ++count) {
+    const auto number = static_cast<std::uint16_t>(count);
     peer.pose_as({GatewayId{number}, number, "peer"});
     peer.greet(link::Purpose::dial, FaultyPeer::place(number));
     peer.say(peer.keys.back(), 0, Blob{0}, FaultyPeer::place(number));

@@ -85,8 +85,8 @@ class Program:
 
     def stop(self, number: int = 15) -> int:
         """Ends the child if it still runs, and returns its exit status."""
+        self.signal(signal.SIGCONT)  # first, or it could cancel the stop that LeakSanitizer needs at exit
         self.signal(number)
-        self.signal(signal.SIGCONT)
         try:
             return self.wait()
         finally:
