@@ -29,7 +29,7 @@ def main() -> None:
     print(f"{model[0]}, {os.cpu_count()} CPUs, Linux {platform.release()}")
     for name in arguments.names or BENCHMARKS:
         print(f"\n{name}\n", flush=True)
-        if name in ("overload", "failover") and os.geteuid() != 0:
+        if name in ("overload", "scaling", "failover") and os.geteuid() != 0:
             print("Skipped: needs root, for real-time priorities and network namespaces.")
         else:
             BENCHMARKS[name](Settings(arguments.rounds, arguments.seconds, arguments.chart))

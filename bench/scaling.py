@@ -2,9 +2,10 @@
 
 import functools
 import statistics
+import time
 from typing import NamedTuple
 
-from tests.rig.lab import Lab, report
+from tests.rig.lab import Lab
 from tests.rig.waiting import eventually
 
 from .forwarders import FORWARDER_CPU, LOAD_CPU, Hop
@@ -19,15 +20,17 @@ class Cost(NamedTuple):
 def measure(flows: int, prefixes: int, seconds: float) -> Cost:
     """The query workload, from when all sessions are open. Prefixes of two classes make each request look them up."""
     with Lab() as lab:
-        hop = Hop.fresh()
+        hop, net = Hop.fresh(), lab.namespace()
+        net.sysctl("net.ipv4.ip_local_port_range=1024 65535")  # clients and sessions need a port each
+        load_cpu = (*net.entry, *LOAD_CPU)
         sources = [f"127.{number // 128}.{number % 128 * 2}.0/24" for number in range(prefixes)]
         routes = [hop.route(source=sources), hop.route(priority="low")] if prefixes else [hop.route()]
-        gateway = lab.gateway({"routes": routes}, wrapper=FORWARDER_CPU)
-        lab.far_end("echo", hop.back, wrapper=LOAD_CPU)
-        load = lab.load(hop.front, "--flows", flows, "--window", 256, "--duration", seconds + 0.5, wrapper=LOAD_CPU)
+        gateway = lab.gateway({"routes": routes}, wrapper=FORWARDER_CPU, namespace=net)
+        lab.far_end("echo", hop.back, wrapper=load_cpu)
+        lab.load(hop.front, "--flows", flows, "--window", 256, "--duration", seconds + 20, wrapper=load_cpu)
         eventually(lambda: gateway.sessions() == flows)
         forwarded, spent = gateway.status()["packets"]["forwarded"], gateway.cpu_seconds()
-        report(load)
+        time.sleep(seconds)
         spent = gateway.cpu_seconds() - spent
         return Cost(1e9 * spent / (gateway.status()["packets"]["forwarded"] - forwarded), gateway.resident_bytes())
 

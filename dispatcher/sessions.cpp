@@ -25,12 +25,12 @@ std::size_t Sessions::FlowHash::operator()(const Flow& flow) const {
 
 Session* Sessions::find(const Flow& flow) {
   const auto found = by_flow_.find(flow);
-  return found == by_flow_.end() ? nullptr : &found->second;
+  return found == by_flow_.end() ? nullptr : *found;
 }
 
 Session* Sessions::find(FlowId id) {
   const auto found = by_id_.find(id);
-  return found == by_id_.end() ? nullptr : found->second;
+  return found == by_id_.end() ? nullptr : &found->second;
 }
 
 std::vector<FlowId> Sessions::ids(std::size_t most) const {
@@ -56,19 +56,19 @@ Session* Sessions::insert(Session& session) {
 }
 
 Session& Sessions::index(Session&& session) {
-  Session& kept = by_flow_[session.flow];
+  Session& kept = by_id_[session.id];
   kept = std::move(session);
   kept.alarm = alarms_.emplace_hint(alarms_.end(), kept.last_active + kept.plan.policy.idle, &kept);
-  by_id_.emplace(kept.id, &kept);
+  by_flow_.insert(&kept);
   return kept;
 }
 
 Session Sessions::remove(Session& session) {
   establish(session);
   alarms_.erase(session.alarm);
-  by_id_.erase(session.id);
+  by_flow_.erase(&session);
   budget_.give_back();
-  return std::move(by_flow_.extract(session.flow).mapped());
+  return std::move(by_id_.extract(session.id).mapped());
 }
 
 void Sessions::reset_alarm(Session& session) {

@@ -6,6 +6,7 @@
 #pragma once
 
 #include <unordered_map>
+#include <unordered_set>
 
 #include "dispatcher/budget.hpp"
 #include "dispatcher/session.hpp"
@@ -43,15 +44,22 @@ class Sessions {
  private:
   /// Keyed at random, so that no choice of source addresses can make flows collide.
   struct FlowHash {
+    using is_transparent = void;
     std::size_t operator()(const Flow& flow) const;
+    std::size_t operator()(const Session* session) const { return (*this)(session->flow); }
     Hasher hasher = Hasher::secret();
+  };
+  struct SameFlow {
+    using is_transparent = void;
+    bool operator()(const Session* one, const Session* other) const { return one->flow == other->flow; }
+    bool operator()(const Flow& flow, const Session* session) const { return flow == session->flow; }
   };
   Session& index(Session&& session);
 
   LaneId lane_;
   SessionBudget& budget_;
-  std::unordered_map<Flow, Session, FlowHash> by_flow_;
-  std::unordered_map<FlowId, Session*> by_id_;
+  std::unordered_map<FlowId, Session> by_id_;
+  std::unordered_set<Session*, FlowHash, SameFlow> by_flow_;
   std::multimap<Clock::time_point, Session*> alarms_;
   std::list<Session*> newcomers_;  // oldest first
   std::uint64_t shortages_ = 0;    // with less than a second between them
