@@ -106,13 +106,19 @@ class HttpServer::Service {
   [[nodiscard]] int descriptor() const { return descriptor_; }
 
  private:
+  // NOLINTBEGIN(misc-no-recursion): each call only starts a wait
   void accept() {
     acceptor_.async_accept([this](std::error_code error, tcp::socket socket) {
-      if (!error) admit(std::make_shared<Connection>(std::move(socket)));
-      pause_.expires_after(error ? 100ms : 0ms);  // out of descriptors, accepting again at once would spin
+      if (!error) {
+        admit(std::make_shared<Connection>(std::move(socket)));
+        return accept();
+      }
+      pause_.expires_after(100ms);  // out of descriptors, accepting again at once would spin
       pause_.async_wait([this](std::error_code /*error*/) { accept(); });
     });
   }
+
+  // NOLINTEND(misc-no-recursion)
 
   // The oldest connection makes room, so clients that dawdle cannot lock the others out.
   void admit(const std::shared_ptr<Connection>& connection) {

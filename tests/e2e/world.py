@@ -233,13 +233,18 @@ class World:
         self.gateway.signal(signal.SIGCONT)
 
     def clock_steps(self):
-        self.lab.file("clock.new", self.noise.choice(["+400d", "-400d", "-3h", "+0"])).rename(self.clock)
+        step = self.noise.choice([one for one in ("+400d", "-400d", "-3h", "+0") if one != self.clock.read_text()])
+        self.lab.file("clock.new", step).rename(self.clock)
 
     def sources_flood(self):
         before = self.gateway.status()["sessions_evicted"]
-        while self.gateway.status()["sessions_evicted"] < before + 2000:
+
+        def burst():
             flood(self.flooder, local(FLOODED), 1000, self.noise)
             self.flooder.drain()
+            return self.gateway.status()["sessions_evicted"] > before + 2000
+
+        eventually(burst, "the flood to displace its own sessions", patience=60)
 
 
 FAULTS = [
