@@ -28,9 +28,9 @@ std::size_t leg_with(ChannelId channel, const Session& session) {
   return static_cast<std::size_t>(std::find_if(session.legs.begin(), session.legs.end(), is_it) - session.legs.begin());
 }
 
-void note_error(Session& session, ChannelId channel) {
+void note_error(Session& session, ChannelId channel, Clock::time_point now) {
   const std::size_t index = leg_with(channel, session);
-  if (index == session.legs.size() || !session.routed) return;
+  if (index == session.legs.size() || !session.routed || now < session.errors_count_from) return;
   Leg& leg = session.legs[index];
   // A port that we had followed the host to is closed, so that transfer is over. It says nothing about the host.
   if (std::exchange(leg.path.remote.port, leg.first_port) != leg.first_port) return;
@@ -48,7 +48,9 @@ void Forwarder::forward(Batch& batch, Clock::time_point now) {
     if (run.role == Run::Role::requests) pass_requests(run);
     if (run.role == Run::Role::replies) pass_replies(run);
     if (run.role == Run::Role::transit) pass_on(run);
-    if (run.role == Run::Role::error && run.session != nullptr) note_error(*run.session, run.datagrams.front().channel);
+    if (run.role == Run::Role::error && run.session != nullptr) {
+      note_error(*run.session, run.datagrams.front().channel, now);
+    }
   }
   outlets_.flush();
   keeper_.end_finished_sessions();

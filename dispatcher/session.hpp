@@ -31,6 +31,7 @@ struct Session {
   std::vector<Leg> legs{};  // one for each target
   Leg back{};
   Clock::time_point last_active{};
+  Clock::time_point errors_count_from{};  // earlier ones may be about a host that it has left
   std::int64_t replies_due = 0;
   bool routed = true;  // false once its route is gone
   bool has_sent = false;

@@ -3,6 +3,8 @@
 namespace mesagate {
 namespace {
 
+constexpr std::chrono::milliseconds kErrorsInTransit{100};
+
 /// A session that waits for its exit to come back is worth keeping; one with nothing at all is not.
 bool leads_nowhere(const Session& session) {
   const auto is_dead_end = [](const Leg& leg) { return leg.refusal && leg.refusal != Drop::no_path; };
@@ -38,9 +40,11 @@ void SessionKeeper::update_plan(Session& session, Table& table) {
 
 void SessionKeeper::apply_plans(Clock::time_point now) {
   for (Session* session : replanned_) {
+    const bool is_new = session->legs.empty();
     if (session->routed) legs_.connect(*session);
     sessions_.reset_alarm(*session);
     for (const Leg& leg : session->legs) {
+      if (!is_new && leg.has_channel() && !leg.used) session->errors_count_from = now + kErrorsInTransit;
       if (leg.error != 0) session->plan.generation = 0;  // a socket that could not be had is tried again next time
       if (leg.refusal == Drop::descriptor_limit || leg.error == EAGAIN) sessions_.note_shortage(now);
     }

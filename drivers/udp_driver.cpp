@@ -77,7 +77,8 @@ ChannelResult UdpDriver::redirect_channel(ChannelId channel, const ChannelReques
     if (Endpoint* endpoint = in->find(channel)) {
       const UdpSocket& socket = endpoint->socket;
       const bool fits = endpoint->style == request.style && socket.is_ipv6() != request.host.ip.is_v4();
-      if (fits && endpoint->sending.connected && socket.reconnect(request.host) == 0) {
+      // Reconnecting could cost a transparent socket the client's address.
+      if (fits && endpoint->sending.connected && !request.style.transparent && socket.reconnect(request.host) == 0) {
         static_cast<void>(socket.take_error());  // it would be held against the new host
         return {.channel = channel};
       }

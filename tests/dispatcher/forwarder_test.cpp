@@ -136,6 +136,22 @@ TEST_F(ForwarderTest, AFloodOfOneDatagramFlowsDisplacesOnlyItsOwnKind) {
   EXPECT_LE(driver_.open_channels(), 60U);
 }
 
+TEST_F(ForwarderTest, ErrorsFromTheHostThatAFlowHasLeftAreNotHeldAgainstTheNext) {
+  configure("routes: {from: in, to: 192.0.2.1:53}");
+  const Path path = path_of("198.51.100.1:1");
+  const auto errors_after_one_more = [&] {
+    const FlowId flow = forwarder_.keeper().sessions().ids().at(0);
+    driver_.receive({.kind = Datagram::Kind::host_error, .flow = flow, .channel = path.channel}, "");
+    pump();
+    return router_.status().hosts.at(0).errors;
+  };
+  EXPECT_EQ(errors_after_one_more(), 1U);
+  configure("routes: {from: in, to: 192.0.2.2:53}");
+  EXPECT_EQ(errors_after_one_more(), 0U);
+  pass(1s);
+  EXPECT_EQ(errors_after_one_more(), 1U);
+}
+
 TEST_F(ForwarderTest, ASourceOverItsRateGetsNoSessions) {
   configure("routes: {from: in, to: 192.0.2.9:53, rate_limit: 5/s}");
   for (int port = 1; port <= 20; ++port) request("10.0.0.1:" + std::to_string(port));

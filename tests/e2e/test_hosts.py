@@ -137,6 +137,11 @@ def test_a_transparent_gateway_sends_from_the_clients_own_address(lab, root, fam
     config = {"networks": {"n": hosts(host, client_address="transparent")}, "routes": [route(front, "n")]}
     gateway = lab.gateway(config, namespace=middle)
     assert round_trip(client, front, host) == client.address
+    for _ in range(2):  # a second flow from the client's port gets another port, also when its host changes
+        host = lab.udp(prefix.format(2, 2), namespace=servers)
+        config["networks"]["n"]["hosts"] = host.text
+        assert gateway.reload({**config, "routes": [route(front, "n"), route((front[0], 54), "n")]})
+        assert round_trip(client, (front[0], 54), host)[0] == client.address[0]
 
     assert gateway.stop() == 0
     refused = run(*middle.entry, "setpriv", "--bounding-set=-all", MESAGATE, "run", "-c", gateway.file, check=False)
