@@ -142,7 +142,7 @@ def use_without_systemd(package):
 
         service = machine.start_service()
         assert service.proc.stat().st_uid == int(machine.run("id", "-u", "mesagate")) != 0
-        assert [address[:8] for _, address in service.udp_sockets()] == ["0100007F"]
+        assert [line.split()[3].split(":")[0] for line in machine.run("ss", "-ulnH").splitlines()] == ["127.0.0.1"]
         host = lab.udp(port=7801, namespace=machine.net)
         round_trip(lab.udp(namespace=machine.net), ("127.0.0.1", 7800), host)
         assert service.stop() == 0
