@@ -3,6 +3,8 @@
 #include <linux/errqueue.h>
 #include <linux/sock_diag.h>
 #include <netinet/udp.h>
+#include <sys/syscall.h>
+#include <unistd.h>
 
 namespace mesagate {
 namespace {
@@ -20,6 +22,12 @@ Value socket_option(int fd, int option) {
   socklen_t length = sizeof value;
   ::getsockopt(fd, SOL_SOCKET, option, &value, &length);
   return value;
+}
+
+// The kernel allows connecting a socket that another thread is reading. ThreadSanitizer takes the library's connect()
+// for the making of a new descriptor, and would report a race.
+int connect_in_use(int fd, const sockaddr* address, socklen_t size) {
+  return static_cast<int>(::syscall(SYS_connect, fd, address, size));
 }
 
 }  // namespace
@@ -44,9 +52,9 @@ int UdpSocket::reconnect(const Address& address) const {
   // harmlessly.
   const std::uint16_t port = local_address().port;
   const sockaddr unspecified{AF_UNSPEC, {}};
-  if (::connect(fd(), &unspecified, sizeof unspecified) != 0) return errno;
+  if (connect_in_use(fd(), &unspecified, sizeof unspecified) != 0) return errno;
   static_cast<void>(bind({any_ip(), port}));
-  return connect(address);
+  return call_with(*this, address, connect_in_use);
 }
 
 void UdpSocket::report_tos() const {

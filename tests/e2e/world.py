@@ -4,6 +4,7 @@ Each fault does its harm, undoes it, and returns. The steady flows must never lo
 """
 
 import contextlib
+import fcntl
 import glob
 import os
 import random
@@ -65,6 +66,7 @@ class World:
         for end in (self._log, self._log_end):
             self.lab.callback(os.close, end)
         os.set_blocking(self._log, False)
+        fcntl.fcntl(self._log, fcntl.F_SETPIPE_SZ, 1 << 20)  # a sanitizer's report must fit, or the gateway would hang
         wrapper = ["unshare", "--mount", "sh", "-c", 'mount --bind "$0" /etc/hosts && exec "$@"', self.names]
         if not SANITIZED:  # a sanitizer must be the first library loaded
             [library] = glob.glob("/usr/lib/*/faketime/libfaketimeMT.so.1")

@@ -73,7 +73,7 @@ TYPED_TEST(FairLock, AGreedyHolderCannotKeepAWaiterOut) {
     EXPECT_TRUE(eventually([&] { return queued_at(this->lock) == 1; }));
     int overtakes = -1;
     while (!served) {  // NOLINT(bugprone-infinite-loop): the waiter sets it
-++overtakes;
+      ++overtakes;
       held.unlock();
       held.lock();
     }
