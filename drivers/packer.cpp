@@ -3,7 +3,8 @@
 namespace mesagate {
 namespace {
 
-constexpr std::size_t kBatchesBeforeShedding = 32;  // about as much as a socket's buffer holds
+constexpr std::size_t kBatchesBeforeHolding = 4;
+constexpr std::size_t kBatchesBeforeShedding = 32;  // when full, about as much as a socket's buffer holds
 
 }  // namespace
 
@@ -20,16 +21,20 @@ bool Packer::has_mixed_traffic() const {
   return std::count_if(seen_until_.begin(), seen_until_.end(), [this](auto until) { return now_ < until; }) > 1;
 }
 
+bool Packer::is_outranked(TrafficClass traffic_class) const {
+  return (traffic_class > TrafficClass::high && has_seen(TrafficClass::high)) ||
+         (traffic_class > TrafficClass::normal && has_seen(TrafficClass::normal));
+}
+
 Packer::Chute* Packer::chute_for(const Datagram& datagram, std::size_t count) {
   const LaneId lane = sorter_.lane_of(datagram);
   Chute& chute = chutes_[lane.index()];
+  chute.traffic_class = lane.traffic_class;
   if (datagram.kind == Datagram::Kind::host_error) return &chute;
   ledger_.received.add(count);
   seen_until_[static_cast<std::size_t>(lane.traffic_class)] = now_ + std::chrono::seconds(1);
   if (chute.out.load(std::memory_order_relaxed) <= kBatchesBeforeShedding) return &chute;
-  const bool outranked = (lane.traffic_class > TrafficClass::high && has_seen(TrafficClass::high)) ||
-                         (lane.traffic_class > TrafficClass::normal && has_seen(TrafficClass::normal));
-  if (!outranked) return &chute;
+  if (!is_outranked(lane.traffic_class)) return &chute;
   ledger_.drop(Drop::overload, count, datagram.remote);
   return nullptr;
 }
@@ -73,6 +78,15 @@ void Packer::begin(Chute& chute, BatchPtr batch) {
 
 void Packer::deliver(Chute& chute) {
   sorter_.lanes->inboxes[static_cast<std::size_t>(&chute - chutes_.data())]->deliver(std::move(chute.open));
+}
+
+void Packer::end_round() {
+  std::erase_if(open_, [this](Chute* chute) {
+    if (is_outranked(chute->traffic_class) && chute->out.load(std::memory_order_relaxed) > kBatchesBeforeHolding)
+      return false;
+    deliver(*chute);
+    return true;
+  });
 }
 
 void Packer::flush() {

@@ -30,6 +30,9 @@ class Packer {
   void add(const Datagram& datagram);
   /// Delivers the batches being filled.
   void flush();
+  /// Like flush(), but goes on filling for an outranked lane that is behind, so that only full batches make it shed.
+  /// Call again soon while any batch is open.
+  void end_round();
 
   [[nodiscard]] std::size_t open_batches() const { return open_.size(); }
   /// Whether this class has had traffic within the last second.
@@ -42,10 +45,12 @@ class Packer {
     void take_back(Batch& batch) noexcept override;
 
     BatchPtr open;
+    TrafficClass traffic_class{};
     Lender* source = nullptr;
     std::atomic<std::size_t> out{0};
   };
 
+  [[nodiscard]] bool is_outranked(TrafficClass traffic_class) const;
   /// Null if the datagrams are shed.
   Chute* chute_for(const Datagram& datagram, std::size_t count);
   void begin(Chute& chute, BatchPtr batch);

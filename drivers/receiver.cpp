@@ -14,6 +14,7 @@ constexpr std::size_t kTurnBytes = 4 * Batch::kBytes;
 constexpr std::size_t kTurnReads = 256;
 constexpr std::uint32_t kDiscardsPerWake = 64;  // only their memory waits
 constexpr std::chrono::seconds kKeepBuffers{1};
+constexpr std::chrono::milliseconds kHoldBatches{1};
 
 }  // namespace
 
@@ -54,8 +55,8 @@ void Receiver::retire(EndpointPtr endpoint) {
 }
 
 void Receiver::discard(EndpointPtr endpoint) {
+  unwatch(*endpoint);  // first, or a more urgent reader would spin on a socket that is ready but taken
   if (!endpoint->try_take_socket()) return retire(std::move(endpoint));
-  unwatch(*endpoint);
   endpoint->socket = {};
   retired_.push(*endpoint.release());
   if (discards_.fetch_add(1, std::memory_order_relaxed) % kDiscardsPerWake == kDiscardsPerWake - 1) wake();
@@ -82,11 +83,13 @@ void Receiver::run() {
   last_busy_ = now_ = Clock::now();
   while (!stopping_.load(std::memory_order_acquire)) {
     const auto give_back_at = buffers_wanted_ > kIdleBuffers ? last_busy_ + kKeepBuffers : Clock::time_point::max();
-    if (!round(timeout_ms(std::min(give_back_at, intake_due_), now_)) && now_ >= give_back_at)
+    const auto deliver_at = packer_.open_batches() != 0 ? now_ + kHoldBatches : Clock::time_point::max();
+    if (!round(timeout_ms(std::min({give_back_at, deliver_at, intake_due_}), now_)) && now_ >= give_back_at)
       keep_buffers(kIdleBuffers);
   }
   while (Clock::now() < drain_until_ && round(0)) {
   }
+  packer_.flush();
 }
 
 bool Receiver::round(int timeout) {
@@ -104,7 +107,7 @@ bool Receiver::round(int timeout) {
   }
   close_retired();
   if (intake_ != nullptr) intake_due_ = intake_->tend(now_, packer_);
-  packer_.flush();
+  packer_.end_round();
   if (moderator_.should_pause(behind, now_) && !packer_.has_seen(TrafficClass::high)) {
     this_process::sleep_until(after(Moderator::kPause));
   }

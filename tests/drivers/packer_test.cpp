@@ -7,35 +7,56 @@
 namespace mesagate::test {
 namespace {
 
-TEST(Packer, ShedsALowerClassOnlyWhileAHigherOneHasTraffic) {
-  KeptLog kept;
-  Pool pool(100 * sizeof(Batch));
-  Share share(pool);
-  Ledger ledger(kept.log);
-  Packer packer(DriverId{2}, share, ledger);
-  Inbox high;
-  Inbox low;
-  auto lanes = std::make_shared<LaneMap>();
-  lanes->inboxes.at(LaneId{TrafficClass::high}.index()) = &high;
-  lanes->inboxes.at(LaneId{TrafficClass::low}.index()) = &low;
-  packer.sort_by({lanes, SourceClasses({{parse_prefix("10.0.0.1"), TrafficClass::high}}, TrafficClass::low)});
-  const auto shed_of = [&](std::string_view client, int count, Clock::time_point now) {
-    const std::uint64_t before = ledger.read().dropped_for(Drop::overload);
-    packer.set_time(now);
-    for (int sent = 0; sent < count; ++sent, packer.flush()) packer.add({.remote = at(client)});
-    return ledger.read().dropped_for(Drop::overload) - before;
-  };
-
-  const Clock::time_point start{1h};
-  EXPECT_EQ(shed_of("10.0.0.2:1", 40, start), 0U);
-  EXPECT_EQ(shed_of("10.0.0.1:1", 40, start), 0U);
-  EXPECT_EQ(shed_of("10.0.0.2:1", 5, start), 5U);
-  EXPECT_EQ(shed_of("10.0.0.2:1", 5, start + 1s), 0U);
-  for (const auto& [inbox, batches] : {std::pair(&high, 40), std::pair(&low, 45)}) {
-    int count = 0;
-    while (inbox->collect()) ++count;
-    EXPECT_EQ(count, batches);
+class Packing : public testing::Test {
+ protected:
+  Packing() {
+    auto lanes = std::make_shared<LaneMap>();
+    lanes->inboxes.at(LaneId{TrafficClass::high}.index()) = &high_;
+    lanes->inboxes.at(LaneId{TrafficClass::low}.index()) = &low_;
+    packer_.sort_by({lanes, SourceClasses({{parse_prefix("10.0.0.1"), TrafficClass::high}}, TrafficClass::low)});
   }
+
+  /// One datagram in each round.
+  std::uint64_t shed_of(std::string_view client, int count, Clock::time_point now) {
+    const std::uint64_t before = ledger_.read().dropped_for(Drop::overload);
+    packer_.set_time(now);
+    for (int sent = 0; sent < count; ++sent, packer_.end_round()) packer_.add({.remote = at(client)});
+    return ledger_.read().dropped_for(Drop::overload) - before;
+  }
+
+  static std::size_t drain(Inbox& inbox) {
+    std::size_t count = 0;
+    while (const BatchPtr batch = inbox.collect()) count += batch->datagrams().size();
+    return count;
+  }
+
+  const Clock::time_point start_{1h};
+  KeptLog kept_;
+  Pool pool_{100 * sizeof(Batch)};
+  Share share_{pool_};
+  Ledger ledger_{kept_.log};
+  Packer packer_{DriverId{2}, share_, ledger_};
+  Inbox high_;
+  Inbox low_;
+};
+
+TEST_F(Packing, ShedsALowerClassOnlyWhileAHigherOneHasTraffic) {
+  EXPECT_EQ(shed_of("10.0.0.2:1", 40, start_), 0U);
+  EXPECT_EQ(shed_of("10.0.0.1:1", 40, start_), 0U);
+  EXPECT_EQ(shed_of("10.0.0.2:1", 5, start_), 5U);
+  EXPECT_EQ(shed_of("10.0.0.2:1", 5, start_ + 1s), 0U);
+  EXPECT_EQ(drain(high_), 40U);
+  EXPECT_EQ(drain(low_), 45U);
+}
+
+TEST_F(Packing, ALowerLaneThatIsBehindGetsFullBatchesBeforeAnythingIsShed) {
+  shed_of("10.0.0.1:1", 1, start_);
+  EXPECT_EQ(shed_of("10.0.0.2:1", 3000, start_), 0U);
+  std::size_t passed = drain(low_);
+  packer_.end_round();
+  passed += drain(low_);
+  EXPECT_EQ(passed, 3000U);
+  EXPECT_EQ(drain(high_), 1U);
 }
 
 }  // namespace
