@@ -77,7 +77,7 @@ void add_hosts(Exposition& out, const std::vector<HostStatus>& hosts) {
   for (const HostStatus& host : hosts) out.sample(host.up ? 1 : 0, labels(host));
   out.family("host_sessions", "Sessions that the host has.");
   for (const HostStatus& host : hosts) out.sample(host.sessions, labels(host));
-  out.family("host_errors_total", "ICMP errors that the host's sessions got.");
+  out.family("host_errors_total", "ICMP errors that the host's sessions got, and sends that found no route.");
   for (const HostStatus& host : hosts) out.sample(host.errors, labels(host));
   add_traffic(out, "host", hosts, labels);
 }

@@ -37,6 +37,13 @@ void note_error(Session& session, ChannelId channel, Clock::time_point now) {
   if (HostState* host = session.plan.targets[index].seat.host()) host->report_error();
 }
 
+void note_dead_end(const Session* session, ChannelId channel) {
+  if (session == nullptr) return;
+  const std::size_t index = leg_with(channel, *session);
+  if (HostState* host = index < session->legs.size() ? session->plan.targets[index].seat.host() : nullptr)
+    host->report_dead_end();
+}
+
 }  // namespace
 
 void Forwarder::forward(Batch& batch, Clock::time_point now) {
@@ -52,7 +59,7 @@ void Forwarder::forward(Batch& batch, Clock::time_point now) {
       note_error(*run.session, run.datagrams.front().channel, now);
     }
   }
-  outlets_.flush();
+  for (const auto [flow, channel] : outlets_.flush()) note_dead_end(keeper_.sessions().find(flow), channel);
   keeper_.end_finished_sessions();
 }
 
@@ -99,7 +106,7 @@ std::size_t Forwarder::find_sessions(Clock::time_point now) {
     } else {
       run.session = keeper_.sessions().find(run.envelope ? run.envelope->flow : run.datagrams.front().flow);
     }
-    if (run.session != nullptr) run.session->last_active = now;
+    if (run.session != nullptr) keeper_.sessions().touch(*run.session, now);
   }
   return strangers;
 }
@@ -180,6 +187,8 @@ void Forwarder::pass_replies(Run& run) {
     for (const Datagram& datagram : run.datagrams) heard.add(datagram.payload.size());
     if (HostState* host = session.plan.targets[index].seat.host()) host->traffic.in.add(heard);
     if (index != 0) return drop(run, Drop::unwanted_reply);
+  } else if (!run.envelope && first.channel != session.former_first) {
+    return drop(run, Drop::unwanted_reply);
   }
   if (session.plan.policy.replies == 0) return drop(run, Drop::unwanted_reply);
   const Volume volume = emit(run, session.back, false);

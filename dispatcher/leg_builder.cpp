@@ -30,6 +30,8 @@ Leg leg_over_link(NeighbourId next_hop, const Address& client, const Envelope& e
 
 void LegBuilder::connect(Session& session) {
   const std::vector<Target>& targets = session.plan.targets;
+  first_ = session.legs.empty() ? ChannelId{} : session.legs.front().path.channel;
+  const bool heard_strangers = !session.legs.empty() && session.legs.front().style.hears == ChannelStyle::Hears::host;
   for (Leg& leg : session.legs) {
     if (leg.has_channel()) spare_.push_back(std::move(leg));
   }
@@ -39,6 +41,8 @@ void LegBuilder::connect(Session& session) {
     keep_channel(session, targets[index], session.legs[index]);
   for (std::size_t index = 0; index < targets.size(); ++index) build(session, index, session.legs[index]);
   close_spare_channels(session.flow.driver);
+  if (first_ != ChannelId{} && first_ != session.legs.front().path.channel && !heard_strangers)
+    session.former_first = first_;
   session.back = way_back(session);
 }
 
@@ -84,7 +88,9 @@ void LegBuilder::open_channel(const Session& session, const Target& target, Leg&
   Driver* driver = outlets_.find(session.flow.driver);
   const ChannelRequest request{session.id, target.address, session.flow.client, style_for(target)};
   ChannelResult result{.refusal = Drop::closed};
-  if (driver != nullptr && spare_.empty()) {
+  // What a copy's host has sent must not become the first host's reply.
+  const bool may_turn = !spare_.empty() && (&leg != &session.legs.front() || spare_.front().path.channel == first_);
+  if (driver != nullptr && !may_turn) {
     result = driver->open_channel(request);
   } else if (driver != nullptr) {
     result = driver->redirect_channel(spare_.front().path.channel, request);
@@ -92,6 +98,7 @@ void LegBuilder::open_channel(const Session& session, const Target& target, Leg&
     budget_.count_channels(-1);
   }
   if (result.channel == ChannelId{}) {
+    if (result.refusal == Drop::unreachable && target.seat.host() != nullptr) target.seat.host()->report_dead_end();
     leg = {.refusal = result.refusal, .error = result.error};
     return;
   }

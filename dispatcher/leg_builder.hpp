@@ -30,6 +30,7 @@ class LegBuilder {
   const Outlets& outlets_;
   SessionBudget& budget_;
   std::vector<Leg> spare_;  // the channels of the session in hand that no leg has claimed yet
+  ChannelId first_{};       // that its first leg had
 };
 
 }  // namespace mesagate

@@ -27,13 +27,16 @@ class Outlets {
     return &found->second.pending;
   }
 
-  void flush() {
+  /// Returns the dead ends that the sends met.
+  std::span<const DeadEnd> flush() {
+    dead_ends_.clear();
     for (Outlet* outlet : busy_) {
-      if (!outlet->pending.empty()) outlet->driver->send(outlet->pending);
+      if (!outlet->pending.empty()) outlet->driver->send(outlet->pending, dead_ends_);
       outlet->pending.clear();
       outlet->busy = false;
     }
     busy_.clear();
+    return dead_ends_;
   }
 
  private:
@@ -45,6 +48,7 @@ class Outlets {
 
   std::unordered_map<DriverId, Outlet> outlets_;
   std::vector<Outlet*> busy_;
+  std::vector<DeadEnd> dead_ends_;
 };
 
 }  // namespace mesagate

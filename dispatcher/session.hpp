@@ -30,6 +30,7 @@ struct Session {
   Plan plan{};
   std::vector<Leg> legs{};  // one for each target
   Leg back{};
+  ChannelId former_first{};  // closed, but replies that were read from it may still be on their way
   Clock::time_point last_active{};
   Clock::time_point errors_count_from{};  // earlier ones may be about a host that it has left
   std::int64_t replies_due = 0;

@@ -4,6 +4,7 @@ namespace mesagate {
 namespace {
 
 constexpr std::chrono::milliseconds kErrorsInTransit{100};
+constexpr std::chrono::seconds kSweepPeriod{1};
 
 /// A session that waits for its exit to come back is worth keeping; one with nothing at all is not.
 bool leads_nowhere(const Session& session) {
@@ -14,12 +15,15 @@ bool leads_nowhere(const Session& session) {
 }  // namespace
 
 void SessionKeeper::make_room(std::size_t wanted, Clock::time_point now) {
-  for (std::size_t ended = 0; ended < 2 * wanted; ++ended) {
-    Session* victim = sessions_.victim(wanted, now);
-    if (victim == nullptr) return;
-    end(*victim);
-    ++evictions_;
-  }
+  for (std::size_t ended = 0; ended < 2 * wanted && evict(wanted, now); ++ended) sessions_.note_shortage(now);
+}
+
+bool SessionKeeper::evict(std::size_t wanted, Clock::time_point now) {
+  Session* victim = sessions_.victim(wanted, now);
+  if (victim == nullptr) return false;
+  end(*victim);
+  ++evictions_;
+  return true;
 }
 
 Session* SessionKeeper::admit(const Flow& flow, Plan& plan, Clock::time_point now) {
@@ -66,6 +70,15 @@ void SessionKeeper::expire(Clock::time_point now) {
   for (int alarm = 0; alarm < kAlarmsPerCall && sessions_.next_alarm() <= now; ++alarm) {
     if (Session* idle = sessions_.ring_alarm(now)) end(*idle);
   }
+  // The flows that need room may be another lane's, which cannot end our newcomers.
+  if (now < next_sweep_) return;
+  int ended = 0;
+  while (ended < kAlarmsPerCall && evict(0, now)) ++ended;
+  if (ended < kAlarmsPerCall) next_sweep_ = now + kSweepPeriod;
+}
+
+Clock::time_point SessionKeeper::next_expiry() const {
+  return std::min(sessions_.next_alarm(), sessions_.has_newcomers() ? next_sweep_ : Clock::time_point::max());
 }
 
 void SessionKeeper::review(std::span<const FlowId> ids, Clock::time_point now) {

@@ -40,7 +40,7 @@ class SessionKeeper {
 
   /// Ends a bounded number of idle sessions, so that packets do not wait long. next_expiry() tells when to call again.
   void expire(Clock::time_point now);
-  [[nodiscard]] Clock::time_point next_expiry() const { return sessions_.next_alarm(); }
+  [[nodiscard]] Clock::time_point next_expiry() const;
   /// Brings these sessions up to date with the routing table without waiting for their next datagram.
   void review(std::span<const FlowId> ids, Clock::time_point now);
 
@@ -48,12 +48,15 @@ class SessionKeeper {
   [[nodiscard]] std::uint64_t evictions() const { return evictions_; }
 
  private:
+  bool evict(std::size_t wanted, Clock::time_point now);
+
   Monitor<Table>& router_;
   Sessions sessions_;
   LegBuilder legs_;
   std::vector<Session*> replanned_;
   std::vector<FlowId> maybe_finished_;
   std::uint64_t evictions_ = 0;
+  Clock::time_point next_sweep_{};
 };
 
 inline bool has_all_replies(const Session& session) {

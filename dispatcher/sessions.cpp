@@ -103,9 +103,7 @@ Session* Sessions::victim(std::size_t wanted, Clock::time_point now) {
   if (newcomers_.empty() || !budget_.would_leave_less_than(16, wanted)) return nullptr;
   Session* oldest = newcomers_.front();
   const bool flood = shortages_ >= kFloodShortages && now - last_shortage_ < std::chrono::seconds(1);
-  if (oldest->last_active + (flood ? Duration() : kNewcomerGrace) >= now) return nullptr;
-  note_shortage(now);
-  return oldest;
+  return oldest->last_active + (flood ? Duration() : kNewcomerGrace) < now ? oldest : nullptr;
 }
 
 }  // namespace mesagate

@@ -1,8 +1,8 @@
 // One lane's sessions, by flow, by id and by the time at which they expire.
 //
 // A full table refuses new flows, so a flood of sources that each send once would lock real clients out. Therefore a
-// session that begins while the table is over half full is a newcomer until its client sends again, and the oldest
-// newcomer makes room for a new flow: after five seconds, or at once while refusals come in a flood.
+// session that begins while the table is over half full is a newcomer until its client sends again, and a newcomer
+// makes room for a new flow: after five seconds of silence, or at once while refusals come in a flood.
 #pragma once
 
 #include <unordered_map>
@@ -28,14 +28,19 @@ class Sessions {
   Session* insert(Session& session);
   Session remove(Session& session);
 
-  /// Call when the session's idle time has changed. Traffic need not: it only stamps `last_active`, and an alarm that
-  /// turns out early is set again.
+  /// Call for traffic in either direction.
+  void touch(Session& session, Clock::time_point now) {
+    session.last_active = now;
+    if (session.newcomer) newcomers_.splice(newcomers_.end(), newcomers_, *session.newcomer);
+  }
+  /// Call when the session's idle time has changed. Traffic need not: an alarm that turns out early is set again.
   void reset_alarm(Session& session);
   [[nodiscard]] Clock::time_point next_alarm() const;
   /// Looks at the first alarm, which must be due. Returns its session if that has been idle for long enough.
   Session* ring_alarm(Clock::time_point now);
 
   void establish(Session& session);
+  [[nodiscard]] bool has_newcomers() const { return !newcomers_.empty(); }
   /// A new flow found no room.
   void note_shortage(Clock::time_point now);
   /// The newcomer that should end so that `wanted` new flows find room, if any. Never one that is active `now`.
@@ -61,7 +66,7 @@ class Sessions {
   std::unordered_map<FlowId, Session> by_id_;
   std::unordered_set<Session*, FlowHash, SameFlow> by_flow_;
   std::multimap<Clock::time_point, Session*> alarms_;
-  std::list<Session*> newcomers_;  // oldest first
+  std::list<Session*> newcomers_;  // longest silent first
   std::uint64_t shortages_ = 0;    // with less than a second between them
   Clock::time_point last_shortage_{};
 };

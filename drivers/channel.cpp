@@ -34,6 +34,19 @@ int aim_channel(const UdpSocket& socket, const ChannelRequest& request, std::uin
   return 0;
 }
 
+bool means_no_route(int error, const ChannelStyle& style) {
+  switch (error) {
+    case ENETUNREACH:
+    case EHOSTUNREACH:
+    case ENETDOWN: return true;
+    case EACCES:  // a route of type prohibit, or a broadcast address
+    case EINVAL:  // a route of type blackhole
+    case EADDRNOTAVAIL:
+    case EAFNOSUPPORT: return !style.transparent;  // there, the client's address may be the cause
+    default: return false;
+  }
+}
+
 bool may_be_transparent() {
   UdpSocket socket;
   return socket.open(Ip::any_v4()) != 0 || make_transparent(socket) == 0;

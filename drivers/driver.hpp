@@ -1,6 +1,8 @@
 // What every driver offers. Datagrams come up as batches in a lane's inbox; they go down through send().
 #pragma once
 
+#include <vector>
+
 #include "drivers/descriptor.hpp"
 #include "packet/batch.hpp"
 #include "packet/books.hpp"
@@ -49,6 +51,12 @@ struct ChannelResult {
   int error = 0;
 };
 
+/// A channel on which a send failed because this machine has no route to the host.
+struct DeadEnd {
+  FlowId flow{};
+  ChannelId channel{};
+};
+
 /// All calls may come from any lane, and none waits for the network.
 class Driver {
  public:
@@ -58,7 +66,8 @@ class Driver {
   virtual ~Driver() = default;
 
   /// Sends, queues or drops each datagram, and counts it. Datagrams that share a Path object keep their order.
-  virtual void send(std::span<const Outgoing> datagrams) = 0;
+  /// Adds the dead ends that it meets to the list.
+  virtual void send(std::span<const Outgoing> datagrams, std::vector<DeadEnd>& dead_ends) = 0;
 
   /// A socket for one session and one host. What the host sends back arrives marked with the flow and the channel.
   virtual ChannelResult open_channel(const ChannelRequest& request) = 0;

@@ -27,6 +27,7 @@ struct Endpoint : QueueLink {
   // Under the driver's monitor.
   SendState sending;
   Backlog backlog;
+  bool is_dead_end = false;  // until a lane has been told
 
   // The interrupt process's own.
   std::uint32_t kernel_drops = 0;

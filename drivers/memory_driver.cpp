@@ -4,7 +4,7 @@
 
 namespace mesagate {
 
-void MemoryDriver::send(std::span<const Outgoing> datagrams) {
+void MemoryDriver::send(std::span<const Outgoing> datagrams, std::vector<DeadEnd>& /*dead_ends*/) {
   auto in = monitor_.enter();
   for (const Outgoing& datagram : datagrams) {
     in->sent.push_back({*datagram.path, std::string(text_of(datagram.header)), std::string(text_of(datagram.payload)),

@@ -21,7 +21,7 @@ class MemoryDriver final : public Driver {
     packer_.sort_by(std::move(sorter));
   }
 
-  void send(std::span<const Outgoing> datagrams) override;
+  void send(std::span<const Outgoing> datagrams, std::vector<DeadEnd>& dead_ends) override;
   ChannelResult open_channel(const ChannelRequest& request) override;
   ChannelResult redirect_channel(ChannelId channel, const ChannelRequest& request) override;
   void close_channel(ChannelId channel) override;

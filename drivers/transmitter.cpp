@@ -2,6 +2,8 @@
 
 #include <numeric>
 
+#include "drivers/channel.hpp"
+
 namespace mesagate {
 namespace {
 
@@ -66,7 +68,7 @@ Endpoint* Transmitter::endpoint_for(const Path& path) const {
   return found != listeners_.end() && found->second->bound.ip.covers(path.local.ip) ? found->second.get() : nullptr;
 }
 
-void Transmitter::send(std::span<const Outgoing> datagrams) {
+void Transmitter::send(std::span<const Outgoing> datagrams, std::vector<DeadEnd>& dead_ends) {
   sorted_.clear();
   for (const Outgoing& datagram : datagrams) {
     const bool same_path = !sorted_.empty() && sorted_.back().datagram->path == datagram.path;
@@ -97,6 +99,7 @@ void Transmitter::send(std::span<const Outgoing> datagrams) {
                            .tos = datagram.tos});
     }
     transmit(endpoint, messages_);
+    if (std::exchange(endpoint.is_dead_end, false)) dead_ends.push_back({endpoint.flow, endpoint.channel});
   }
 }
 
@@ -122,6 +125,7 @@ std::size_t Transmitter::write(Endpoint& endpoint, std::span<const Message> mess
       continue;
     }
     ledger_.drop(reason_for(result.error), messages[done].weight, *messages[done].to, result.error);
+    if (!endpoint.is_listener() && means_no_route(result.error, endpoint.style)) endpoint.is_dead_end = true;
     ++done;
   }
   return done;

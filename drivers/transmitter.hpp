@@ -24,7 +24,7 @@ class Transmitter {
   /// What was still queued on it is dropped.
   EndpointPtr remove(Endpoint& endpoint);
 
-  void send(std::span<const Outgoing> datagrams);
+  void send(std::span<const Outgoing> datagrams, std::vector<DeadEnd>& dead_ends);
   /// Sends what the socket takes now, and queues the rest.
   void transmit(Endpoint& endpoint, std::span<const Message> messages);
 

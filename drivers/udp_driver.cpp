@@ -17,6 +17,10 @@ ChannelResult refusal(int error) {
   return {.refusal = error == EMFILE || error == ENFILE ? Drop::descriptor_limit : Drop::socket_error, .error = error};
 }
 
+ChannelResult refusal(int error, const ChannelStyle& style) {
+  return means_no_route(error, style) ? ChannelResult{.refusal = Drop::unreachable, .error = error} : refusal(error);
+}
+
 }  // namespace
 
 UdpDriver::UdpDriver(const DriverContext& context, DriverId id, std::string name, Intake* intake)
@@ -29,9 +33,9 @@ UdpDriver::UdpDriver(const DriverContext& context, DriverId id, std::string name
 
 UdpDriver::~UdpDriver() { receiver_.stop({}); }
 
-void UdpDriver::send(std::span<const Outgoing> datagrams) {
+void UdpDriver::send(std::span<const Outgoing> datagrams, std::vector<DeadEnd>& dead_ends) {
   auto in = monitor_.enter();
-  in->send(datagrams);
+  in->send(datagrams, dead_ends);
   if (!in->blocked().empty()) in.notify(in->blockage);
 }
 
@@ -43,9 +47,9 @@ void UdpDriver::send_from_listener(std::span<const Message> messages) {
 
 ChannelResult UdpDriver::open_channel_from(std::uint16_t port, const ChannelRequest& request) {
   UdpSocket socket;
-  if (const int error = socket.open(request.host.ip)) return refusal(error);
+  if (const int error = socket.open(request.host.ip)) return refusal(error, request.style);
   if (socket.fd() >= context_.channel_descriptor_limit) return refusal(EMFILE);
-  if (const int error = aim_channel(socket, request, port)) return refusal(error);
+  if (const int error = aim_channel(socket, request, port)) return refusal(error, request.style);
   return add_channel(std::move(socket), request, 0);
 }
 

@@ -13,7 +13,7 @@ class UdpDriver final : public InterfaceDriver {
   UdpDriver(const DriverContext& context, DriverId id, std::string name, Intake* intake = nullptr);
   ~UdpDriver() override;
 
-  void send(std::span<const Outgoing> datagrams) override;
+  void send(std::span<const Outgoing> datagrams, std::vector<DeadEnd>& dead_ends) override;
   ChannelResult open_channel(const ChannelRequest& request) override { return open_channel_from(0, request); }
   ChannelResult redirect_channel(ChannelId channel, const ChannelRequest& request) override;
   void close_channel(ChannelId channel) override;

@@ -25,11 +25,17 @@ class HostState {
     alarm_.raised.store(true, std::memory_order_release);
     alarm_.work.notify();
   }
+  /// A datagram could not even set out for it, whatever the port.
+  void report_dead_end() {
+    dead_ends.fetch_add(1, std::memory_order_relaxed);
+    report_error();
+  }
   /// Relaxed, because a change counts only once housekeeping has announced it in the router's monitor.
   [[nodiscard]] bool is_alive() const { return alive.load(std::memory_order_relaxed); }
 
   std::atomic<bool> alive{true};
   std::atomic<std::uint64_t> errors{0};
+  std::atomic<std::uint64_t> dead_ends{0};  // of the errors
   std::atomic<std::uint32_t> sessions{0};
   Traffic traffic;
 

@@ -33,15 +33,15 @@ std::vector<Network::Host> HostWatch::enrol(const config::Network& network, cons
     if (!patients_.contains(name))
       patients_.emplace(name, Patient{std::make_shared<HostState>(alarm_), Vitals(network.health)});
     Patient& patient = patients_.at(name);
+    patient.has_many_ports = host.address.ports.size() > 1;
     const auto ip = names.ip_of(host.address);
     const auto address = ip ? std::optional(Address{*ip, host.address.ports.first}) : std::nullopt;
     if (std::exchange(patient.address, address) != address || patient.vitals.settings() != network.health) {
       patient.vitals = Vitals(network.health);
       patient.socket = {};
-      patient.errors_seen = patient.state->errors.load();
+      patient.errors_seen = patient.errors();
       patient.state->alive = true;
     }
-    patient.has_many_ports = host.address.ports.size() > 1;
     patient.probe = probe_for(network);
     hosts.push_back({ip, host.address.ports, host.weight, Hasher::common()(bytes_of(name.second)), patient.state});
   }
@@ -61,18 +61,18 @@ bool HostWatch::advance(Clock::time_point now) {
     if (patient.state->alive.exchange(alive) == alive) continue;
     changed = true;
     const std::string host = name.first == name.second ? name.second : name.second + " of " + name.first;
-    if (!alive) log_.warn("the host {} is down: it refuses datagrams, or does not answer its probes", host);
+    if (!alive)
+      log_.warn("the host {} is down: it refuses datagrams, cannot be reached, or does not answer its probes", host);
     if (alive) log_.info("the host {} is {}", host, patient.vitals.settings().send ? "up" : "being tried again");
   }
   return changed;
 }
 
 void HostWatch::examine(Patient& patient, Clock::time_point now) {
-  const std::uint64_t errors = patient.state->errors.load(std::memory_order_relaxed);
+  const std::uint64_t errors = patient.errors();
   const std::uint64_t replies = patient.state->traffic.in.read().packets;
   const std::uint64_t new_errors = errors - std::exchange(patient.errors_seen, errors);
-  patient.vitals.observe(patient.has_many_ports ? 0 : new_errors,
-                         std::exchange(patient.replies_seen, replies) != replies, now);
+  patient.vitals.observe(new_errors, std::exchange(patient.replies_seen, replies) != replies, now);
   if (now < patient.vitals.next_due()) return;
   const auto findings = patient.socket.collect(patient.vitals.settings().expect.value_or(""));
   if (patient.vitals.advance(findings, now) && !patient.socket.send(*patient.address, patient.probe))

@@ -27,6 +27,9 @@ class HostWatch {
  private:
   using Name = std::pair<std::string, std::string>;  // the network's, and the host's text
   struct Patient {
+    /// Those that count against it.
+    [[nodiscard]] std::uint64_t errors() const { return (has_many_ports ? state->dead_ends : state->errors).load(); }
+
     std::shared_ptr<HostState> state;
     Vitals vitals;
     std::optional<Address> address{};

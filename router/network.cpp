@@ -83,7 +83,10 @@ Target Network::target_for(const Flow& flow, std::uint16_t port_offset, std::spa
   const Host* host = kept != hosts_.end() ? &*kept : choose(flow.client.ip, usable);
   if (host == nullptr) return {.network = id_, .refusal = any_alive ? Drop::not_exported : Drop::no_host};
   // The config check cannot know what names resolve to, or which addresses a wildcard stands for.
-  if (!flow.is_visiting() && address_of(*host) == flow.local) return {.network = id_, .refusal = Drop::loop};
+  if (!flow.is_visiting() && address_of(*host) == flow.local) {
+    host->state->report_dead_end();
+    return {.network = id_, .refusal = Drop::loop};
+  }
   return {.network = id_,
           .kind = Target::Kind::host,
           .client_address = client_address_,

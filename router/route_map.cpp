@@ -40,6 +40,7 @@ RouteMap::RouteMap(const config::Config& config, const DriverMap& drivers, Route
                                               from.group.has_value()});
     for (const std::string& to : route.to) entry.networks.push_back(network_id(to));
     const DriverId driver = drivers.at(route.from).driver;
+    ingresses_[driver].listen = from.listen;
     if (route.source.empty()) ingresses_[driver].anyone = number;
     for (const Prefix& prefix : route.source) sources[driver].emplace_back(prefix, number);
   }
@@ -49,6 +50,8 @@ RouteMap::RouteMap(const config::Config& config, const DriverMap& drivers, Route
 const RouteMap::Route* RouteMap::match(const Flow& flow) const {
   const auto ingress = ingresses_.find(flow.driver);
   if (ingress == ingresses_.end()) return nullptr;
+  const HostPorts& listen = ingress->second.listen;
+  if (!listen.ip.covers(flow.local.ip) || !listen.ports.contains(flow.local.port)) return nullptr;
   auto number = ingress->second.sources.longest_match(flow.client.ip);
   if (!number) number = ingress->second.anyone;
   return number ? &routes_[*number] : nullptr;

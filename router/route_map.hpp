@@ -39,11 +39,12 @@ class RouteMap {
   /// Leaves in `traffic` the counts of exactly these routes, and keeps those that it already has.
   RouteMap(const config::Config& config, const DriverMap& drivers, RouteTraffic& traffic);
 
-  /// The route with the longest source prefix that matches, or null.
+  /// The route with the longest source prefix that matches. Null too if the interface has given up the flow's address.
   [[nodiscard]] const Route* match(const Flow& flow) const;
 
  private:
   struct Ingress {
+    HostPorts listen;
     PrefixTable sources;
     std::optional<PrefixTable::Value> anyone;
   };

@@ -3,7 +3,7 @@
 // With probes, `failures` unanswered ones in a row make it dead, and one answer brings it back. After the first, they
 // follow each other faster than `interval`, so that the verdict comes within interval × failures of the death.
 //
-// With or without probes, `failures` ICMP errors with no reply in between make it dead. Without probes it is then put
+// With or without probes, `failures` errors with no reply in between make it dead. Without probes it is then put
 // on trial after a while: it gets flows again, and a single error sends it back for twice as long.
 #pragma once
 

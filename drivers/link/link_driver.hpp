@@ -21,7 +21,9 @@ class LinkDriver final : public InterfaceDriver {
 
   Link& link() { return liaison_; }
 
-  void send(std::span<const Outgoing> datagrams) override { sealer_.enter()->send(datagrams); }
+  void send(std::span<const Outgoing> datagrams, std::vector<DeadEnd>& /*dead_ends*/) override {
+    sealer_.enter()->send(datagrams);
+  }
   ChannelResult open_channel(const ChannelRequest& request) override { return port_.open_channel(request); }
   ChannelResult redirect_channel(ChannelId channel, const ChannelRequest& request) override;
   void close_channel(ChannelId channel) override { port_.close_channel(channel); }

@@ -106,6 +106,26 @@ TEST_F(ForwarderTest, AReloadMovesOnlyTheFlowsWhoseHostIsGone) {
   EXPECT_EQ(path_of("198.51.100.1:1").channel, first.channel);
 }
 
+TEST_F(ForwarderTest, ALateReplyOfACopyNeverReachesTheClient) {
+  for (const std::string targets : {"192.0.2.1:1", "[192.0.2.3:1, 192.0.2.1:1]"}) {
+    pass(1h);
+    configure("routes: {from: in, to: [192.0.2.1:1, 192.0.2.2:1]}");
+    const Path copy = request("198.51.100.1:1").at(1).path;
+    driver_.receive_from_host(copy.channel, "late");
+    configure("routes: {from: in, to: " + targets + "}");
+    EXPECT_THAT(pump(), IsEmpty()) << targets;
+  }
+  EXPECT_EQ(dropped(Drop::unwanted_reply), 2U);
+}
+
+TEST_F(ForwarderTest, ALateReplyOfTheFirstHostOutlivesItsChannel) {
+  configure("routes: {from: in, to: [192.0.2.1:1, 192.0.2.2:1]}");
+  const Path first = path_of("198.51.100.1:1");
+  configure("routes: {from: in, to: 192.0.2.2:1}");
+  EXPECT_EQ(driver_.open_channels(), 1U);
+  EXPECT_THAT(reply(first), SizeIs(1));
+}
+
 TEST_F(ForwarderTest, AReloadReachesSessionsThatAreSilent) {
   configure("routes: {from: in, to: 192.0.2.9:53, idle: 1h}");
   request("10.0.0.1:1");
@@ -134,6 +154,28 @@ TEST_F(ForwarderTest, AFloodOfOneDatagramFlowsDisplacesOnlyItsOwnKind) {
   EXPECT_EQ(path_of("198.51.100.1:1").channel, early.channel);
   EXPECT_EQ(path_of("198.51.100.1:2").channel, late.channel);
   EXPECT_LE(driver_.open_channels(), 60U);
+}
+
+TEST_F(ForwarderTest, ANewcomerWhoseHostKeepsSendingShieldsNoSilentOnes) {
+  configure("limits: {sessions: 8}\nroutes: {from: in, to: 192.0.2.9:53}");
+  std::vector<Path> paths;
+  for (int port = 1; port <= 8; ++port) paths.push_back(path_of("10.0.0.1:" + std::to_string(port)));
+  pass(6s);
+  const Path oldest_newcomer = paths.at(4);
+  reply(oldest_newcomer);
+  pass(1ms);
+  EXPECT_THAT(request("198.51.100.1:1"), SizeIs(1));
+  EXPECT_THAT(reply(oldest_newcomer), SizeIs(1));
+  EXPECT_THAT(reply(paths.at(5)), IsEmpty());
+}
+
+TEST_F(ForwarderTest, SilentNewcomersLeaveRoomForOtherLanesUnasked) {
+  configure("limits: {sessions: 1024}\nroutes: {from: in, to: 192.0.2.9:53}");
+  for (int port = 1; port <= 1024; ++port) request("10.0.0.1:" + std::to_string(port));
+  pass(4s);
+  EXPECT_EQ(budget_.used(), 1024U);
+  pass(2s);
+  EXPECT_EQ(budget_.used(), 960U);
 }
 
 TEST_F(ForwarderTest, ErrorsFromTheHostThatAFlowHasLeftAreNotHeldAgainstTheNext) {

@@ -124,10 +124,14 @@ def test_a_blocked_send_is_queued_retried_and_stalls_no_other_flow(lab, root):
             client.send(sent.to_bytes(1000, "big"), ("127.0.0.1", 7))
         assert sent < 20000
     round_trip(lab.udp("127.0.0.2", namespace=near), ("127.0.0.1", 7), quick)
+    held = eventually(lambda: (books := gateway.books())["received"] == sent + 2 and books["forwarded"] - 2)
     far.ip("address add 10.0.0.3/24 dev cable")
-    eventually(lambda: (books := gateway.books())["queued"] == 0 and books["received"] == sent + 2)
+    eventually(lambda: gateway.books()["queued"] == 0)
     numbers = [int.from_bytes(slow.receive().data, "big") for _ in range(gateway.books()["forwarded"] - 2)]
-    assert numbers == sorted(set(numbers)) and numbers[0] == 1
+    # While the kernel lets go of what it held, it lets later datagrams overtake.
+    assert [number for number in numbers if number <= held] == list(range(1, held + 1))
+    retried = [number for number in numbers if number > held]
+    assert retried and retried == sorted(set(retried))
 
 
 def test_a_loop_that_only_shows_at_run_time_is_cut(lab, root):

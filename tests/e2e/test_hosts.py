@@ -200,3 +200,35 @@ def test_the_rate_limit_is_for_each_address_and_lasts_through_a_reload(lab):
     gateway.await_dropped("rate_limit", 15)
     assert [host.receive().data for _ in range(5)] == [b"greedy"] * 5
     round_trip(lab.udp("127.0.0.2"), front, host)
+
+
+@pytest.mark.parametrize("ports", ["9", "9-10"])
+@pytest.mark.parametrize("kind", ["unreachable", "prohibit", "blackhole"])
+def test_old_and_new_flows_leave_a_host_that_has_no_route(lab, root, kind, ports):
+    net, front = lab.namespace(), ("127.0.0.1", 7)
+    net.ip("address add 10.0.0.1/32 dev lo")
+    net.ip("route add 10.0.1.0/24 dev lo src 10.0.0.1")
+    good, old = lab.udp(namespace=net), lab.udp(namespace=net)
+
+    def pool(doomed):
+        return hosts(f"{doomed}:{ports}", good, balance="least-sessions", health={"interval": "1h"})
+
+    routes = [route("127.0.0.1:7-8", "old"), route("127.0.0.2:7-8", "new")]
+    networks = {"old": pool("10.0.1.1"), "new": pool("10.0.1.2")}
+    gateway = lab.gateway({"networks": networks, "routes": routes}, namespace=net)
+    old.send(b"goes nowhere", front)
+    eventually(lambda: gateway.status()["packets"]["forwarded"] == 1)
+    net.ip(f"route replace {kind} 10.0.1.0/24")
+
+    for sender, to in ((lambda: old, front), (lambda: lab.udp(namespace=net), ("127.0.0.2", 7))):
+        name = "old" if to == front else "new"
+
+        def is_down():
+            sender().send(b"try", to)
+            return any(one["network"] == name and not one["up"] for one in gateway.status()["hosts"])
+
+        eventually(is_down)
+        gateway.await_log(f"of {name} is down")
+        eventually(lambda: sender().send(b"moved", to) or b"moved" in [one.data for one in good.drain()])
+        gateway.books()
+        good.drain()

@@ -67,6 +67,19 @@ def test_a_flow_survives_its_interface_being_renamed_and_widened(lab, root):
         assert round_trip(client, front, host) == upstream
 
 
+def test_sessions_end_with_the_port_or_address_that_an_interface_gives_up(lab, root):
+    net = lab.namespace()
+    host, client = lab.udp(namespace=net), lab.udp(namespace=net)
+    gateway = lab.gateway({"routes": [route("0.0.0.0:7-8", host)]}, namespace=net)
+    upstream = round_trip(client, ("127.0.0.1", 7), host)
+    round_trip(client, ("127.0.0.1", 8), host)
+    round_trip(client, ("127.0.0.2", 7), host)
+    for listen, left in (("0.0.0.0:7", 2), ("127.0.0.1:7", 1)):
+        assert gateway.reload({"routes": [route(listen, host)]})
+        assert gateway.sessions() == left
+    assert round_trip(client, ("127.0.0.1", 7), host) == upstream
+
+
 def test_a_removed_route_frees_its_port_and_keeps_its_counts(lab):
     gateway, front, host = simple(lab)
     round_trip(lab.udp(), front, host)

@@ -75,6 +75,12 @@ TEST_F(Balancing, TheHashFollowsWeightsAndMovesOnlyTheClientsOfARemovedHost) {
                          [](char was, char is) { return was == is || was == '3'; }));
 }
 
+TEST_F(Balancing, AHostThatIsTheListenerItselfIsBlamed) {
+  Network pool = network(Balance::least_sessions, {{1, 1}, {2, 1}});
+  EXPECT_EQ(pool.target_for({.local = at("192.0.2.1:1")}, 0, {}).refusal, Drop::loop);
+  EXPECT_EQ(states[1]->dead_ends, 1U);
+}
+
 TEST_F(Balancing, AFlowLeavesADeadHostUnlessAllAreDead) {
   Network pair = network(Balance::round_robin, {{1, 1}, {2, 1}});
   const std::array first{pair.target_for(client_number(0), 0, {})};
