@@ -32,9 +32,10 @@ class TreeBuilder final : public YAML::EventHandler {
     if (documents_ == 0) finish(make(Node::Kind::null, mark), anchor);  // a closing "---" is harmless
   }
 
-  void OnScalar(const YAML::Mark& mark, const std::string& /*tag*/, YAML::anchor_t anchor,
+  void OnScalar(const YAML::Mark& mark, const std::string& tag, YAML::anchor_t anchor,
                 const std::string& value) override {
     Node& node = make(Node::Kind::scalar, mark);
+    check_tag(tag, node.position);
     if (const std::size_t first = value.find_first_not_of(" \t\n"); first != std::string::npos) {
       node.text = value.substr(first, value.find_last_not_of(" \t\n") + 1 - first);
     }
@@ -50,14 +51,16 @@ class TreeBuilder final : public YAML::EventHandler {
     attach(*found->second, position_of(mark));
   }
 
-  void OnSequenceStart(const YAML::Mark& mark, const std::string& /*tag*/, YAML::anchor_t anchor,
+  void OnSequenceStart(const YAML::Mark& mark, const std::string& tag, YAML::anchor_t anchor,
                        YAML::EmitterStyle::value /*style*/) override {
+    check_tag(tag, position_of(mark));
     open(make(Node::Kind::list, mark), anchor);
   }
   void OnSequenceEnd() override { close(); }
 
-  void OnMapStart(const YAML::Mark& mark, const std::string& /*tag*/, YAML::anchor_t anchor,
+  void OnMapStart(const YAML::Mark& mark, const std::string& tag, YAML::anchor_t anchor,
                   YAML::EmitterStyle::value /*style*/) override {
+    check_tag(tag, position_of(mark));
     open(make(Node::Kind::map, mark), anchor);
   }
   void OnMapEnd() override {
@@ -72,6 +75,17 @@ class TreeBuilder final : public YAML::EventHandler {
     problems_.fail(
         document_,
         "a second YAML document starts here; a config is one document, so remove the '---' and join the two");
+  }
+
+  /// Only those that leave a value's meaning as it is.
+  void check_tag(std::string_view tag, Position position) {
+    constexpr std::string_view kStandard = "tag:yaml.org,2002:";
+    constexpr std::array<std::string_view, 7> kPlain{"str", "int", "float", "bool", "seq", "map", "merge"};
+    if (tag.empty() || tag == "?" || tag == "!") return;
+    const std::string_view kind = tag.starts_with(kStandard) ? tag.substr(kStandard.size()) : "";
+    if (std::find(kPlain.begin(), kPlain.end(), kind) != kPlain.end()) return;
+    if (kind == "binary") problems_.fail(position, "!!binary is not read; write bytes with 'send_hex' or 'expect_hex'");
+    problems_.fail(position, "the tag '{}' has no meaning here; remove it, or quote a value that starts with '!'", tag);
   }
 
   Node& make(Node::Kind kind, const YAML::Mark& mark) {

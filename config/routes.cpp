@@ -1,6 +1,7 @@
 #include "config/routes.hpp"
 
 #include <map>
+#include <set>
 #include <unordered_map>
 
 #include "config/sections.hpp"
@@ -21,12 +22,18 @@ bool looks_like_address(std::string_view text) {
 Rate parse_rate(std::string_view text) {
   const std::size_t slash = text.find('/');
   if (slash == std::string_view::npos) {
+    if (text.find_first_not_of("0123456789") != std::string_view::npos)
+      throw NotationError(fmt::format("'{}' is not a rate such as 1000/s; for no limit, remove the key", text));
     throw NotationError(fmt::format("'{0}' does not say in what time; write {0}/s or {0}/m", text));
   }
-  std::string period(text.substr(slash + 1));
-  if (period.find_first_of("0123456789") == std::string::npos) period.insert(0, "1");
-  return {static_cast<std::uint32_t>(parse_integer(text.substr(0, slash), 1, 100'000'000)),
-          parse_duration(period, 1ms, 24h)};
+  const auto count = static_cast<std::uint32_t>(parse_integer(text.substr(0, slash), 1, 100'000'000));
+  const std::string period(text.substr(slash + 1));
+  if (period.find_first_of("0123456789") != std::string::npos) return {count, parse_duration(period, 1ms, 24h)};
+  try {
+    return {count, parse_duration("1" + period, 1ms, 24h)};
+  } catch (const NotationError&) {
+    throw NotationError(fmt::format("'{0}' has no known unit of time; write {1}/s, {1}/m or {1}/10s", text, count));
+  }
 }
 
 std::optional<std::uint8_t> parse_dscp(std::string_view text) {
@@ -43,7 +50,8 @@ class RouteReader {
   RouteReader(Config& config, Problems& problems) : config_(config), problems_(problems), has_link_(config.has_link()) {
     for (std::size_t index = 0; index < config.interfaces.size(); ++index) {
       interfaces_.emplace(config.interfaces[index].name, index);
-      interfaces_.emplace(config.interfaces[index].listen.to_string(), index);
+      const auto [first, fresh] = interfaces_.emplace(config.interfaces[index].listen.to_string(), index);
+      if (!fresh) twins_.emplace(first->first, index);
     }
     for (const Network& network : config.networks) networks_.emplace(network.name, networks_.size());
   }
@@ -80,6 +88,10 @@ class RouteReader {
       }
     }
     const Interface& found = config_.interfaces[entry->second];
+    if (const auto twin = twins_.find(entry->first); twin != twins_.end() && found.name != entry->first) {
+      throw NotationError(fmt::format("'{}' is the address of both '{}' and '{}'; name one of them", text, found.name,
+                                      config_.interfaces[twin->second].name));
+    }
     if (found.is_link()) {
       throw NotationError(
           fmt::format("'{}' is a link, which needs no route: it delivers to the exported networks", text));
@@ -117,6 +129,17 @@ class RouteReader {
     if (!network.interface.empty()) check(config_.interfaces[interfaces_.at(network.interface)].listen);
   }
 
+  void check_families(const Route& route, const std::string& to) const {
+    if (!networks_.contains(to)) return;
+    const Network& network = config_.networks[networks_.at(to)];
+    if (network.client_address != ClientAddress::transparent) return;
+    for (const Host& host : network.hosts) {
+      if (!host.address.name.empty() || hears_family_of(route, host.address.ip)) continue;
+      throw NotationError(fmt::format("'{}' is transparent, so its host {} must be in the address family of '{}'", to,
+                                      host.address.to_string(), route.from));
+    }
+  }
+
   bool read_sources(Fields& fields, Route& route) {
     const Node* given = fields.find("source");
     const auto nodes = fields.list("source");
@@ -125,11 +148,25 @@ class RouteReader {
                     "'source' is empty, so the route would match nobody; remove the key to match anyone");
       return false;
     }
+    std::set<Prefix> listed;
     for (const Node* node : nodes) {
-      read_scalar(*node, "source", problems_,
-                  [&](std::string_view text) { route.source.push_back(parse_prefix(text)); });
+      read_scalar(*node, "source", problems_, [&](std::string_view text) {
+        const Prefix prefix = parse_prefix(text);
+        if (!listed.insert(prefix).second) throw NotationError(fmt::format("'{}' is listed twice; keep one", text));
+        route.source.push_back(prefix);
+      });
     }
-    return route.source.size() == nodes.size();
+    if (route.source.size() != nodes.size()) return false;
+    const auto can_arrive = [&](const Prefix& prefix) { return hears_family_of(route, prefix.first); };
+    if (given != nullptr && std::none_of(route.source.begin(), route.source.end(), can_arrive))
+      problems_.add(given->position, "no source is in the address family of '{}', so none could match", route.from);
+    return true;
+  }
+
+  [[nodiscard]] bool hears_family_of(const Route& route, const Ip& ip) const {
+    if (route.from.empty()) return true;
+    const Ip& listen = config_.interfaces[interfaces_.at(route.from)].listen.ip;
+    return listen == Ip::any_v6() || listen.is_v4() == ip.is_v4();
   }
 
   void read_targets(Fields& fields, Route& route) {
@@ -146,6 +183,7 @@ class RouteReader {
           throw NotationError(fmt::format("'{}' is listed twice; keep one", text));
         }
         check_ranges(route, name);
+        check_families(route, name);
         route.to.push_back(std::move(name));
       });
     }
@@ -166,6 +204,7 @@ class RouteReader {
   Problems& problems_;
   bool has_link_;
   std::unordered_map<std::string, std::size_t> interfaces_;  // by name and by address
+  std::unordered_map<std::string, std::size_t> twins_;       // a second interface with that address
   std::unordered_map<std::string, std::size_t> networks_;
   std::map<std::pair<std::string, std::optional<Prefix>>, Position> claims_;
 };

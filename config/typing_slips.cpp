@@ -31,7 +31,14 @@ std::string_view bracketed_address(std::string_view rest) {
   return word.substr(0, word.find(']', close + 1));
 }
 
-/// Walks the text outside quotes and comments, and keeps count of the open brackets.
+/// Whether the rest of a line announces a block of text, as "|" and ">-" do.
+bool starts_block(std::string_view rest) {
+  if (!rest.starts_with('|') && !rest.starts_with('>')) return false;
+  const std::size_t next = rest.find_first_not_of("+-123456789 \t", 1);
+  return next == std::string_view::npos || rest[next] == '#';
+}
+
+/// Walks the text outside quotes, blocks of text and comments, and keeps count of the open brackets.
 class Proofreader {
  public:
   explicit Proofreader(Problems& problems) : problems_(problems) {}
@@ -39,6 +46,8 @@ class Proofreader {
   void read_line(std::string_view line) {
     ++number_;
     const std::size_t start = line.find_first_not_of(" \t");
+    if (line.find_first_not_of(' ') > block_indent_) return;
+    block_indent_ = kNoBlock;
     if (start == std::string_view::npos || (line[start] == '#' && quote_ == '\0')) return;
     if (const std::size_t tab = line.find('\t'); tab < start && depth_ == 0 && quote_ == '\0') {
       problems_.add(at(tab), "a tab in the indentation, which YAML does not allow; indent with spaces");
@@ -52,11 +61,15 @@ class Proofreader {
       }
       const char before = column == start ? ' ' : line[column - 1];
       if (line[column] == '#' && (before == ' ' || before == '\t')) return;
+      if (depth_ == 0 && !in_value_ && before == ' ' && starts_block(line.substr(column)))
+        block_indent_ = line.find_first_not_of(" -");
       read_plain(line.substr(column), before, at(column));
     }
   }
 
  private:
+  static constexpr std::size_t kNoBlock = std::string_view::npos;
+
   [[nodiscard]] Position at(std::size_t column) const { return {number_, static_cast<int>(column) + 1}; }
 
   bool report_foreign_line(std::string_view line, Position position) {
@@ -107,8 +120,9 @@ class Proofreader {
   int number_ = 0;
   int depth_ = 0;
   char quote_ = '\0';
-  bool in_value_ = false;  // after the first word of a value, a quote is an ordinary letter
-  bool reported_ = false;  // one look-alike a line is enough
+  std::size_t block_indent_ = kNoBlock;  // of the key whose block of text this is
+  bool in_value_ = false;                // after the first word of a value, a quote is an ordinary letter
+  bool reported_ = false;                // one look-alike a line is enough
 };
 
 }  // namespace

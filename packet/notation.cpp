@@ -177,6 +177,10 @@ Prefix parse_prefix(std::string_view text) {
 }
 
 HostPorts parse_host_ports(std::string_view text) {
+  if (const std::size_t scheme = text.find("://"); scheme != std::string_view::npos)
+    refuse("'{}' is a URL; write only HOST:PORT, without '{}'", text, text.substr(0, scheme + 3));
+  if (text.find_first_of(", ") != std::string_view::npos && std::count(text.begin(), text.end(), ':') > 1)
+    refuse("'{}' is more than one address; where several are allowed, write a list, as in [a:1, b:2]", text);
   const std::size_t colon = text.rfind(':');
   if (colon == std::string_view::npos || text.ends_with(']')) {
     if (made_of(text, kDigits)) refuse("'{0}' is only a port; write 127.0.0.1:{0}, or :{0} to listen everywhere", text);

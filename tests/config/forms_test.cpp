@@ -109,6 +109,22 @@ routes: {from: ":1", to: n})";
   }
 }
 
+TEST(Forms, ABlockOfTextIsNotProofread) {
+  const std::string text = R"(
+networks:
+  n:
+    hosts: !!str h:1
+    health:
+      send: |  # SIP
+        OPTIONS sip:[::1]:5060 "a
+
+        // b
+routes: {from: ":1", to: n}
+)";
+  EXPECT_EQ(load(text).networks.at(0).health.send, "OPTIONS sip:[::1]:5060 \"a\n\n// b\n");
+  EXPECT_THAT(problems_in(text + "admin: [::1]:53"), only("11:8", "put it in quotes"));
+}
+
 TEST(Forms, WhatIsAmbiguousGetsItsCauseAndItsMend) {
   const std::string route = kOneRoute;
   EXPECT_THAT(problems_in("routes:\n\t- {from: ':1', to: 'h:1'}"),

@@ -88,6 +88,7 @@ TEST(Messages, Networks) {
                    {"{hosts: h:1, health: {interval: ^1}}", "has no unit"},
                    {"{hosts: h:1, health: {failures: ^0}}", "from 1 to 100"},
                    {"{hosts: h:1, health: {send: ^" + std::string(1201, 'x') + "}}", "at most 1200 bytes"},
+                   {"{hosts: h:1, health: {send: ^!!binary /w==}}", "write bytes with 'send_hex'"},
                    {"{hosts: h:1, health: {send_hex: ^abc}}", "pairs of hexadecimal digits"},
                    {"{hosts: h:1, health: {send: a, expect_hex: ^zz}}", "pairs of hexadecimal digits"},
                    {"{hosts: h:1, health: {send: a, ^send_hex: 61}}", "two ways to write one thing"},
@@ -103,17 +104,25 @@ TEST(Messages, Networks) {
 }
 
 TEST(Messages, Routes) {
-  expect_messages("routes: {from: ':1-2', to: h:1, @}", {{"source: ^192.0.2.7/24", "write 192.0.2.0/24"},
-                                                         {"source: ^lan", "not an address or a prefix"},
-                                                         {"priority: ^urgent", "choose from high, normal, low"},
-                                                         {"idle: ^1ms", "allowed are 10ms to 30d"},
-                                                         {"replies: ^65535", "from 0 to 65534"},
-                                                         {"rate_limit: ^100", "write 100/s or 100/m"},
-                                                         {"rate_limit: ^0/s", "from 1 to 100000000"},
-                                                         {"dscp: ^ef", "'keep' is allowed too"}});
+  expect_messages("routes: {from: ':1-2', to: h:1, @}",
+                  {{"source: ^192.0.2.7/24", "write 192.0.2.0/24"},
+                   {"source: ^lan", "not an address or a prefix"},
+                   {"priority: ^urgent", "choose from high, normal, low"},
+                   {"idle: ^1ms", "allowed are 10ms to 30d"},
+                   {"replies: ^65535", "from 0 to 65534"},
+                   {"rate_limit: ^100", "write 100/s or 100/m"},
+                   {"rate_limit: ^0/s", "from 1 to 100000000"},
+                   {"rate_limit: ^none", "for no limit, remove the key"},
+                   {"rate_limit: ^10/week", "'10/week' has no known unit of time; write 10/s"},
+                   {"source: [10.0.0.0/8, ^10.0.0.0/8]", "listed twice"},
+                   {"dscp: ^ef", "'keep' is allowed too"}});
   expect_messages("routes: {@}", {{"from: ^dns, to: h:1", "define it under 'interfaces', or write HOST:PORT"},
                                   {"from: ':1', to: ^pool", "define it under 'networks', or write HOST:PORT"},
                                   {"from: ':1', to: ^192.0.2.1", "has no port"},
+                                  {"from: ':1', to: ^udp://h:1", "write only HOST:PORT, without 'udp://'"},
+                                  {"from: ':1', to: ^'h:1, h:2'", "more than one address"},
+                                  {"from: 0.0.0.0:1, to: h:1, source: ^'::/0'", "no source is in the address family"},
+                                  {"from: ':1', to: ^!env HOST", "the tag '!env' has no meaning here"},
                                   {"from: ':1', to: ^[]", "1 to 64 targets, not 0"},
                                   {"from: ':1', to: [h:1, ^h:1]", "listed twice"},
                                   {"from: ':1-2', to: ^h:1-3", "send to as many ports, or to one"}});
@@ -122,6 +131,14 @@ TEST(Messages, Routes) {
       "networks: {n: {interface: i}}, routes: {@}}",
       {{"from: ^wan, to: n", "is a link, which needs no route"},
        {"from: i, to: ^n", "is the group that the datagrams come from"}});
+}
+
+TEST(Messages, RoutesThatCouldNotWorkAsMeant) {
+  expect_messages(
+      "{interfaces: {a: {listen: ':1', device: eth0}, b: {listen: ':1', device: eth1}}, "
+      "networks: {n: {hosts: '[::1]:1', client_address: transparent}}, routes: {@}}",
+      {{"from: ^':1', to: n", "is the address of both 'a' and 'b'; name one"},
+       {"from: 0.0.0.0:2, to: ^n", "its host [::1]:1 must be in the address family of"}});
 }
 
 TEST(Messages, SuggestTheNearestWordIfItIsNearEnough) {

@@ -58,10 +58,11 @@ config::Network any_network(std::string name) {
   return network;
 }
 
-config::Route any_route(const std::string& name) {
+config::Route any_route(const std::string& name, const Ip& listen) {
   config::Route route{
       .from = name, .to = {name}, .priority = between<TrafficClass>(0, 2), .idle = 1ms * between<int>(10, 9999999)};
-  if (either()) route.source.push_back(Prefix::around(any_ip(), between<unsigned>(0, 32)));
+  if (const Ip client = any_ip(); client.is_v4() == listen.is_v4())
+    route.source.push_back(Prefix::around(client, between<unsigned>(0, 32)));
   if (either()) route.replies = between<std::uint16_t>(0, 65534);
   if (either()) route.rate_limit = {between<std::uint32_t>(1, 99999), 1ms * between<int>(1, 99999)};
   if (either()) route.dscp = between<std::uint8_t>(0, 63);
@@ -79,7 +80,7 @@ TEST(RoundTrip, Configs) {
         .limits = {between<std::uint32_t>(1, 99999), between(1U << 20U, 1U << 30U)},
         .interfaces = {{.name = name, .listen = {.ip = listen.ip, .ports = {listen.port, listen.port}}}},
         .networks = {any_network(name)},
-        .routes = {any_route(name)}};
+        .routes = {any_route(name, listen.ip)}};
     const config::Config again = config::load_text(config::print(config, either()), "f", {});
     RC_ASSERT(config::print(again) == config::print(config));
     RC_ASSERT(again.name == config.name);
