@@ -1,5 +1,6 @@
 add_library(mesagate_generator STATIC
-  commands.cpp event_loop.cpp far_end.cpp histogram.cpp load.cpp probe.cpp report.cpp search.cpp sender.cpp tally.cpp)
+  answers.cpp commands.cpp event_loop.cpp far_end.cpp histogram.cpp load.cpp probe.cpp report.cpp search.cpp sender.cpp
+  tally.cpp)
 target_link_libraries(mesagate_generator PUBLIC mesagate_drivers PRIVATE asio nlohmann_json::nlohmann_json)
 
 add_executable(mesagate-gen main.cpp)

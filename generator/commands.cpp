@@ -24,8 +24,10 @@ Address resolve_target(const std::string& text) {
   throw std::system_error(error, "cannot resolve " + target.name);
 }
 
-void complete(Options& options) {
+void complete(Options& options, double least_rate) {
   Load& load = options.load;
+  if (load.burst > 1 && least_rate != 0 && std::chrono::duration<double>(load.burst / least_rate) > load.duration)
+    throw NotationError("one burst or train is more than the rate allows in the whole --duration");
   if (load.window != 0 && load.window < load.burst)
     throw NotationError("--window must hold at least one burst or train");
   if (load.trains) {
@@ -40,10 +42,11 @@ void complete(Options& options) {
 std::string breach(const Report& report, const Options& options) {
   const Tally& tally = report.tally;
   if (!options.max_loss && !options.max_p99) return "";
-  if (tally.received == 0) return "nothing was received";
+  if (tally.received == 0) return report.refusals != 0 ? "nothing listens on that port" : "nothing was received";
   const double spoiled = 100.0 * static_cast<double>(tally.lost() + tally.corrupted) / static_cast<double>(tally.sent);
   if (options.max_loss && spoiled > *options.max_loss)
     return fmt::format("{:.4g}% were lost or corrupted, above --max-loss", spoiled);
+  if (options.max_p99 && report.latency_in_doubt) return "the latency is unknown, so --max-p99 cannot be checked";
   if (options.max_p99 && tally.latency.quantile(0.99) > *options.max_p99) return "the p99 latency is above --max-p99";
   return "";
 }
@@ -58,7 +61,7 @@ int conclude(const Report& report, const Options& options) {
 }
 
 int send_command(Options options) {
-  complete(options);
+  complete(options, options.load.rate);
   return conclude(send_load(options.load), options);
 }
 
@@ -66,15 +69,17 @@ int search_command(Options options) {
   if (options.search.min_rate == 0 || options.search.min_rate > options.search.max_rate) {
     throw NotationError("--min-rate and --max-rate must be numbers, the first not above the second");
   }
-  complete(options);
+  complete(options, options.search.min_rate);
   options.max_loss = options.max_loss.value_or(0);
   const SearchResult result = search_rate(options.search, [&](double rate) {
     options.load.rate = rate;
     const Report report = send_load(options.load);
-    const bool passed = breach(report, options).empty() && !report.bottleneck;
+    const std::string failure = report.bottleneck ? "the rate was not kept" : breach(report, options);
+    const bool passed = failure.empty();
     const bool own_fault =
         report.tally.lost() <= report.own_drops + report.send_errors && (report.bottleneck || report.tally.lost() != 0);
-    const Trial trial{rate, passed, !passed && own_fault, report.interrupted, report.tally.sent, report.tally.lost()};
+    const Trial trial{rate,   passed, !passed && own_fault, report.interrupted, report.tally.sent, report.tally.lost(),
+                      failure};
     if (!options.json && !trial.interrupted) fmt::print(stderr, "{}", as_text(trial));
     return trial;
   });

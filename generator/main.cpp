@@ -112,7 +112,7 @@ void add_send(CLI::App& app, Options& options, int& status) {
   add(send, "--window", "N", load.window, whole<std::uint64_t>(1, 1U << 24U),
       "Closed loop: at most this many in flight");
   send.add_flag("--one-way", load.one_way, "Expect no replies; a 'sink' at the far end does the counting")
-      ->excludes("--sink", "--window", "--max-loss", "--max-p99");
+      ->excludes("--sink", "--window", "--wait", "--max-loss", "--max-p99");
   send.callback([&] {
     if (send.count("--rate") == 0 && load.window == 0) load.rate = 1000;
     if (send.count("--count") != 0 && send.count("--duration") == 0) load.duration = 30 * 24h;
@@ -151,6 +151,7 @@ int run_command(int argc, char** argv) {
   CLI::App app("mesagate-gen tests UDP services and forwarders under load.", "mesagate-gen");
   app.set_version_flag("--version", "mesagate-gen " MESAGATE_VERSION);
   app.require_subcommand(0, 1);
+  app.failure_message([](const CLI::App* /*app*/, const CLI::Error& error) { return usage_error(error.what()); });
   Options options;
   int status = kBadUsage;
   add_send(app, options, status);
@@ -164,6 +165,7 @@ int run_command(int argc, char** argv) {
     return app.exit(error) == 0 ? 0 : kBadUsage;
   }
   if (app.get_subcommands().empty()) std::cerr << app.help();
+  if (std::fflush(stdout) != 0) throw std::runtime_error("cannot write to standard output");
   return status;
 }
 

@@ -44,6 +44,11 @@ std::string notes(const Report& report) {
   if (report.send_errors != 0)
     text += fmt::format("note: the kernel refused to send {} datagrams\n", report.send_errors);
   if (report.refusals != 0) text += "note: the target's machine answered that nothing listens on that port\n";
+  if (report.latency_in_doubt) {
+    text +=
+        "note: no latency is given, since replies to a --payload cannot be matched to requests once one is missing; "
+        "use more --flows, or --window 1\n";
+  }
   if (report.interrupted && report.role == Role::sender) text += "note: the run was interrupted\n";
   return text;
 }
@@ -67,8 +72,9 @@ std::string as_text(const Report& report) {
                         report.per_second(tally.received_bytes) * 8 / 1e6);
   }
   if (counts_faults(report)) {
+    const auto checked = [&](std::uint64_t count) { return report.numbered ? std::to_string(count) : "unknown"; };
     text += fmt::format("lost        {} ({:.3f}%)\nreordered   {}\nduplicated  {}\ncorrupted   {}\n", tally.lost(),
-                        report.loss_percent(), tally.reordered, tally.duplicated, tally.corrupted);
+                        report.loss_percent(), checked(tally.reordered), tally.duplicated, checked(tally.corrupted));
   }
   return text + (tally.latency.count() != 0 ? latency_text(tally.latency) : "") + notes(report);
 }
@@ -78,6 +84,7 @@ std::string as_json(const Report& report) {
   const Tally& tally = report.tally;
   // What this end cannot know is null, not 0.
   const auto fault = [&](auto value) { return counts_faults(report) ? Json(value) : Json(); };
+  const auto checked = [&](auto value) { return report.numbered ? fault(value) : Json(); };
   const auto arrival = [&](auto value) { return report.role != Role::one_way_sender ? Json(value) : Json(); };
   const auto latency = [&](double fraction) {
     return tally.latency.count() != 0 ? Json(microseconds(tally.latency.quantile(fraction))) : Json();
@@ -86,9 +93,9 @@ std::string as_json(const Report& report) {
       {"sent", tally.sent},
       {"received", arrival(tally.received)},
       {"lost", fault(tally.lost())},
-      {"reordered", fault(tally.reordered)},
+      {"reordered", checked(tally.reordered)},
       {"duplicated", fault(tally.duplicated)},
-      {"corrupted", fault(tally.corrupted)},
+      {"corrupted", checked(tally.corrupted)},
       {"loss_percent", fault(report.loss_percent())},
       {"latency_us", {{"p50", latency(0.5)}, {"p99", latency(0.99)}, {"p999", latency(0.999)}, {"max", latency(1)}}},
       {"seconds", seconds(report.elapsed)},
@@ -100,6 +107,7 @@ std::string as_json(const Report& report) {
         {"max_send_lag_us", microseconds(report.send_lag)},
         {"socket_drops", report.own_drops},
         {"send_errors", report.send_errors}}},
+      {"refused", report.refusals != 0},
       {"interrupted", report.interrupted}};
   return json.dump() + "\n";
 }

@@ -17,6 +17,8 @@ struct Report {
   Duration send_lag{};      // the most that a send was behind its schedule
   bool bottleneck = false;  // the generator itself could not keep the rate
   bool interrupted = false;
+  bool numbered = true;  // false with a payload from a file, whose replies cannot be told apart
+  bool latency_in_doubt = false;
   std::uint64_t own_drops = 0;
   std::uint64_t send_errors = 0;
   std::uint64_t refusals = 0;

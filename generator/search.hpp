@@ -20,11 +20,13 @@ struct Trial {
   bool interrupted = false;
   std::uint64_t sent = 0;
   std::uint64_t lost = 0;
+  std::string failure{};
 };
 
 struct SearchResult {
   double rate = 0;  // 0 if even the lowest rate failed
   bool generator_limited = false;
+  bool interrupted = false;
   std::vector<Trial> trials{};
 };
 

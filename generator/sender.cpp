@@ -2,9 +2,8 @@
 
 #include <poll.h>
 
-#include <deque>
-
 #include "drivers/batch_writer.hpp"
+#include "generator/answers.hpp"
 #include "generator/event_loop.hpp"
 #include "monitor/process.hpp"
 #include "packet/wire.hpp"
@@ -28,12 +27,14 @@ struct FlowState {
 class Sender {
  public:
   explicit Sender(const Load& load) : load_(load), flows_(load.flows), schedule_(load), random_(load.seed) {
+    UdpSocket sink = load.sink ? listen_on(*load.sink) : UdpSocket();  // before a flow can take its port
     for (FlowState& flow : flows_) {
       loop_.watch(open_flow());
       if (!load.trains) flow.sending.largest_segment = 0;
     }
-    if (load.sink) loop_.watch(listen_on(*load.sink));
-    if (load.payload) unanswered_.resize(load.flows);
+    if (load.sink) loop_.watch(std::move(sink));
+    if (load.payload) answers_.assign(load.flows, {load.wait, kMaxUnanswered / load.flows});
+    report_.numbered = !load.payload;
     report_.role = load.one_way ? Report::Role::one_way_sender : Report::Role::sender;
     headers_.resize(std::max<std::size_t>(kSendsPerCall, load.burst));
   }
@@ -44,14 +45,19 @@ class Sender {
     const Duration elapsed = Clock::now() - start_;
     // A paced run lasts until the next burst would have been due.
     const bool paced = load_.rate != 0 && !loop_.interrupted();
-    const Duration planned = std::min(schedule_.due(), load_.duration);
+    const std::uint64_t unsent = (load_.burst - report_.tally.sent % load_.burst) % load_.burst;  // of the last burst
+    const std::chrono::duration<double> spared(paced ? static_cast<double>(unsent) / load_.rate : 0);
+    const Duration planned = std::min(schedule_.due() - std::chrono::floor<Duration>(spared), load_.duration);
     report_.elapsed = paced ? std::max(elapsed, planned) : elapsed;
-    report_.bottleneck = paced && load_.window == 0 && elapsed > planned * 1.01 + 10ms;
+    report_.bottleneck =
+        paced && load_.window == 0 && elapsed > std::min(schedule_.due(), load_.duration) * 1.01 + 10ms;
     if (load_.one_way) {
       announce_end();
     } else {
       await_stragglers();
     }
+    report_.latency_in_doubt = std::any_of(answers_.begin(), answers_.end(), std::mem_fn(&Answers::are_in_doubt));
+    if (report_.latency_in_doubt) report_.tally.latency = {};
     report_.interrupted = loop_.interrupted();
     report_.own_drops = load_.one_way ? 0 : loop_.own_drops();
     report_.refusals = loop_.refusals();
@@ -59,13 +65,19 @@ class Sender {
   }
 
  private:
-  [[nodiscard]] UdpSocket open_flow() const {
+  [[nodiscard]] UdpSocket connect() const {
     UdpSocket socket;
     check(socket.open(load_.target.ip), "open a socket to", load_.target);
     socket.enlarge_buffers(4 << 20);
     if (load_.source) check(socket.bind({*load_.source}), "send from", {*load_.source});
     check(socket.connect(load_.target), "send to", load_.target);
     return socket;
+  }
+
+  // If nothing listens at a local target, the kernel may give a flow that very port, and it would answer itself.
+  [[nodiscard]] UdpSocket open_flow() const {
+    UdpSocket socket = connect();
+    return socket.local_address() == load_.target ? connect() : std::move(socket);
   }
 
   [[nodiscard]] bool has_more() const { return report_.tally.sent < load_.count && schedule_.due() < load_.duration; }
@@ -108,8 +120,7 @@ class Sender {
       return;
     }
     add_message({}, bytes_of(*load_.payload));
-    unanswered_[turn_].push_back(due);
-    if (unanswered_[turn_].size() > kMaxUnanswered / load_.flows) unanswered_[turn_].pop_front();
+    if (!load_.one_way) answers_[turn_].expect(due);
   }
 
   void add_probe(const Probe& probe, std::size_t size) {
@@ -162,19 +173,9 @@ class Sender {
     settle(flow, flow.arrivals.horizon());
   }
 
-  // A payload from a file carries no number, so a reply is matched with the flow's oldest open request.
   void count_answer(std::uint32_t socket, Bytes datagram) {
-    auto& open = unanswered_[socket];
-    while (open.size() > 1 && last_heard_ - open.front() > load_.wait) open.pop_front();
-    if (open.empty()) {
-      ++report_.tally.duplicated;
-      return;
-    }
-    ++report_.tally.received;
-    report_.tally.received_bytes += datagram.size();
-    report_.tally.latency.add(last_heard_ - open.front());
-    open.pop_front();
-    settle(flows_[socket], flows_[socket].sent - open.size());
+    answers_[socket].count(datagram, last_heard_, report_.tally);
+    settle(flows_[socket], flows_[socket].sent - answers_[socket].open());
   }
 
   void settle(FlowState& flow, std::uint64_t up_to) {
@@ -188,8 +189,10 @@ class Sender {
   }
 
   void await_stragglers() {
-    const auto give_up = after(loop_.interrupted() ? std::min<Duration>(load_.wait, 200ms) : load_.wait);
-    while (report_.tally.lost() != 0 && Clock::now() < give_up) loop_.poll(give_up, handler_);
+    for (auto give_up = after(load_.wait); report_.tally.lost() != 0 && Clock::now() < give_up;) {
+      if (loop_.interrupted()) give_up = std::min(give_up, after(200ms));
+      loop_.poll(give_up, handler_);
+    }
     const auto last_duplicates = after(std::min<Duration>(load_.wait, 20ms));
     while (Clock::now() < last_duplicates) loop_.poll(last_duplicates, handler_);
   }
@@ -197,6 +200,7 @@ class Sender {
   // Without this a sink cannot know of datagrams lost at the very end. Repeated, as it may be lost too.
   void announce_end() {
     turn_ = 0;
+    loop_.poll(after(20ms), handler_);  // for word that nothing listens
     for (int copy = 0; copy < 3 && !load_.payload; ++copy) {
       this_process::sleep_until(after(20ms));
       add_probe({.run = run_, .sequence = report_.tally.sent}, Probe::kHeaderBytes);
@@ -209,7 +213,7 @@ class Sender {
   EventLoop loop_;
   EventLoop::Handler handler_ = std::bind_front(&Sender::receive, this);
   std::vector<FlowState> flows_;
-  std::vector<std::deque<Clock::time_point>> unanswered_;
+  std::vector<Answers> answers_;  // for each flow, with a payload from a file
   Schedule schedule_;
   std::mt19937_64 random_;
   BatchWriter writer_;

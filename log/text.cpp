@@ -45,4 +45,6 @@ std::string printable(std::string_view text) {
   return result;
 }
 
+std::string usage_error(std::string_view what) { return printable(what) + "\nRun with --help for more information.\n"; }
+
 }  // namespace mesagate

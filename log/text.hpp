@@ -12,4 +12,7 @@ bool is_plain_text(std::string_view text);
 /// One printable line: control characters and bytes that are not UTF-8 are written as \xNN.
 std::string printable(std::string_view text);
 
+/// What a program says about a bad command line.
+std::string usage_error(std::string_view what);
+
 }  // namespace mesagate

@@ -82,6 +82,15 @@ def test_a_payload_is_sent_as_it_is_and_any_reply_counts(lab):
     assert_whole(report(load))
 
 
+def test_a_payload_with_a_missing_reply_gets_no_false_latency(lab):
+    host = lab.udp()
+    load = lab.load(host.text, "--payload", lab.file("query", "hi"), "--count", 5, "--wait", "2s")
+    for request in [host.receive() for _ in range(5)][1:]:
+        host.send(b"reply", request.source)
+    result = report(load)
+    assert (result["lost"], result["corrupted"], result["latency_us"]["p50"]) == (1, None, None)
+
+
 def test_a_stall_of_the_sender_shows_as_latency(lab):
     host = lab.udp()
     load = lab.load(host.text, "--rate", 200, "--count", 40, "--wait", "20s")
@@ -132,5 +141,34 @@ def test_the_search_reports_its_trials(lab):
     options = "--min-rate 100 --max-rate 400 --duration 200ms --wait 50ms --json".split()
     result = run(GENERATOR, "search", text_of(address()), *options, check=False)
     assert result.returncode == 1 and json.loads(result.stdout)["trials"] == [
-        {"rate": 100, "passed": False, "sent": 20, "lost": 20}
+        {"rate": 100, "passed": False, "sent": 20, "lost": 20, "failure": "nothing listens on that port"}
     ]
+
+
+def test_an_interrupted_search_says_so_without_sitting_out_its_wait(lab):
+    host = lab.udp()
+    search = lab.start(GENERATOR, "search", host.text, "--min-rate", 1, "--duration", "1ms", "--wait", "1h", "--json")
+    host.receive()
+    search.signal(signal.SIGINT)
+    assert search.wait() == 1 and json.loads(search.output())["interrupted"]
+
+
+@pytest.mark.parametrize("options", ["--rate 0", "--rate 100 --burst 101 --duration 1s", "--one-way --wait 1s"])
+def test_options_that_cannot_be_honoured_send_nothing(lab, options):
+    host = lab.udp()
+    assert run(GENERATOR, "send", host.text, "--count", 5, *options.split(), check=False).returncode == 2
+    assert host.drain() == []
+
+
+def test_a_result_that_cannot_be_written_is_a_failure(lab):
+    command = [GENERATOR, "send", lab.udp().text, "--count", 1, "--one-way"]
+    result = run("sh", "-c", 'exec "$@" >/dev/full', "sh", *command, check=False)
+    assert result.returncode == 1 and "cannot write" in result.stderr
+
+
+def test_no_flow_takes_the_port_of_the_sink_or_of_a_dead_target(lab, root):
+    net, target = lab.namespace(), "127.0.0.1:40005"
+    net.run("sh", "-c", "echo 40000 40020 >/proc/sys/net/ipv4/ip_local_port_range")
+    assert_whole(send(target, "--sink", target, "--flows", 20, "--count", 20, "--wait", "20s", wrapper=net.entry))
+    dead = send(target, "--flows", 20, "--count", 20, "--wait", "50ms", wrapper=net.entry)
+    assert dead["received"] == 0 and dead["refused"]

@@ -1,5 +1,6 @@
 #include <gtest/gtest.h>
 
+#include "generator/answers.hpp"
 #include "generator/load.hpp"
 #include "generator/search.hpp"
 #include "tests/support/waiting.hpp"
@@ -42,6 +43,29 @@ TEST(Arrivals, CountsDuplicatesAndReorderingAcrossTheWindow) {
   EXPECT_EQ(tally.received, 6U);
   EXPECT_EQ(tally.reordered, 3U);
   EXPECT_EQ(tally.duplicated, 2U);
+}
+
+TEST(Answers, AreInDoubtOnlyIfOneIsMissingAmongSeveralOpen) {
+  const Clock::time_point start{1h};
+  const auto latency_of = [&](Duration gap, Duration delay, int lost) {
+    Answers answers(1s, 100);
+    Tally tally;
+    std::multimap<Duration, bool> events;  // true for a request
+    for (int request = 0; request < 30; ++request) {
+      events.emplace(request * gap, true);
+      if (request >= lost) events.emplace(request * gap + delay, false);
+    }
+    for (const auto& [time, is_request] : events) {
+      if (is_request) answers.expect(start + time);
+      if (!is_request) answers.count({}, start + time, tally);
+    }
+    EXPECT_EQ(tally.received, 30U - static_cast<unsigned>(lost));
+    return answers.are_in_doubt() ? std::nullopt : std::optional(tally.latency.max());
+  };
+  EXPECT_EQ(latency_of(100ms, 250ms, 0), 250ms);
+  EXPECT_EQ(latency_of(2s, 5ms, 1), 5ms);
+  EXPECT_EQ(latency_of(100ms, 5ms, 1), std::nullopt);
+  EXPECT_EQ(latency_of(100ms, 2s, 0), std::nullopt);
 }
 
 TEST(Histogram, QuantilesAreWithinOnePercent) {
