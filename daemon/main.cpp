@@ -30,6 +30,14 @@ struct Arguments {
   std::size_t count = 0;
 };
 
+/// Names the option in what `parse` throws.
+template <class Parse>
+auto read_option(const char* name, Parse parse) try {
+  return parse();
+} catch (const NotationError& error) {
+  throw CLI::ValidationError(name, error.what());
+}
+
 void add_daemon_commands(CLI::App& app, Arguments& arguments) {
   CLI::App* run = app.add_subcommand("run", "Run in the foreground. SIGHUP reloads, SIGUSR2 upgrades, SIGTERM stops");
   CLI::App* forward = app.add_subcommand("forward", "Run one route, with no file");
@@ -76,17 +84,21 @@ void add_client_commands(CLI::App& app, Arguments& arguments) {
       ->type_name("TIME")
       ->capture_default_str();
   top->add_option("--count", arguments.count, "End after this many frames; off a terminal the default is 1")
-      ->check(CLI::PositiveNumber);
+      ->check(CLI::Range(1, 1'000'000'000));
   trace->add_option("NETWORK", arguments.network, "A network's name, or a gateway's")->required();
 
-  const auto query = [&] { return client::Query{single_port(parse_host_ports(arguments.admin)), arguments.json}; };
+  const auto query = [&] {
+    return client::Query{read_option("--admin", [&] { return single_port(parse_host_ports(arguments.admin)); }),
+                         arguments.json};
+  };
   status->callback([=] { client::show_status(query()); });
   routes->callback([=] { client::show_routes(query()); });
   sessions->callback([=, &arguments] { client::show_sessions(query(), arguments.limit); });
   trace->callback([=, &arguments] { client::show_trace(query(), arguments.network); });
   top->callback([=, &arguments] {
     using namespace std::chrono_literals;
-    client::show_top(query(), parse_duration(arguments.interval, 10ms, 1h), arguments.count);
+    client::show_top(query(), read_option("--interval", [&] { return parse_duration(arguments.interval, 10ms, 1h); }),
+                     arguments.count);
   });
 }
 
@@ -94,6 +106,7 @@ int run_command(int argc, char** argv) {
   CLI::App app("mesagate forwards UDP traffic and its replies.", "mesagate");
   app.set_version_flag("--version", "mesagate " MESAGATE_VERSION);
   app.require_subcommand(0, 1);
+  app.failure_message([](const CLI::App* /*app*/, const CLI::Error& error) { return usage_error(error.what()); });
   Arguments arguments;
   arguments.all.assign(argv, argv + argc);
   add_daemon_commands(app, arguments);

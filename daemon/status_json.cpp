@@ -36,7 +36,9 @@ Json describe(const InterfaceStatus& one) {
 }
 
 Json describe(const RuleStatus& rule) {
-  return with_traffic({{"from", rule.from}, {"source", rule.source}, {"to", rule.to}}, rule.traffic);
+  return with_traffic(
+      {{"from", rule.from}, {"source", rule.source}, {"source_count", rule.source_count}, {"to", rule.to}},
+      rule.traffic);
 }
 
 Json describe(const HostStatus& host) {

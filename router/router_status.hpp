@@ -21,7 +21,8 @@ struct HostStatus {
 /// A route of the config.
 struct RuleStatus {
   std::string from;
-  std::string source;
+  std::string source;  // the first
+  std::size_t source_count = 0;
   std::vector<std::string> to;
   Traffic::Reading traffic;
 };

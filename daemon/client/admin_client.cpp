@@ -37,7 +37,7 @@ std::string converse(const HostPorts& admin, const std::string& request) {
 
 }  // namespace
 
-Json fetch(const HostPorts& admin, const std::string& target) {
+Json fetch(const HostPorts& admin, const std::string& target, const std::string& key) {
   const std::string where = admin.to_string();
   std::string response;
   try {
@@ -50,7 +50,7 @@ Json fetch(const HostPorts& admin, const std::string& target) {
   }
   const std::size_t body = response.find("\r\n\r\n");
   Json page = body == std::string::npos ? Json() : Json::parse(response.substr(body), nullptr, false);
-  if (!page.is_object())
+  if (!page.is_object() || !page.contains(key))
     throw std::runtime_error(fmt::format("what listens on {} is not mesagate's admin endpoint", where));
   return page;
 }

@@ -31,6 +31,11 @@ inline std::string round_trip_of(const Json& item) {
   return item.at("rtt_ms").is_null() ? "-" : fmt::format("{:.2f} ms", item.at("rtt_ms").get<double>());
 }
 
+inline std::string sources_of(const Json& route) {
+  const auto count = route.at("source_count").get<std::size_t>();
+  return cell(route.at("source")) + (count > 1 ? fmt::format(" +{}", count - 1) : "");
+}
+
 inline std::string health_of(const Json& host) {
   if (host.at("address").is_null()) return "unresolved";
   return host.at("up").get<bool>() ? "up" : "DOWN";

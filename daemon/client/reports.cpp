@@ -48,7 +48,7 @@ std::string describe_target(const Json& target) {
 }  // namespace
 
 void show_status(const Query& query) {
-  const Json status = fetch(query.admin, "/status");
+  const Json status = fetch_status(query.admin);
   if (query.json) return print_json(status);
   const Json& packets = status.at("packets");
   std::cout << headline_of(status)
@@ -65,6 +65,7 @@ void show_status(const Query& query) {
               });
   print_table({"FROM", "SOURCE", "TO", ">REQUESTS", ">REPLIES"}, status.at("forwarding"), [](Json route) {
     route["to"] = joined(route.at("to"), cell);
+    route["source"] = sources_of(route);
     return fields({"from", "source", "to", "packets_out", "packets_in"})(route);
   });
   print_table({"NETWORK", "HOST", "HEALTH", ">SESSIONS", ">REQUESTS", ">REPLIES"}, status.at("hosts"), [](Json host) {
@@ -75,7 +76,7 @@ void show_status(const Query& query) {
 }
 
 void show_routes(const Query& query) {
-  const Json status = fetch(query.admin, "/status");
+  const Json status = fetch_status(query.admin);
   if (query.json) {
     Json part;
     for (const char* key : {"routes", "unreachable", "gateways", "links", "name_conflicts"}) part[key] = status.at(key);
@@ -95,7 +96,7 @@ void show_routes(const Query& query) {
 }
 
 void show_sessions(const Query& query, std::size_t limit) {
-  const Json page = fetch(query.admin, fmt::format("/sessions?limit={}", limit));
+  const Json page = fetch(query.admin, fmt::format("/sessions?limit={}", limit), "sessions");
   if (query.json) return print_json(page);
   const std::size_t shown = page.at("sessions").size();
   std::cout << fmt::format(
@@ -110,7 +111,7 @@ void show_sessions(const Query& query, std::size_t limit) {
 }
 
 void show_trace(const Query& query, const std::string& network) {
-  const Json trace = fetch(query.admin, "/trace?network=" + percent_encoded(network));
+  const Json trace = fetch(query.admin, "/trace?network=" + percent_encoded(network), "hops");
   if (query.json) {
     print_json(trace);
   } else if (!trace.at("exit").is_null()) {

@@ -33,7 +33,7 @@ void draw(std::string_view text) {
 Screen::Screen() : has_keyboard_(::tcgetattr(STDIN_FILENO, &saved_) == 0) {
   sigset_t wanted;
   ::sigemptyset(&wanted);
-  for (const int signal : {SIGINT, SIGTERM, SIGHUP, SIGWINCH}) ::sigaddset(&wanted, signal);
+  for (const int signal : {SIGINT, SIGQUIT, SIGTERM, SIGHUP, SIGWINCH}) ::sigaddset(&wanted, signal);
   signals_ = Descriptor::checked(::signalfd(-1, &wanted, SFD_CLOEXEC), "cannot watch signals");
   ::pthread_sigmask(SIG_BLOCK, &wanted, &mask_);
   termios raw = saved_;

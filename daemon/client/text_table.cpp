@@ -1,5 +1,7 @@
 #include "daemon/client/text_table.hpp"
 
+#include <fmt/format.h>
+
 #include <algorithm>
 
 #include "log/text.hpp"
@@ -9,8 +11,10 @@ namespace {
 
 bool starts_character(char byte) { return (static_cast<unsigned char>(byte) & 0xc0U) != 0x80; }
 
+/// fmt knows which characters take two columns, and shows it by how much it pads.
 std::size_t width_of(std::string_view text) {
-  return static_cast<std::size_t>(std::count_if(text.begin(), text.end(), starts_character));
+  const std::size_t field = 2 * text.size() + 1;
+  return field - (fmt::formatted_size("{:{}}", text, field) - text.size());
 }
 
 }  // namespace
@@ -48,8 +52,11 @@ std::string TextTable::text() const {
 }
 
 std::string_view clipped(std::string_view line, std::size_t columns) {
-  for (std::size_t index = 0; index < line.size(); ++index) {
-    if (starts_character(line[index]) && columns-- == 0) return line.substr(0, index);
+  std::size_t used = 0;
+  for (std::size_t start = 0, end = 1; start < line.size(); start = end++) {
+    while (end < line.size() && !starts_character(line[end])) ++end;
+    used += width_of(line.substr(start, end - start));
+    if (used > columns) return line.substr(0, start);
   }
   return line;
 }

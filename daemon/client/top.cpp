@@ -95,7 +95,7 @@ class Dashboard {
   std::string routes() {
     TextTable table({"FROM", "TO", ">OUT/S", ">IN/S", "TREND"});
     for (const Json& route : status_.at("forwarding")) {
-      const std::string source = route.at("source") == "any" ? "" : " " + cell(route.at("source"));
+      const std::string source = route.at("source") == "any" ? "" : " " + sources_of(route);
       table.add(with_rates("route", route, {cell(route.at("from")) + source, joined(route.at("to"), cell)}));
     }
     return table.text();
@@ -128,28 +128,36 @@ class Dashboard {
   std::string text_;
 };
 
-void show_live(Dashboard& dashboard, const Query& query, Duration interval, std::size_t frames) {
+/// False if the user quits before the last frame.
+bool show_live(Dashboard& dashboard, const Query& query, Duration interval, std::size_t frames) {
   Screen screen;
   std::string text = dashboard.text();
-  for (std::size_t shown = 1; screen.show_until(text + "\nq quits\n", after(interval)) && shown != frames; ++shown) {
+  for (std::size_t shown = 1; screen.show_until(text + "\nq quits\n", after(interval)); ++shown) {
+    if (shown == frames) return true;
     try {
-      dashboard.update(fetch(query.admin, "/status"));
+      dashboard.update(fetch_status(query.admin));
       text = dashboard.text();
     } catch (const std::runtime_error& error) {
       text = printable(error.what()) + "\n\n" + dashboard.text();
     }
   }
+  return false;
 }
 
 }  // namespace
 
 void show_top(const Query& query, Duration interval, std::size_t frames) {
   Dashboard dashboard;
-  dashboard.update(fetch(query.admin, "/status"));
-  if (!query.json && ::isatty(STDOUT_FILENO) != 0) return show_live(dashboard, query, interval, frames);
+  dashboard.update(fetch_status(query.admin));
+  if (!query.json && ::isatty(STDOUT_FILENO) != 0) {
+    if (!show_live(dashboard, query, interval, frames)) return;
+    dashboard.update(fetch_status(query.admin));
+    std::cout << dashboard.text();  // the last frame stays
+    return;
+  }
   for (std::size_t shown = 0; shown < std::max<std::size_t>(frames, 1); ++shown) {
     this_process::sleep_until(after(interval));
-    dashboard.update(fetch(query.admin, "/status"));
+    dashboard.update(fetch_status(query.admin));
     std::cout << (query.json ? dashboard.json().dump(-1, ' ', true) : dashboard.text()) << std::endl;
   }
 }

@@ -26,6 +26,7 @@ def test_help_version_and_bad_usage(program):
     assert re.fullmatch(r"mesagate(-gen)? \d+\.\d+\.\d+\n", run(program, "--version").stdout)
     for arguments in ([], ["nonesuch"], ["--nonesuch"], ["run"], ["send"]):
         assert run(program, *arguments, check=False).returncode == 2
+    assert "\\x1b[2J" in run(program, "\x1b[2J", check=False).stderr
 
 
 @pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGINT])

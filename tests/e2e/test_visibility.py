@@ -10,6 +10,8 @@ import socket
 import subprocess
 import termios
 
+import pytest
+
 from tests.rig.mesh import Mesh
 from tests.rig.programs import MESAGATE, run
 from tests.rig.sockets import round_trip, text_of
@@ -68,7 +70,27 @@ def test_the_commands_print_aligned_tables_or_json(lab):
 def test_a_command_with_no_daemon_says_what_to_do():
     result = run(MESAGATE, "status", "--admin", text_of(address()), check=False)
     assert result.returncode == 1 and "'admin' in its config" in result.stderr
-    assert run(MESAGATE, "status", "--admin", "9180", check=False).returncode == 2
+    result = run(MESAGATE, "status", "--admin", "9180", check=False)
+    assert result.returncode == 2 and result.stderr.startswith("--admin: ")
+
+
+@pytest.mark.parametrize("command", ["status", "sessions"])
+def test_another_program_s_json_is_not_passed_off_as_ours(lab, command):
+    server = lab.enter_context(socket.create_server(address()))
+    server.settimeout(20)
+    asking = lab.start(MESAGATE, command, "--json", "--admin", text_of(server.getsockname()))
+    with server.accept()[0] as connection:
+        connection.recv(1000)
+        connection.sendall(b'HTTP/1.0 404 Not Found\r\n\r\n{"error": "no such page"}')
+    assert asking.wait() == 1 and "is not mesagate's admin endpoint" in asking.log()
+
+
+def test_tables_allow_for_wide_letters_and_show_that_a_route_has_more_sources(lab):
+    routes = [route(address(), "東京", source=["10.0.0.0/8", "127.0.0.0/8", "192.0.2.0/24"])]
+    gateway = lab.gateway({"networks": {"東京": hosts(lab.udp())}, "routes": routes})
+    [table] = [table for table in gateway.ask("status").split("\n\n") if table.startswith("FROM")]
+    heading, row = table.splitlines()
+    assert "10.0.0.0/8 +2" in row and len(row) + 2 == len(heading)
 
 
 def test_top_draws_on_a_terminal_and_puts_it_back(lab):
