@@ -61,9 +61,11 @@ def main(settings: Settings) -> None:
         "nginx, multi_accept off": functools.partial(forwarders.nginx, multi_accept=False),
         "nginx, multi_accept on": forwarders.nginx,
     }
-    runs = settings.alternate(
-        {name: functools.partial(measure, one, settings.seconds) for name, one in starters.items()}
+    contenders = {name: functools.partial(measure, one, settings.seconds) for name, one in starters.items()}
+    contenders["mesagate, realtime, with next to no flood"] = functools.partial(
+        measure, mesagate, settings.seconds, 100
     )
+    runs = settings.alternate(contenders)
     rows = [
         [
             name,
