@@ -78,8 +78,8 @@ int search_command(Options options) {
     const bool passed = failure.empty();
     const bool own_fault =
         report.tally.lost() <= report.own_drops + report.send_errors && (report.bottleneck || report.tally.lost() != 0);
-    const Trial trial{rate,   passed, !passed && own_fault, report.interrupted, report.tally.sent, report.tally.lost(),
-                      failure};
+    Trial trial{rate,   passed, !passed && own_fault, report.interrupted, report.tally.sent, report.tally.lost(),
+                failure};
     if (!options.json && !trial.interrupted) fmt::print(stderr, "{}", as_text(trial));
     return trial;
   });

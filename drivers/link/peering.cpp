@@ -165,9 +165,8 @@ void Peering::send_routing(NeighbourId neighbour, Bytes packet) {
 
 void Peering::say(KeyPair& pair, const Place& place, Control kind, Bytes body) {
   Blob frame(kOverheadBytes + 1 + body.size());
-  WireWriter text{std::span(frame).subspan(kHeaderBytes)};
-  text.put(kind);
-  text.put_bytes(body);
+  frame.at(kHeaderBytes) = static_cast<std::uint8_t>(kind);
+  std::copy(body.begin(), body.end(), std::span(frame).subspan(kHeaderBytes + 1).begin());
   seal_frame(pair.sending, FrameType::control, pair.counter++, frame);
   effects_.send(frame, place);
 }
