@@ -21,7 +21,7 @@ int channel_descriptor_limit() {
 
 std::uint32_t channel_capacity(const config::Config& config, const Interfaces& interfaces, int descriptor_limit) {
   constexpr std::int64_t kOwnDescriptors = 16;
-  constexpr std::int64_t kDescriptorsPerDriver = 4;
+  constexpr std::int64_t kDescriptorsPerDriver = 6;
   std::int64_t left = descriptor_limit - kOwnDescriptors;
   for (const RunningInterface& one : interfaces)
     left -= std::ssize(one.drivers) * (one.settings.listen.ports.size() + kDescriptorsPerDriver);

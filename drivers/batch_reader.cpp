@@ -54,18 +54,21 @@ BatchReader::Result BatchReader::read(const UdpSocket& socket, std::size_t slots
   const int count = ::recvmmsg(socket.fd(), headers_.data(), static_cast<unsigned>(slots), MSG_DONTWAIT, nullptr);
   if (count < 0) return {{}, errno == EAGAIN || errno == EINTR ? 0 : errno};
   const auto arrivals = std::span(arrivals_).first(static_cast<std::size_t>(count));
-  for (std::size_t slot = 0; slot < arrivals.size(); ++slot) {
-    msghdr& header = headers_[slot].msg_hdr;
-    arrivals[slot] = {.size = headers_[slot].msg_len,
-                      .segment = headers_[slot].msg_len,
-                      .remote = Address::from_socket(slots_[slot].name),
-                      .truncated = (header.msg_flags & (MSG_TRUNC | MSG_CTRUNC)) != 0};
-    for (cmsghdr* control = CMSG_FIRSTHDR(&header); control != nullptr; control = CMSG_NXTHDR(&header, control)) {
-      read_control(*control, arrivals[slot]);
-    }
-    arm(slot);
-  }
+  for (std::size_t slot = 0; slot < arrivals.size(); ++slot) decode(slot, headers_[slot].msg_len);
   return {arrivals, 0};
+}
+
+const Arrival& BatchReader::decode(std::size_t slot, std::size_t size) {
+  msghdr& header = headers_[slot].msg_hdr;
+  arrivals_[slot] = {.size = size,
+                     .segment = size,
+                     .remote = Address::from_socket(slots_[slot].name),
+                     .truncated = (header.msg_flags & (MSG_TRUNC | MSG_CTRUNC)) != 0};
+  for (cmsghdr* control = CMSG_FIRSTHDR(&header); control != nullptr; control = CMSG_NXTHDR(&header, control)) {
+    read_control(*control, arrivals_[slot]);
+  }
+  arm(slot);
+  return arrivals_[slot];
 }
 
 }  // namespace mesagate

@@ -1,6 +1,7 @@
-// Reads many datagrams with one recvmmsg, and decodes what the kernel says about each.
+// Reads many datagrams with one recvmmsg, or with one run of a ring, and decodes what the kernel says about each.
 #pragma once
 
+#include "drivers/call_ring.hpp"
 #include "drivers/udp_socket.hpp"
 
 namespace mesagate {
@@ -44,6 +45,12 @@ class BatchReader {
   };
   /// Fills at most the first `slots` buffers.
   Result read(const UdpSocket& socket, std::size_t slots);
+
+  /// Adds a read into one buffer to the ring. If that gives a size, decode() must follow.
+  void add_read(CallRing& ring, const UdpSocket& socket, std::size_t slot) {
+    ring.add_receive(socket.fd(), headers_[slot].msg_hdr);
+  }
+  const Arrival& decode(std::size_t slot, std::size_t size);
 
  private:
   struct Slot {

@@ -96,6 +96,20 @@ BatchWriter::Result BatchWriter::write(const UdpSocket& socket, SendState& state
   return {sent, 0};
 }
 
+bool BatchWriter::fit_one_call(const UdpSocket& socket, const SendState& state, std::span<const Message> messages) {
+  return messages.size() == 1 || (messages.size() <= kSegments && kernel_has_gso(socket) &&
+                                  train_length(messages, state.largest_segment) == messages.size());
+}
+
+bool BatchWriter::add_write(CallRing& ring, std::size_t nth, const UdpSocket& socket, const SendState& state,
+                            std::span<const Message> messages) {
+  if (nth == 0) pieces_used_ = 0;
+  if (nth == kEntries || pieces_used_ + 2 * messages.size() > pieces_.size()) return false;
+  describe(nth, socket, state.connected, messages);
+  ring.add_send(socket.fd(), headers_[nth].msg_hdr);
+  return true;
+}
+
 std::size_t BatchWriter::prepare(const UdpSocket& socket, const SendState& state, std::span<const Message> messages,
                                  std::size_t singly) {
   std::size_t entry = 0;

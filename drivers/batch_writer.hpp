@@ -2,6 +2,7 @@
 // train (GSO). If the kernel or the path refuses a train, its datagrams are sent again one by one.
 #pragma once
 
+#include "drivers/call_ring.hpp"
 #include "drivers/udp_socket.hpp"
 #include "packet/batch.hpp"
 
@@ -34,8 +35,14 @@ class BatchWriter {
 
   Result write(const UdpSocket& socket, SendState& state, std::span<const Message> messages);
 
+  /// Whether the messages are one datagram or one train.
+  static bool fit_one_call(const UdpSocket& socket, const SendState& state, std::span<const Message> messages);
+  /// Adds them to the ring as its nth call, unless there is no room left. The ring must run before the next write().
+  bool add_write(CallRing& ring, std::size_t nth, const UdpSocket& socket, const SendState& state,
+                 std::span<const Message> messages);
+
  private:
-  static constexpr std::size_t kEntries = 64;
+  static constexpr std::size_t kEntries = CallRing::kCalls;
   static constexpr std::size_t kSegments = 64;  // the least that any kernel with GSO allows
 
   struct Entry {

@@ -6,7 +6,8 @@
 namespace mesagate {
 namespace {
 
-constexpr std::size_t kIdleBuffers = 2;  // with two, reading one datagram also shows that no more are waiting
+constexpr std::size_t kIdleBuffers = 2;     // with two, reading one datagram also shows that no more are waiting
+constexpr std::size_t kReadsPerGlance = 2;  // likewise
 constexpr std::size_t kMaxBuffers = 16;
 constexpr std::size_t kBatchesAhead = 8;  // more would only add delay, and push the data out of the cache
 constexpr std::size_t kBatchesAheadWhenMixed = 128;
@@ -15,6 +16,9 @@ constexpr std::size_t kTurnReads = 256;
 constexpr std::uint32_t kDiscardsPerWake = 64;  // only their memory waits
 constexpr std::chrono::seconds kKeepBuffers{1};
 constexpr std::chrono::milliseconds kHoldBatches{1};
+
+/// Whether a read has met an ICMP error that speaks against the host.
+bool is_refusal(int error) { return error > 0 && error != EAGAIN && error != EMSGSIZE; }
 
 }  // namespace
 
@@ -99,12 +103,19 @@ bool Receiver::round(int timeout) {
   packer_.set_time(now_);
   if (ready != 0) last_busy_ = now_;
   bool behind = false;
+  std::array<Endpoint*, events.size()> readable;  // NOLINT(*-member-init): filled up to `count`
+  std::size_t count = 0;
   for (const epoll_event& event : std::span(events).first(static_cast<std::size_t>(std::max(ready, 0)))) {
     auto* endpoint = static_cast<Endpoint*>(event.data.ptr);
     if (endpoint == nullptr || !endpoint->try_take_socket()) continue;
-    behind = take_turn(*endpoint, (event.events & EPOLLERR) != 0) || behind;
+    if ((event.events & EPOLLERR) == 0) {
+      readable[count++] = endpoint;
+      continue;
+    }
+    behind = take_turn(*endpoint, endpoint->socket.clear_error_queue()) || behind;
     endpoint->give_socket_back();
   }
+  behind = take_turns(std::span(readable).first(count)) || behind;
   close_retired();
   if (intake_ != nullptr) intake_due_ = intake_->tend(now_, packer_);
   packer_.end_round();
@@ -114,8 +125,44 @@ bool Receiver::round(int timeout) {
   return ready != 0;
 }
 
-bool Receiver::take_turn(Endpoint& endpoint, bool has_error) {
-  bool refused = has_error && endpoint.socket.clear_error_queue();
+bool Receiver::take_turns(std::span<Endpoint* const> endpoints) {
+  bool behind = false;
+  while (!endpoints.empty()) {
+    std::size_t count = 0;
+    if (ring_.is_worthwhile(endpoints.size())) {
+      buffers_wanted_ = kMaxBuffers;
+      count = std::min(endpoints.size(), stock_up() / kReadsPerGlance);
+    }
+    if (!ring_.is_worthwhile(count)) count = 1;
+    const auto some = endpoints.first(count);
+    behind = (count == 1 ? take_turn(*some.front(), false) : glance_at(some)) || behind;
+    for (Endpoint* endpoint : some) endpoint->give_socket_back();
+    endpoints = endpoints.subspan(count);
+  }
+  return behind;
+}
+
+// Where many sockets are ready, most hold one datagram. Only those that hold more get a turn of their own.
+bool Receiver::glance_at(std::span<Endpoint* const> endpoints) {
+  for (std::size_t slot = 0; slot < endpoints.size() * kReadsPerGlance; ++slot)
+    reader_.add_read(ring_, endpoints[slot / kReadsPerGlance]->socket, slot);
+  const std::span<const int> results = ring_.run();
+  for (std::size_t slot = 0; slot < results.size(); ++slot) {
+    if (results[slot] < 0) continue;
+    accept(*endpoints[slot / kReadsPerGlance], reader_.decode(slot, static_cast<std::size_t>(results[slot])),
+           buffers_[slot]);
+  }
+  bool behind = false;
+  for (std::size_t index = 0; index < endpoints.size(); ++index) {
+    const int first = results[index * kReadsPerGlance];
+    const int second = results[index * kReadsPerGlance + 1];
+    if (first >= 0 && second == -EAGAIN) continue;
+    behind = take_turn(*endpoints[index], is_refusal(-first) || is_refusal(-second)) || behind;
+  }
+  return behind;
+}
+
+bool Receiver::take_turn(Endpoint& endpoint, bool refused) {
   std::size_t reads = 0;
   std::size_t bytes = 0;
   bool more = true;
@@ -126,7 +173,7 @@ bool Receiver::take_turn(Endpoint& endpoint, bool has_error) {
       bytes += result.arrivals[slot].size;
       accept(endpoint, result.arrivals[slot], buffers_[slot]);
     }
-    refused = refused || (result.error != 0 && result.error != EMSGSIZE);
+    refused = refused || is_refusal(result.error);
     reads += result.arrivals.size();
     more = result.arrivals.size() == slots;
     if (more) buffers_wanted_ = std::min(2 * buffers_wanted_, kMaxBuffers);

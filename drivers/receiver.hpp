@@ -49,7 +49,10 @@ class Receiver {
   /// False if no socket was ready within the timeout.
   bool round(int timeout);
   /// False if the socket has run dry.
-  bool take_turn(Endpoint& endpoint, bool has_error);
+  bool take_turn(Endpoint& endpoint, bool refused);
+  /// Gives all of them a turn, and their sockets back. False if all have run dry.
+  bool take_turns(std::span<Endpoint* const> endpoints);
+  bool glance_at(std::span<Endpoint* const> endpoints);
   std::size_t stock_up();
   void keep_buffers(std::size_t count);
   void accept(const Endpoint& endpoint, const Arrival& arrival, BatchPtr& buffer);
@@ -71,6 +74,7 @@ class Receiver {
   Share share_;
   Packer packer_;
   BatchReader reader_;
+  CallRing ring_;
   Moderator moderator_;
   std::array<BatchPtr, BatchReader::kSlots> buffers_;
   std::size_t buffers_wanted_;

@@ -69,6 +69,32 @@ Endpoint* Transmitter::endpoint_for(const Path& path) const {
 }
 
 void Transmitter::send(std::span<const Outgoing> datagrams, std::vector<DeadEnd>& dead_ends) {
+  make_parcels(datagrams);
+  send_together();
+  for (const auto& [endpoint, messages] : parcels_) {
+    if (!messages.empty()) transmit(*endpoint, messages);
+    if (std::exchange(endpoint->is_dead_end, false)) dead_ends.push_back({endpoint->flow, endpoint->channel});
+  }
+}
+
+void Transmitter::send_together() {
+  for (auto next = parcels_.begin(); ring_.is_worthwhile(static_cast<std::size_t>(parcels_.end() - next));) {
+    std::array<Parcel*, CallRing::kCalls> added{};
+    for (std::size_t count = 0; next != parcels_.end(); ++next) {
+      const Endpoint& endpoint = *next->endpoint;
+      if (!endpoint.backlog.empty() || !BatchWriter::fit_one_call(endpoint.socket, endpoint.sending, next->messages))
+        continue;
+      if (!writer_.add_write(ring_, count, endpoint.socket, endpoint.sending, next->messages)) break;
+      added[count++] = &*next;
+    }
+    for (std::size_t index = 0; const int result : ring_.run()) {
+      Parcel& parcel = *added[index++];
+      if (result >= 0) ledger_.forwarded.add(weight_of(std::exchange(parcel.messages, {})));
+    }
+  }
+}
+
+void Transmitter::make_parcels(std::span<const Outgoing> datagrams) {
   sorted_.clear();
   for (const Outgoing& datagram : datagrams) {
     const bool same_path = !sorted_.empty() && sorted_.back().datagram->path == datagram.path;
@@ -79,17 +105,20 @@ void Transmitter::send(std::span<const Outgoing> datagrams, std::vector<DeadEnd>
     }
   }
 
-  // One system call for each socket, with each flow's datagrams side by side so that they can form trains.
+  // One call for each socket, with each flow's datagrams side by side so that they can form trains.
   const auto before = [](const Sorted& one, const Sorted& other) {
     return std::tie(one.endpoint, one.datagram->path, one.datagram) <
            std::tie(other.endpoint, other.datagram->path, other.datagram);
   };
   if (!std::is_sorted(sorted_.begin(), sorted_.end(), before)) std::sort(sorted_.begin(), sorted_.end(), before);
 
+  parcels_.clear();
+  messages_.clear();
+  messages_.reserve(sorted_.capacity());  // so that the parcels' spans hold
   for (auto next = sorted_.begin(); next != sorted_.end();) {
     Endpoint& endpoint = *next->endpoint;
     const bool wildcard = endpoint.is_listener() && endpoint.bound.ip.is_any();
-    messages_.clear();
+    const std::size_t first = messages_.size();
     for (; next != sorted_.end() && next->endpoint == &endpoint; ++next) {
       const Outgoing& datagram = *next->datagram;
       messages_.push_back({.to = &datagram.path->remote,
@@ -98,8 +127,7 @@ void Transmitter::send(std::span<const Outgoing> datagrams, std::vector<DeadEnd>
                            .payload = datagram.payload,
                            .tos = datagram.tos});
     }
-    transmit(endpoint, messages_);
-    if (std::exchange(endpoint.is_dead_end, false)) dead_ends.push_back({endpoint.flow, endpoint.channel});
+    parcels_.push_back({&endpoint, std::span(messages_).subspan(first)});
   }
 }
 

@@ -39,6 +39,15 @@ class Transmitter {
   Condition clearance;  // none has
 
  private:
+  /// What one call of send() has for one socket.
+  struct Parcel {
+    Endpoint* endpoint;
+    std::span<const Message> messages;  // empty once they are sent
+  };
+
+  void make_parcels(std::span<const Outgoing> datagrams);
+  /// Tries the simple ones through the ring. Whatever goes wrong there is left for transmit() to meet again.
+  void send_together();
   [[nodiscard]] Endpoint* endpoint_for(const Path& path) const;
   /// Returns how many messages were sent or dropped before the socket was full.
   std::size_t write(Endpoint& endpoint, std::span<const Message> messages);
@@ -62,8 +71,10 @@ class Transmitter {
   };
   std::vector<Sorted> sorted_;
   std::vector<Message> messages_;
+  std::vector<Parcel> parcels_;
   std::vector<Message> retries_;
   BatchWriter writer_;
+  CallRing ring_;
 };
 
 }  // namespace mesagate

@@ -114,7 +114,7 @@ def make_package(build):
     run("cpack", "--config", build / "CPackConfig.cmake", timeout=600)
     (package,) = build.glob("mesagate_*.deb")
     depends = run("dpkg-deb", "--field", package, "Depends").stdout
-    assert all(name in depends for name in ("adduser", "libc6 (>=", "libsodium", "libyaml-cpp"))
+    assert all(name in depends for name in ("adduser", "libc6 (>=", "libsodium", "liburing", "libyaml-cpp"))
     rows = [line.split() for line in run("dpkg-deb", "--contents", package).stdout.splitlines()]
     assert {(row[0], row[1]) for row in rows} == {
         (mode, "root/root") for mode in ("drwxr-xr-x", "-rwxr-xr-x", "-rw-r--r--")
