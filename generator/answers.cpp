@@ -23,6 +23,10 @@ void Answers::count(Bytes reply, Clock::time_point now, Tally& tally) {
   open_.pop_front();
 }
 
+void Answers::give_up_all() {
+  while (!open_.empty()) give_up();
+}
+
 void Answers::give_up() {
   open_.pop_front();
   gave_up_ = true;

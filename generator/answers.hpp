@@ -13,6 +13,7 @@ class Answers {
   Answers(Duration wait, std::size_t most_open) : wait_(wait), most_open_(most_open) {}
 
   void expect(Clock::time_point due);
+  void give_up_all();
   void count(Bytes reply, Clock::time_point now, Tally& tally);
 
   [[nodiscard]] std::size_t open() const { return open_.size(); }

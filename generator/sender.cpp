@@ -97,6 +97,7 @@ class Sender {
   }
 
   void send_due(Clock::time_point now) {
+    if (in_flight_ == 0) last_heard_ = now;  // silence counts only while something is awaited
     const std::uint64_t round_end = report_.tally.sent + kSendsPerRound;
     while (has_more() && window_is_open() && start_ + schedule_.due() <= now && report_.tally.sent < round_end) {
       if (messages_.empty() && load_.rate == 0) now = Clock::now();
@@ -185,6 +186,7 @@ class Sender {
 
   void give_up_in_flight(Clock::time_point now) {
     for (FlowState& flow : flows_) settle(flow, flow.sent);
+    for (Answers& answers : answers_) answers.give_up_all();
     last_heard_ = now;
   }
 

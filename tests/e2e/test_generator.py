@@ -91,6 +91,17 @@ def test_a_payload_with_a_missing_reply_gets_no_false_latency(lab):
     assert (result["lost"], result["corrupted"], result["latency_us"]["p50"]) == (1, None, None)
 
 
+def test_a_payload_with_a_window_of_one_keeps_its_latency_despite_a_loss(lab):
+    host = lab.udp()
+    options = "--window 1 --rate 2 --count 3 --wait 2s".split()
+    load = lab.load(host.text, "--payload", lab.file("query", "hi"), *options)
+    host.echo()
+    host.receive()
+    host.echo()
+    result = report(load)
+    assert result["lost"] == 1 and result["latency_us"]["max"] is not None
+
+
 def test_a_stall_of_the_sender_shows_as_latency(lab):
     host = lab.udp()
     load = lab.load(host.text, "--rate", 200, "--count", 40, "--wait", "20s")
