@@ -35,14 +35,15 @@ int aim_channel(const UdpSocket& socket, const ChannelRequest& request, std::uin
 }
 
 bool means_no_route(int error, const ChannelStyle& style) {
+  if (style.transparent) return false;  // the client's address may be the cause
   switch (error) {
     case ENETUNREACH:
     case EHOSTUNREACH:
-    case ENETDOWN: return true;
+    case ENETDOWN:
     case EACCES:  // a route of type prohibit, or a broadcast address
     case EINVAL:  // a route of type blackhole
     case EADDRNOTAVAIL:
-    case EAFNOSUPPORT: return !style.transparent;  // there, the client's address may be the cause
+    case EAFNOSUPPORT: return true;
     default: return false;
   }
 }

@@ -107,13 +107,13 @@ bool Receiver::round(int timeout) {
   std::size_t count = 0;
   for (const epoll_event& event : std::span(events).first(static_cast<std::size_t>(std::max(ready, 0)))) {
     auto* endpoint = static_cast<Endpoint*>(event.data.ptr);
-    if (endpoint == nullptr || !endpoint->try_take_socket()) continue;
+    if (endpoint == nullptr) continue;
     if ((event.events & EPOLLERR) == 0) {
       readable[count++] = endpoint;
-      continue;
+    } else if (endpoint->try_take_socket()) {
+      behind = take_turn(*endpoint, endpoint->socket.clear_error_queue()) || behind;
+      endpoint->give_socket_back();
     }
-    behind = take_turn(*endpoint, endpoint->socket.clear_error_queue()) || behind;
-    endpoint->give_socket_back();
   }
   behind = take_turns(std::span(readable).first(count)) || behind;
   close_retired();
@@ -125,7 +125,7 @@ bool Receiver::round(int timeout) {
   return ready != 0;
 }
 
-bool Receiver::take_turns(std::span<Endpoint* const> endpoints) {
+bool Receiver::take_turns(std::span<Endpoint*> endpoints) {
   bool behind = false;
   while (!endpoints.empty()) {
     std::size_t count = 0;
@@ -134,9 +134,13 @@ bool Receiver::take_turns(std::span<Endpoint* const> endpoints) {
       count = std::min(endpoints.size(), stock_up() / kReadsPerGlance);
     }
     if (!ring_.is_worthwhile(count)) count = 1;
-    const auto some = endpoints.first(count);
-    behind = (count == 1 ? take_turn(*some.front(), false) : glance_at(some)) || behind;
-    for (Endpoint* endpoint : some) endpoint->give_socket_back();
+    std::size_t kept = 0;
+    for (Endpoint* endpoint : endpoints.first(count)) {
+      if (endpoint->try_take_socket()) endpoints[kept++] = endpoint;
+    }
+    const auto taken = endpoints.first(kept);
+    if (!taken.empty()) behind = (count == 1 ? take_turn(*taken.front(), false) : glance_at(taken)) || behind;
+    for (Endpoint* endpoint : taken) endpoint->give_socket_back();
     endpoints = endpoints.subspan(count);
   }
   return behind;

@@ -50,8 +50,8 @@ class Receiver {
   bool round(int timeout);
   /// False if the socket has run dry.
   bool take_turn(Endpoint& endpoint, bool refused);
-  /// Gives all of them a turn, and their sockets back. False if all have run dry.
-  bool take_turns(std::span<Endpoint* const> endpoints);
+  /// Gives all of them a turn. False if all have run dry.
+  bool take_turns(std::span<Endpoint*> endpoints);
   bool glance_at(std::span<Endpoint* const> endpoints);
   std::size_t stock_up();
   void keep_buffers(std::size_t count);

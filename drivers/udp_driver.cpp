@@ -84,6 +84,7 @@ ChannelResult UdpDriver::redirect_channel(ChannelId channel, const ChannelReques
       // Reconnecting could cost a transparent socket the client's address.
       if (fits && endpoint->sending.connected && !request.style.transparent && socket.reconnect(request.host) == 0) {
         static_cast<void>(socket.take_error());  // it would be held against the new host
+        endpoint->is_dead_end = false;
         return {.channel = channel};
       }
       port = socket.local_address().port;

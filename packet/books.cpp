@@ -20,7 +20,8 @@ Explanation explain(Drop reason) {
     case Drop::descriptor_limit:
       return {"descriptor_limit", "raise the hard limit on open files (ulimit -Hn, or LimitNOFILE= under systemd)"};
     case Drop::socket_error:
-      return {"socket_error", "cannot open a socket to the host; check net.ipv4.ip_local_port_range"};
+      return {"socket_error",
+              "cannot open a socket to the host; check the route to it, and net.ipv4.ip_local_port_range"};
     case Drop::no_session: return {"no_session", ""};
     case Drop::unwanted_reply: return {"unwanted_reply", ""};
     case Drop::too_large: return {"too_large", "the datagram exceeds what UDP can carry on the outgoing side"};

@@ -232,3 +232,15 @@ def test_old_and_new_flows_leave_a_host_that_has_no_route(lab, root, kind, ports
         eventually(lambda: sender().send(b"moved", to) or b"moved" in [one.data for one in good.drain()])
         gateway.books()
         good.drain()
+
+
+def test_a_transparent_client_with_no_route_does_not_count_against_the_host(lab, root):
+    net = lab.namespace()
+    net.ip("rule add from 127.0.0.9 to 127.0.0.3 unreachable priority 1")
+    net.ip("rule add lookup local priority 2")
+    net.ip("rule del priority 0")
+    networks = {"pool": hosts("127.0.0.3:9", client_address="transparent")}
+    gateway = lab.gateway({"networks": networks, "routes": [route("127.0.0.1:7", "pool")]}, namespace=net)
+    lab.udp("127.0.0.9", namespace=net).send(b"stuck", ("127.0.0.1", 7))
+    gateway.await_dropped("socket_error")
+    assert gateway.status()["hosts"][0]["errors"] == 0
