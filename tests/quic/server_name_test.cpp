@@ -138,5 +138,14 @@ TEST_F(ServerNameTest, TheRouteOfTheNameAppliesItsRateLimit) {
   EXPECT_EQ(dropped(DropReason::rate_limit), 1U);
 }
 
+TEST_F(ServerNameTest, MoreHeldDatagramsThanABatchHasTakeTurnsAtTheHosts) {
+  configure(R"(networks: {all: {balance: per-datagram, hosts: [192.0.2.1:8, 192.0.2.1:9]}}
+routes: [{from: in, server_name: shop.test, to: 192.0.2.1:1}, {from: in, to: all}])");
+  const std::string client = new_client();
+  request(client, text(long_packet(1)));
+  for (int count = 0; count < 250; ++count) request(client, "x");
+  EXPECT_THAT(wait(HelloBuffer::kLongestWait), testing::SizeIs(251));
+}
+
 }  // namespace
 }  // namespace mesagate::test
