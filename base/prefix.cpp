@@ -23,6 +23,8 @@ Prefix Prefix::around(const Ip& ip, unsigned length) { return {with_host_bits(ip
 
 PrefixTable::PrefixTable(std::vector<std::pair<Prefix, Value>> prefixes) {
   std::sort(prefixes.begin(), prefixes.end());  // a prefix comes before those inside it
+  const auto same_prefix = [](const auto& one, const auto& other) { return one.first == other.first; };
+  prefixes.erase(std::unique(prefixes.begin(), prefixes.end(), same_prefix), prefixes.end());
   for (const auto& [prefix, value] : prefixes) {
     auto& ranges = prefix.first.is_v4() ? v4_ : v6_;
     const Number first = number_of(prefix.first);

@@ -27,6 +27,7 @@ class PrefixTable {
   using Value = std::uint32_t;
 
   PrefixTable() = default;
+  /// A prefix that is listed twice keeps the lower value.
   explicit PrefixTable(std::vector<std::pair<Prefix, Value>> prefixes);
 
   [[nodiscard]] std::optional<Value> longest_match(const Ip& ip) const;

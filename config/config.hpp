@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "base/parse.hpp"
+#include "config/shared_list.hpp"
 #include "config/yaml/position.hpp"
 #include "crypto/identity.hpp"
 #include "log/log.hpp"
@@ -149,10 +150,10 @@ struct Rate {
 
 struct Route {
   std::string from{};
-  /// An empty list matches every client.
-  std::vector<Prefix> source{};
+  /// An empty list matches every client, but in a ban it matches none.
+  SharedList<Prefix> source{};
   /// Host names in lower case, each perhaps with "*." before it. An empty list takes what no other route's names do.
-  std::vector<std::string> server_name{};
+  SharedList<std::string> server_name{};
   /// A name that no network has is learned from other gateways.
   std::vector<std::string> to{};
   TrafficClass priority = TrafficClass::normal;
@@ -166,6 +167,8 @@ struct Route {
   bool deny = false;
   Protection protect = Protection::none;
   Position position{};
+  /// A list in `from` makes one route for each item, and they follow each other. This is the number of the item.
+  std::size_t from_item = 0;
 };
 
 inline constexpr Duration kShortestIdle = std::chrono::milliseconds(10);

@@ -89,6 +89,13 @@ Format<std::vector<Value>> list_of(const Format<Value>& item, std::size_t least 
   return {list_syntax(item.syntax, least, most), read, print};
 }
 
+/// For a list that routes share. Its key needs a read function of its own.
+template <class Value>
+Format<SharedList<Value>> shared(const Format<std::vector<Value>>& list) {
+  return {.syntax = list.syntax,
+          .print = [print = list.print](const SharedList<Value>& values) { return print(values.items()); }};
+}
+
 /// Binds a key to the member that holds its value.
 template <class Owner, class Value>
 Binding<Owner> member(Value Owner::*field, const Format<Value>& format) {

@@ -81,6 +81,15 @@ Config load_printed(const std::string& text, const std::string& file, const KeyS
   return read_config(Document(text, SIZE_MAX, problems).root(), file, keys, problems);
 }
 
+Config load_outline(const std::string& text, const std::string& file, const KeySource& keys) {
+  Problems problems(file);
+  Config config{.file = file};
+  ReadContext context{.config = config, .keys = keys, .problems = problems, .needs_route = false};
+  read_top_level(Document(text, SIZE_MAX, problems).root(), context);
+  problems.throw_if_any();
+  return config;
+}
+
 Config one_route(const std::string& listen, const std::string& to) {
   const std::string origin = "mesagate forward";
   Problems problems(origin);

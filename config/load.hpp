@@ -19,6 +19,9 @@ Config load_text(std::string bytes, const std::string& file, const KeySource& ke
 /// Loads what print_exactly() wrote. With its defaults filled in, that may be larger than a file may be.
 Config load_printed(const std::string& text, const std::string& file, const KeySource& keys);
 
+/// The same for an outline, which has no routes.
+Config load_outline(const std::string& text, const std::string& file, const KeySource& keys);
+
 /// The config of `mesagate forward LISTEN TO`.
 Config one_route(const std::string& listen, const std::string& to);
 

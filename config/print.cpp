@@ -1,6 +1,7 @@
 #include "config/print.hpp"
 
 #include "config/sections.hpp"
+#include "config/written_routes.hpp"
 
 namespace mesagate::config {
 namespace {
@@ -40,14 +41,40 @@ Json with_bytes_as_characters(Json value) {
   return object;
 }
 
+/// A list in `from` stays a list, so that long lists of sources are printed once.
+Json print_as_written(const std::vector<Route>& routes, Json list) {
+  for (const WrittenRoute written : as_written(routes)) {
+    list.push_back(route_section().print(written.front()));
+    if (written.size() == 1) continue;
+    Json& from = list.back()["from"] = Json::array();
+    for (const Route& route : written) from.push_back(route.from);
+  }
+  return list;
+}
+
 }  // namespace
 
 std::string print(const Config& config) {
   return file_section().print(config).dump(2, ' ', false, Json::error_handler_t::replace) + "\n";
 }
 
-std::string print_exactly(const Config& config) {
-  return characters_to_bytes(with_bytes_as_characters(file_section().print(config)).dump()) + "\n";
+std::string print_exactly(Config config) {
+  Json routes = print_as_written(std::exchange(config.routes, {}), Json::array());
+  routes = print_as_written(std::exchange(config.bans, {}), std::move(routes));
+  Json file = file_section().print(config);
+  file["routes"] = std::move(routes);
+  return characters_to_bytes(with_bytes_as_characters(std::move(file)).dump()) + "\n";
+}
+
+// An interface that has no name exists only through a route, so it gets a ban of nobody.
+Config outline_of(Config config) {
+  config.networks.clear();
+  config.routes.clear();
+  config.bans.clear();
+  for (const Interface& interface : config.interfaces) {
+    if (!is_name(interface.name)) config.bans.push_back({.from = interface.name, .deny = true});
+  }
+  return config;
 }
 
 }  // namespace mesagate::config

@@ -9,6 +9,9 @@ namespace mesagate::config {
 std::string print(const Config& config);
 
 /// On one line, and with every byte kept, as in a file name in Latin-1. An upgrade passes the running config this way.
-std::string print_exactly(const Config& config);
+std::string print_exactly(Config config);
+
+/// The settings and the interfaces alone. What print_exactly() makes of it is read by load_outline().
+Config outline_of(Config config);
 
 }  // namespace mesagate::config

@@ -5,6 +5,7 @@
 #include <map>
 #include <set>
 
+#include "config/written_routes.hpp"
 #include "crypto/aes.hpp"
 #include "packet/quic/client_hello.hpp"
 
@@ -25,63 +26,6 @@ std::string parse_server_name(std::string_view text) {
   }
   if (Ip::parse(name)) throw ParseError(fmt::format("'{}' is an address, which clients never send as a name", text));
   return is_wildcard ? "*." + name : name;
-}
-
-/// Finds the routes that would take a client if a route with `server_name` did not.
-class RivalRoutes {
- public:
-  explicit RivalRoutes(const Config& config) {
-    for (const Route& route : config.routes) {
-      for (const std::optional<Prefix>& source : sources_of(route))
-        routes_[{route.from, source}].emplace(route.priority, &route);
-    }
-  }
-
-  /// One of them that has another priority, or null.
-  [[nodiscard]] const Route* with_other_priority(const Route& route) const {
-    for (std::optional<Prefix> source : sources_of(route)) {
-      for (; source; source = enclosing(*source)) {
-        if (const Route* rival = with_other_priority(route, source)) return rival;
-      }
-    }
-    return with_other_priority(route, std::nullopt);
-  }
-
- private:
-  /// No prefix stands for every client.
-  static std::vector<std::optional<Prefix>> sources_of(const Route& route) {
-    if (route.source.empty()) return {std::nullopt};
-    return {route.source.begin(), route.source.end()};
-  }
-
-  static std::optional<Prefix> enclosing(const Prefix& prefix) {
-    if (prefix.length == 0) return std::nullopt;
-    return Prefix::around(prefix.first, prefix.length - 1);
-  }
-
-  [[nodiscard]] const Route* with_other_priority(const Route& route, const std::optional<Prefix>& source) const {
-    const auto found = routes_.find({route.from, source});
-    if (found == routes_.end()) return nullptr;
-    for (const auto& [priority, rival] : found->second) {
-      if (priority != route.priority) return rival;
-    }
-    return nullptr;
-  }
-
-  std::map<std::pair<std::string, std::optional<Prefix>>, std::map<TrafficClass, const Route*>> routes_;
-};
-
-/// A datagram is given its priority by the thread that reads it, which looks only at its source.
-void check_priorities(const Config& config, Problems& problems) {
-  const RivalRoutes rivals(config);
-  for (const Route& route : config.routes) {
-    const Route* rival = route.server_name.empty() ? nullptr : rivals.with_other_priority(route);
-    if (rival == nullptr) continue;
-    return problems.add(route.position,
-                        "a priority is chosen before the server name is read, so this route needs the same "
-                        "'priority' as the one on line {}",
-                        rival->position.line);
-  }
 }
 
 /// `target` is the first network in the route's `to`, or null if that is at another gateway.
@@ -161,6 +105,10 @@ Format<std::vector<std::string>> server_name_list() {
 }
 
 void read_server_names(Route& route, const Input& input) {
+  if (route.from_item != 0) {
+    route.server_name = input.context.config.routes.back().server_name;
+    return;
+  }
   Problems& problems = input.context.problems;
   if (!has_aes()) {
     problems.add(input.node.position,
@@ -172,14 +120,16 @@ void read_server_names(Route& route, const Input& input) {
     input.fields.mark_invalid(input.key);
   }
   std::set<std::string> listed;
+  std::vector<std::string> names;
   for (const Node* node : input.items()) {
     input.read(*node, [&](std::string_view text) {
       std::string name = parse_server_name(text);
       const bool is_new = listed.insert(name).second;
       if (!is_new) throw ParseError(fmt::format("'{}' is listed twice; keep one", text));
-      route.server_name.push_back(std::move(name));
+      names.push_back(std::move(name));
     });
   }
+  route.server_name = SharedList(std::move(names));
 }
 
 Format<std::string> server_id() {
@@ -195,8 +145,7 @@ Format<std::string> server_id() {
 void check_quic(const Config& config, Problems& problems) {
   check_quic_networks(config, problems);
   check_quic_routes(config, problems);
-  const auto has_name = [](const Route& route) { return !route.server_name.empty(); };
-  if (std::any_of(config.routes.begin(), config.routes.end(), has_name)) check_priorities(config, problems);
+  check_priorities_of_names(as_written(config.routes), problems);
 }
 
 }  // namespace mesagate::config

@@ -26,12 +26,11 @@ struct ReadContext {
   const KeySource& keys;
   Problems& problems;
   bool has_link = false;
+  bool needs_route = true;  // unless it has a link
   std::unordered_map<std::string, std::size_t> interface_by_name{};
   /// Interfaces on different devices may have the same address.
   std::unordered_map<std::string, std::vector<std::size_t>> interfaces_by_address{};
   std::unordered_map<std::string, std::size_t> network_by_name{};
-  /// A route is read once for each item of its `from`. This is the number of the item in hand.
-  std::size_t from_item = 0;
 };
 
 /// The value that the file gives to one key, with all that is needed to read it.

@@ -4,23 +4,42 @@
 
 namespace mesagate {
 
-SourceClasses::SourceClasses(Sources sources, std::optional<TrafficClass> anyone) : sources_(std::move(sources)) {
-  // A source that no route accepts is dropped in the least urgent lane that the interface uses anyway.
-  const auto by_class = [](const auto& one, const auto& other) { return one.second < other.second; };
-  if (!sources_.empty()) others_ = std::max_element(sources_.begin(), sources_.end(), by_class)->second;
-  others_ = anyone.value_or(others_);
-  if (std::all_of(sources_.begin(), sources_.end(), [&](const auto& one) { return one.second == others_; }))
-    sources_ = {};
-
+SourceClasses::List::List(Sources listed) : sources(std::move(listed)) {
   std::vector<std::pair<Prefix, PrefixTable::Value>> prefixes;
-  prefixes.reserve(sources_.size());
-  for (const auto& [prefix, of_it] : sources_) prefixes.emplace_back(prefix, static_cast<PrefixTable::Value>(of_it));
-  table_ = PrefixTable(std::move(prefixes));
+  prefixes.reserve(sources.size());
+  for (const auto& [prefix, of_it] : sources) {
+    prefixes.emplace_back(prefix, prefix.length << 8U | static_cast<PrefixTable::Value>(of_it));
+    classes.set(static_cast<std::size_t>(of_it));
+  }
+  table = PrefixTable(std::move(prefixes));
+}
+
+SourceClasses::SourceClasses(Lists lists, std::optional<TrafficClass> anyone) : lists_(std::move(lists)) {
+  std::bitset<kClasses> used;
+  for (const auto& list : lists_) used |= list->classes;
+  // A source that no route accepts is dropped in the least urgent lane that the interface uses anyway.
+  for (std::size_t one = 0; one < kClasses; ++one) {
+    if (used[one]) others_ = static_cast<TrafficClass>(one);
+  }
+  others_ = anyone.value_or(others_);
+  if (used.reset(static_cast<std::size_t>(others_)).none()) lists_.clear();
+}
+
+TrafficClass SourceClasses::look_up(const Ip& client) const {
+  std::optional<PrefixTable::Value> longest;
+  for (const auto& list : lists_) longest = std::max(longest, list->table.longest_match(client));
+  return longest ? static_cast<TrafficClass>(*longest & 0xffU) : others_;
 }
 
 bool SourceClasses::has(TrafficClass traffic_class) const {
-  return others_ == traffic_class ||
-         std::any_of(sources_.begin(), sources_.end(), [&](const auto& one) { return one.second == traffic_class; });
+  const auto has_it = [&](const auto& list) { return list->classes[static_cast<std::size_t>(traffic_class)]; };
+  return others_ == traffic_class || std::any_of(lists_.begin(), lists_.end(), has_it);
+}
+
+bool operator==(const SourceClasses& one, const SourceClasses& other) {
+  const auto same = [](const auto& left, const auto& right) { return left->sources == right->sources; };
+  return one.others_ == other.others_ &&
+         std::equal(one.lists_.begin(), one.lists_.end(), other.lists_.begin(), other.lists_.end(), same);
 }
 
 TrafficClass SourceClasses::most_urgent() const {

@@ -2,6 +2,7 @@
 // runs. All datagrams of a flow take the same lane, in both directions.
 #pragma once
 
+#include <bitset>
 #include <unordered_map>
 
 #include "base/prefix.hpp"
@@ -15,24 +16,29 @@ class SourceClasses {
  public:
   using Sources = std::vector<std::pair<Prefix, TrafficClass>>;
 
+  /// The sources of routes that have the same interfaces, which share it.
+  struct List {
+    explicit List(Sources listed);
+
+    Sources sources;
+    PrefixTable table;  // each value has the length of the prefix, and in its low byte the class
+    std::bitset<kClasses> classes;
+  };
+  using Lists = std::vector<std::shared_ptr<const List>>;
+
   SourceClasses() = default;
   /// `anyone` is the class of the route without a `source`, if there is one.
-  SourceClasses(Sources sources, std::optional<TrafficClass> anyone);
+  SourceClasses(Lists lists, std::optional<TrafficClass> anyone);
 
-  [[nodiscard]] TrafficClass of(const Ip& client) const {
-    if (sources_.empty()) return others_;
-    return static_cast<TrafficClass>(table_.longest_match(client).value_or(static_cast<PrefixTable::Value>(others_)));
-  }
+  [[nodiscard]] TrafficClass of(const Ip& client) const { return lists_.empty() ? others_ : look_up(client); }
   [[nodiscard]] bool has(TrafficClass traffic_class) const;
   [[nodiscard]] TrafficClass most_urgent() const;
-
-  friend bool operator==(const SourceClasses& one, const SourceClasses& other) {
-    return one.others_ == other.others_ && one.sources_ == other.sources_;
-  }
+  friend bool operator==(const SourceClasses& one, const SourceClasses& other);
 
  private:
-  Sources sources_;  // empty if all routes have one class
-  PrefixTable table_;
+  [[nodiscard]] TrafficClass look_up(const Ip& client) const;
+
+  Lists lists_;  // empty if all routes have one class
   TrafficClass others_ = TrafficClass::normal;
 };
 

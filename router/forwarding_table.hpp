@@ -17,11 +17,14 @@ using Networks = std::unordered_map<NetworkId, Network>;
 /// without entering the router's monitor. The count publishes nothing, since the table itself is read only inside.
 class TableGeneration {
  public:
+  /// That of the empty table.
+  static constexpr std::uint64_t kFirst = 1;
+
   [[nodiscard]] std::uint64_t get() const { return value_.load(std::memory_order_relaxed); }
   std::uint64_t advance() { return value_.fetch_add(1, std::memory_order_relaxed) + 1; }
 
  private:
-  std::atomic<std::uint64_t> value_{1};
+  std::atomic<std::uint64_t> value_{kFirst};
 };
 
 class ForwardingTable {
@@ -36,9 +39,14 @@ class ForwardingTable {
   /// Why a flow has no plan.
   [[nodiscard]] DropReason refusal_of(const Flow& flow) const {
     if (flow.is_remote()) return DropReason::not_exported;
-    return routes_.denies(flow) ? DropReason::denied : DropReason::no_route;
+    return routes_.has_ban_on(flow) ? DropReason::denied : DropReason::no_route;
   }
   [[nodiscard]] NeighbourId next_hop(GatewayId gateway) const { return fib_.next_hop(gateway); }
+  /// Null if the gateway is out of reach.
+  [[nodiscard]] const std::string* name_of(GatewayId gateway) const {
+    const auto found = fib_.names.find(gateway);
+    return found == fib_.names.end() ? nullptr : &found->second;
+  }
   [[nodiscard]] const std::shared_ptr<const Permissions>& permissions() const { return fib_.permissions; }
 
   // These are about QUIC, and are defined in quic/quic_hosts.cpp.
@@ -47,6 +55,8 @@ class ForwardingTable {
   /// Whether the network that answers has `balance: quic`.
   [[nodiscard]] bool balances_quic(const Plan& plan) const;
   [[nodiscard]] QuicChoices quic_choices(const Flow& flow) const;
+  /// The policy of a route that would take the flow to this network under some name. Nothing if there is none.
+  [[nodiscard]] std::optional<RoutePolicy> policy_towards(const Flow& flow, NetworkId network) const;
   /// Plans the flow as if it were with that host already.
   std::optional<Plan> plan_with_host(const Flow& flow, const QuicHost& host, const ServerName& name);
 

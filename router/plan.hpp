@@ -30,6 +30,16 @@ struct Flow {
 /// the flow's handshake.
 using ServerName = std::optional<std::string>;
 
+/// A route's `rate_limit`.
+struct RateLimit {
+  friend bool operator==(const RateLimit&, const RateLimit&) = default;
+
+  Duration period{};
+  std::uint32_t count = 0;
+  /// Tells the route from the others of its interface, also across reloads. It is 0 for the sum of them all.
+  std::uint32_t route = 0;
+};
+
 /// How a route treats its sessions. A remote flow has no route here, and its requests bring `idle`, `replies`
 /// and `protect`.
 struct RoutePolicy {
@@ -38,7 +48,7 @@ struct RoutePolicy {
   std::optional<std::uint8_t> dscp{};
   bool fragment = true;
   Protection protect = Protection::none;
-  std::optional<config::Rate> rate_limit{};
+  std::optional<RateLimit> rate_limit{};
   std::shared_ptr<TrafficCounters> traffic{};
 };
 

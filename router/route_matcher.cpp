@@ -1,6 +1,15 @@
 #include "router/route_matcher.hpp"
 
 namespace mesagate {
+namespace {
+
+std::optional<RateLimit> rate_limit_of(const config::Route& route, const RouteName& name) {
+  if (!route.rate_limit) return std::nullopt;
+  const std::uint64_t hash = Hasher::common()(bytes_of(name.source + " " + name.server_name));
+  return RateLimit{route.rate_limit->period, route.rate_limit->count, static_cast<std::uint32_t>(hash) | 1U};
+}
+
+}  // namespace
 
 RouteName name_of(const config::Route& route) {
   return {route.from, route.source.empty() ? "any" : route.source.front().to_string(),
@@ -8,16 +17,25 @@ RouteName name_of(const config::Route& route) {
 }
 
 std::unordered_map<std::string, SourceClasses> classes_of(const config::Config& config) {
-  std::unordered_map<std::string, std::pair<SourceClasses::Sources, std::optional<TrafficClass>>> gathered;
-  for (const config::Route& route : config.routes) {
-    auto& [sources, anyone] = gathered[route.from];
-    if (route.source.empty()) anyone = route.priority;
-    for (const Prefix& prefix : route.source) sources.emplace_back(prefix, route.priority);
+  std::unordered_map<std::string, std::pair<SourceClasses::Lists, std::optional<TrafficClass>>> gathered;
+  for (const RouteGroup& group : group_by_from(config.routes)) {
+    SourceClasses::Sources sources;
+    std::optional<TrafficClass> anyone;
+    for (const config::WrittenRoute written : group) {
+      const config::Route& route = written.front();
+      if (route.source.empty()) anyone = route.priority;
+      for (const Prefix& prefix : route.source) sources.emplace_back(prefix, route.priority);
+    }
+    const auto list = std::make_shared<const SourceClasses::List>(std::move(sources));
+    for (const config::Route& route : group.front()) {
+      gathered[route.from].first.push_back(list);
+      if (anyone) gathered[route.from].second = anyone;
+    }
   }
   std::unordered_map<std::string, SourceClasses> classes;
   for (const config::Interface& interface : config.interfaces) {
-    auto& [sources, anyone] = gathered[interface.name];
-    classes.emplace(interface.name, SourceClasses(std::move(sources), anyone));
+    auto& [lists, anyone] = gathered[interface.name];
+    classes.emplace(interface.name, SourceClasses(std::move(lists), anyone));
   }
   return classes;
 }
@@ -27,62 +45,51 @@ RouteMatcher::RouteMatcher(const config::Config& config, const InterfaceHandles&
   for (const config::Interface& interface : config.interfaces) interfaces.emplace(interface.name, &interface);
   RouteTraffic earlier = std::exchange(traffic, {});
 
-  std::unordered_map<DriverId, std::vector<std::pair<Prefix, PrefixTable::Value>>> sources;
   for (const config::Route& route : config.routes) {
     const RouteName name = name_of(route);
     traffic[name] = earlier[name] ? earlier[name] : std::make_shared<TrafficCounters>();
     const config::Interface& from = *interfaces.at(route.from);
-    const auto number = static_cast<PrefixTable::Value>(routes_.size());
-    const RoutePolicy policy{route.idle,    route.replies,    route.dscp,   route.fragment,
-                             route.protect, route.rate_limit, traffic[name]};
+    const RoutePolicy policy{route.idle,     route.replies, route.dscp,
+                             route.fragment, route.protect, rate_limit_of(route, name),
+                             traffic[name]};
     Entry& entry = routes_.emplace_back(Entry{policy, {}, from.listen.ports.first, from.group.has_value()});
     for (const std::string& to : route.to) entry.networks.push_back(network_id(to));
-    const DriverId driver = drivers.at(route.from).driver;
-    ingresses_[driver].listen = from.listen;
-    if (route.source.empty()) ingresses_[driver].anyone = number;
-    for (const Prefix& prefix : route.source) sources[driver].emplace_back(prefix, number);
+
+    Ingress& ingress = ingresses_[drivers.at(route.from).driver];
+    ingress.listen = from.listen;
+    if (!route.server_name.empty()) has_server_names_ = ingress.has_server_names = true;
+    if (!route.rate_limit) continue;
+    ingress.burst += route.rate_limit->count;
+    ingress.per_second += route.rate_limit->count / std::chrono::duration<double>(route.rate_limit->period).count();
   }
-  for (auto& [driver, prefixes] : sources) ingresses_[driver].sources = PrefixTable(std::move(prefixes));
-  index_bans(config, drivers);
-  index_server_names(config, drivers);
+  index(config, drivers);
 }
 
-void RouteMatcher::index_bans(const config::Config& config, const InterfaceHandles& drivers) {
-  std::map<std::string, std::map<Prefix, PrefixTable::Value>> by_interface;
-  for (const config::Route& ban : config.bans) {
-    auto& verdicts = by_interface[ban.from];
-    for (const Prefix& prefix : ban.source) verdicts[prefix] = 1;
+void RouteMatcher::index(const config::Config& config, const InterfaceHandles& drivers) {
+  const auto ingress_for = [&](const config::Route& route) -> Ingress& {
+    return ingresses_[drivers.at(route.from).driver];
+  };
+  const auto has_names = [&](const config::Route& route) { return ingress_for(route).has_server_names; };
+  for (const RouteGroup& group : group_by_from(config.routes)) {
+    const config::WrittenRoute from = group.front();
+    const auto shared =
+        std::make_shared<const RouteIndex>(group, config.routes, std::any_of(from.begin(), from.end(), has_names));
+    for (RouteNumber item = 0; const config::Route& route : from) ingress_for(route).routes.add_routes(shared, item++);
   }
-  for (const config::Route& route : config.routes) {
-    const auto verdicts = by_interface.find(route.from);
-    if (verdicts == by_interface.end()) continue;
-    for (const Prefix& prefix : route.source) verdicts->second.try_emplace(prefix, 0);
+  for (const RouteGroup& group : group_by_from(config.bans)) {
+    const auto shared = std::make_shared<const RouteIndex>(group, config.bans, false);
+    for (const config::Route& ban : group.front()) ingress_for(ban).routes.add_bans(shared);
   }
-  for (const auto& [from, verdicts] : by_interface)
-    bans_[drivers.at(from).driver] = PrefixTable({verdicts.begin(), verdicts.end()});
 }
 
-bool RouteMatcher::denies(const Flow& flow) const {
-  const auto bans = bans_.find(flow.driver);
-  return bans != bans_.end() && bans->second.longest_match(flow.client.ip) == 1U;
-}
-
-void RouteMatcher::index_server_names(const config::Config& config, const InterfaceHandles& drivers) {
-  std::map<std::string, std::map<ServerNameRoutes::Number, const config::Route*>> by_interface;
-  for (const config::Route& route : config.routes) {
-    if (!route.server_name.empty()) by_interface.try_emplace(route.from);
-  }
-  for (ServerNameRoutes::Number number = 0; number < config.routes.size(); ++number) {
-    const auto found = by_interface.find(config.routes[number].from);
-    if (found != by_interface.end()) found->second.emplace(number, &config.routes[number]);
-  }
-  for (const auto& [from, routes] : by_interface) ingresses_[drivers.at(from).driver].by_name.emplace(routes);
-  has_server_names_ = !by_interface.empty();
+bool RouteMatcher::has_ban_on(const Flow& flow) const {
+  const auto ingress = ingresses_.find(flow.driver);
+  return ingress != ingresses_.end() && ingress->second.routes.has_ban_on(flow.client.ip);
 }
 
 const RouteMatcher::Ingress* RouteMatcher::ingress_of(const Flow& flow) const {
   const auto ingress = ingresses_.find(flow.driver);
-  if (ingress == ingresses_.end() || denies(flow)) return nullptr;
+  if (ingress == ingresses_.end()) return nullptr;
   const HostPorts& listen = ingress->second.listen;
   return listen.ip.covers(flow.local.ip) && listen.ports.contains(flow.local.port) ? &ingress->second : nullptr;
 }
@@ -90,21 +97,26 @@ const RouteMatcher::Ingress* RouteMatcher::ingress_of(const Flow& flow) const {
 const RouteMatcher::Entry* RouteMatcher::match(const Flow& flow, const ServerName& name, CurrentTargets current) const {
   const Ingress* ingress = ingress_of(flow);
   if (ingress == nullptr) return nullptr;
-  std::optional<PrefixTable::Value> number;
-  if (ingress->by_name) {
-    // A flow whose name nobody has seen stays with its network, for as long as some name would lead it there.
-    if (!name && !current.empty()) number = ingress->by_name->route_to(flow.client.ip, current.front()->network);
-    if (!number) number = ingress->by_name->match(flow.client.ip, name.value_or(""));
-  } else {
-    number = ingress->sources.longest_match(flow.client.ip);
-    if (!number) number = ingress->anyone;
-  }
+  std::optional<RouteNumber> number;
+  // A flow whose name nobody has seen stays with its network, for as long as some name would lead it there.
+  if (ingress->has_server_names && !name && !current.empty())
+    number = ingress->routes.route_to(flow.client.ip, current.front()->network);
+  if (!number) number = ingress->routes.match(flow.client.ip, name ? std::string_view(*name) : std::string_view());
   return number ? &routes_[*number] : nullptr;
 }
 
 bool RouteMatcher::depends_on_name(const Flow& flow) const {
   const Ingress* ingress = has_server_names_ ? ingress_of(flow) : nullptr;
-  return ingress != nullptr && ingress->by_name && ingress->by_name->depends_on_name(flow.client.ip);
+  return ingress != nullptr && ingress->has_server_names && ingress->routes.depends_on_name(flow.client.ip);
+}
+
+std::optional<RateLimit> RouteMatcher::limit_of_all_names(const Flow& flow) const {
+  const Ingress* ingress = ingress_of(flow);
+  if (ingress == nullptr || ingress->burst == 0 || ingress->routes.has_unlimited_route(flow.client.ip))
+    return std::nullopt;
+  const double burst = std::min<double>(ingress->burst, UINT32_MAX);
+  const std::chrono::duration<double> period(burst / ingress->per_second);
+  return RateLimit{std::chrono::ceil<Duration>(period), static_cast<std::uint32_t>(burst)};
 }
 
 }  // namespace mesagate

@@ -6,7 +6,7 @@
 
 #include "packet/lane_picker.hpp"
 #include "router/plan.hpp"
-#include "router/quic/server_name_routes.hpp"
+#include "router/route_index.hpp"
 
 namespace mesagate {
 
@@ -48,26 +48,27 @@ class RouteMatcher {
   /// The route with the longest source prefix that matches. Null too if the interface has given up the flow's address.
   /// The other arguments matter only on an interface that has routes with `server_name`.
   [[nodiscard]] const Entry* match(const Flow& flow, const ServerName& name, CurrentTargets current) const;
-  /// Whether a route with `deny` bans the flow's client. Such a flow matches no route.
-  [[nodiscard]] bool denies(const Flow& flow) const;
+  /// Whether a route with `deny` covers the flow's client. Only a route with a longer prefix matches such a flow.
+  [[nodiscard]] bool has_ban_on(const Flow& flow) const;
   [[nodiscard]] bool depends_on_name(const Flow& flow) const;
+  /// The most that the routes would take from the flow's client under all names together, if there is a limit.
+  [[nodiscard]] std::optional<RateLimit> limit_of_all_names(const Flow& flow) const;
 
  private:
   struct Ingress {
     HostPorts listen;
-    PrefixTable sources;
-    std::optional<PrefixTable::Value> anyone;
-    std::optional<ServerNameRoutes> by_name;  // if any route has `server_name`, this chooses in place of the two above
+    InterfaceRoutes routes;
+    bool has_server_names = false;
+    // The sums of its routes' rate limits.
+    double burst = 0;
+    double per_second = 0;
   };
 
-  void index_bans(const config::Config& config, const InterfaceHandles& drivers);
-  void index_server_names(const config::Config& config, const InterfaceHandles& drivers);
+  void index(const config::Config& config, const InterfaceHandles& drivers);
   [[nodiscard]] const Ingress* ingress_of(const Flow& flow) const;
 
   std::vector<Entry> routes_;
   std::unordered_map<DriverId, Ingress> ingresses_;
-  /// For each interface with a ban, the sources of all its routes: those of a ban lead to 1, and the exceptions to 0.
-  std::unordered_map<DriverId, PrefixTable> bans_;
   bool has_server_names_ = false;
 };
 

@@ -1,11 +1,10 @@
 // The keys of a route, and the checks that tie it to its interface and its networks.
-#include <map>
 #include <set>
-#include <tuple>
 
 #include "config/formats.hpp"
 #include "config/quic.hpp"
 #include "config/sections.hpp"
+#include "config/written_routes.hpp"
 
 namespace mesagate::config {
 namespace {
@@ -166,10 +165,10 @@ void read_from(Route& route, const Input& input) {
   const auto nodes = input.items();
   if (nodes.empty() || nodes.size() > kMaxFrom)
     return input.context.problems.add(input.node.position, "'from' has 1 to {} items, not {}", kMaxFrom, nodes.size());
-  const Node& node = *nodes.at(input.context.from_item);
+  const Node& node = *nodes.at(route.from_item);
   input.read(node, [&](std::string_view text) {
     const Interface& interface = resolve_interface(text, node.position, input.context);
-    const auto earlier = std::span(input.context.config.routes).last(input.context.from_item);
+    const auto earlier = std::span(input.context.config.routes).last(route.from_item);
     if (std::any_of(earlier.begin(), earlier.end(), [&](const Route& one) { return one.from == interface.name; }))
       throw ParseError(fmt::format("'{}' is listed twice; keep one", text));
     if (interface.is_link()) {
@@ -179,27 +178,41 @@ void read_from(Route& route, const Input& input) {
   });
 }
 
+// Lists of addresses are often made by scripts, so a repeat is no error.
 void read_sources(Route& route, const Input& input) {
-  Problems& problems = input.context.problems;
-  const auto nodes = input.items();
-  if (nodes.empty()) {
-    problems.add(input.node.position,
-                 "'source' is empty, so the route would match nobody; remove the key to match anyone");
-    return input.fields.mark_invalid(input.key);
+  if (route.from_item != 0) {
+    route.source = input.context.config.routes.back().source;
+    return;
   }
   std::set<Prefix> listed;
-  for (const Node* node : nodes) {
+  std::vector<Prefix> prefixes;
+  for (const Node* node : input.items()) {
     input.read(*node, [&](std::string_view text) {
       const Prefix prefix = parse_prefix(text);
-      if (listed.contains(prefix)) throw ParseError(fmt::format("'{}' is listed twice; keep one", text));
-      listed.insert(prefix);
-      route.source.push_back(prefix);
+      if (listed.insert(prefix).second) prefixes.push_back(prefix);
     });
   }
-  if (input.fields.is_invalid(input.key)) return;
-  const auto can_arrive = [&](const Prefix& prefix) { return accepts_family(route, prefix.first, input.context); };
-  if (std::none_of(route.source.begin(), route.source.end(), can_arrive))
-    problems.add(input.node.position, "no source is in the address family of '{}', so none could match", route.from);
+  route.source = SharedList(std::move(prefixes));
+}
+
+/// A route that could match nobody is a mistake. A ban is not, since its list may be empty for the moment.
+void check_sources(const Route& route, Fields& fields, const ReadContext& context) {
+  const Node* node = fields.find("source");
+  if (node == nullptr || route.deny || fields.is_invalid("source")) return;
+  const auto can_arrive = [&](const Prefix& prefix) { return accepts_family(route, prefix.first, context); };
+  if (node->kind == Node::Kind::list && node->items.empty()) {
+    context.problems.add(node->position,
+                         "'source' is empty, so the route would match nobody; remove the key to match anyone");
+    fields.mark_invalid("source");
+  } else if (!route.source.empty() && std::none_of(route.source.begin(), route.source.end(), can_arrive)) {
+    context.problems.add(node->position, "no source is in the address family of '{}', so none could match", route.from);
+  }
+}
+
+Json print_sources(const Route& route) {
+  Json list = route.deny ? Json::array() : Json();
+  for (const Prefix& prefix : route.source) list.push_back(prefix.to_string());
+  return list;
 }
 
 void read_targets(Route& route, const Input& input) {
@@ -277,23 +290,22 @@ void read_protect(Route& route, const Input& input) {
   });
 }
 
-/// The position of the route that takes each source and server name on each interface. No prefix stands for every
-/// source, and an empty name for a route without `server_name`.
-using SourceClaims = std::map<std::tuple<std::string, std::optional<Prefix>, std::string>, Position>;
-
-/// Two routes with the same interface, the same prefix and the same name would tie for the best match.
-void claim_sources(const Route& route, SourceClaims& claims, Problems& problems) {
-  std::vector<std::optional<Prefix>> sources(route.source.begin(), route.source.end());
-  if (sources.empty()) sources.emplace_back();
-  for (const std::string& name : route.server_name.empty() ? std::vector<std::string>(1) : route.server_name) {
-    for (const auto& source : sources) {
-      const auto [first, inserted] = claims.emplace(std::tuple(route.from, source, name), route.position);
-      if (inserted) continue;
-      problems.add(route.position, "the route on line {} already takes {}{} from '{}'; give each route its own '{}'",
-                   first->second.line, source ? source->to_string() : "everything", name.empty() ? "" : " for " + name,
-                   route.from, name.empty() ? "source" : "server_name");
-    }
+/// Adds a route for each item of `from`. False if its sources or names are bad, so that it cannot be compared to
+/// others.
+bool read_route(const Node& node, ReadContext& context) {
+  bool is_sound = true;
+  for (std::size_t item = 0, items = 1; item < items; ++item) {
+    Route route{.position = node.position, .from_item = item};
+    Fields fields(node, "a route", context.problems);
+    route_section().read(route, fields, context);
+    check_sources(route, fields, context);
+    const Node* from = fields.find("from");
+    if (from != nullptr && from->items.size() <= kMaxFrom) items = from->items.size();
+    fields.finish();
+    is_sound = is_sound && !fields.is_invalid("source") && !fields.is_invalid("server_name");
+    context.config.routes.push_back(std::move(route));
   }
+  return is_sound;
 }
 
 }  // namespace
@@ -303,7 +315,8 @@ const Section<Route>& route_section() {
       {.name = "route",
        .help = "Each item of `routes` says where the datagrams of one interface go.",
        .rules = R"({"if": {"required": ["deny"], "properties": {"deny": {"enum": [true, "true", "yes", "on"]}}},
-                    "then": {"required": ["source"]}})",
+                    "then": {"required": ["source"]},
+                    "else": {"properties": {"source": {"not": {"const": []}}}}})",
        .keys = {
            {.name = "from",
             .value = member(&Route::from, interfaces_or_addresses()),
@@ -313,14 +326,15 @@ const Section<Route>& route_section() {
             .help = "The route takes datagrams from this interface. An address means the interface that listens there, "
                     "or makes one. A list stands for one route from each item."},
            {.name = "source",
-            .value = member(&Route::source, list_of(address_prefix(), 1)),
+            .value = member(&Route::source, shared(list_of(address_prefix()))),
             .read = read_sources,
+            .print = print_sources,
             .if_absent = "any client",
             .example = "192.0.2.0/24",
             .help = "The route takes only clients in these prefixes. The longest match among an interface's routes "
                     "wins, and a datagram that matches none is dropped."},
            {.name = "server_name",
-            .value = member(&Route::server_name, server_name_list()),
+            .value = member(&Route::server_name, shared(server_name_list())),
             .read = read_server_names,
             .if_absent = "all other flows",
             .example = "*.example.net",
@@ -332,7 +346,8 @@ const Section<Route>& route_section() {
             .read = read_deny,
             .help =
                 "With `true` the route bans the clients in `source`, also those whose flows are running, and has no "
-                "further keys. A route with a longer prefix makes an exception."},
+                "further keys. Its list may be empty. A route with a longer prefix makes an exception, for that route "
+                "alone."},
            {.name = "to",
             .value = member(&Route::to, list_of(name_or_address(), 1, kMaxCopies)),
             .required = true,
@@ -378,22 +393,13 @@ const Section<Route>& route_section() {
 }
 
 void read_routes(Config& config, const Input& input) {
-  Problems& problems = input.context.problems;
-  SourceClaims claims;
-  for (const Node* node : input.items()) {
-    for (std::size_t item = 0, items = 1; item < items; ++item) {
-      input.context.from_item = item;
-      Route route{.position = node->position};
-      Fields fields(*node, "a route", problems);
-      route_section().read(route, fields, input.context);
-      const Node* from = fields.find("from");
-      if (from != nullptr && from->items.size() <= kMaxFrom) items = from->items.size();
-      fields.finish();
-      const bool is_sound = !route.from.empty() && !fields.is_invalid("source") && !fields.is_invalid("server_name");
-      if (is_sound) claim_sources(route, claims, problems);
-      config.routes.push_back(std::move(route));
-    }
+  std::vector<bool> is_sound;
+  for (const Node* node : input.items()) is_sound.push_back(read_route(*node, input.context));
+  std::vector<WrittenRoute> sound;
+  for (std::size_t place = 0; const WrittenRoute route : as_written(config.routes)) {
+    if (is_sound[place++]) sound.push_back(route);
   }
+  check_ties(sound, input.context.problems);
   std::copy_if(config.routes.begin(), config.routes.end(), std::back_inserter(config.bans), std::mem_fn(&Route::deny));
   std::erase_if(config.routes, std::mem_fn(&Route::deny));
 }

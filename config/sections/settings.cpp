@@ -190,7 +190,7 @@ void read_top_level(const Node& root, ReadContext& context) {
   if (const Node* admin = top.find("admin")) config.admin_position = admin->position;
   check_admin_names(config, top, context.problems);
   // A gateway with a link has work without routes: it passes traffic on, and delivers to what it exports.
-  const Node* routes = context.has_link ? nullptr : top.require("routes");
+  const Node* routes = context.has_link || !context.needs_route ? nullptr : top.require("routes");
   if (routes != nullptr && config.routes.empty()) {
     context.problems.add(routes->position, "there is no route, so nothing would be forwarded");
   }

@@ -2,14 +2,14 @@
 
 namespace mesagate {
 
-bool RateLimiter::admits(const Flow& flow, config::Rate rate, Clock::time_point now) {
-  const std::uint64_t key = hash_source(hasher_, flow, 0);
+bool RateLimiter::check(const Flow& flow, RateLimit limit, Clock::time_point now, bool counts) {
+  const std::uint64_t key = hash_source(hasher_, flow, 0) ^ (std::uint64_t{limit.route} << 32U | limit.route);
   auto sources = shards_[(key >> 32U) % kShards].sources.enter();
   Entry& source = sources->find(key);
-  const auto latest = now + rate.period;
+  const auto latest = now + limit.period;
   source.until = std::clamp(source.until, now, latest);  // a reload may have shortened the period
-  if (source.until + rate.period / rate.count > latest) return false;
-  source.until += rate.period / rate.count;
+  if (source.until + limit.period / limit.count > latest) return false;
+  if (counts) source.until += limit.period / limit.count;
   return true;
 }
 

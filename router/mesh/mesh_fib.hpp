@@ -2,6 +2,7 @@
 #pragma once
 
 #include <memory>
+#include <string>
 #include <unordered_map>
 #include <vector>
 
@@ -33,6 +34,7 @@ struct MeshFib {
   }
 
   std::unordered_map<GatewayId, NeighbourId> next_hops{};
+  std::unordered_map<GatewayId, std::string> names{};              // of the gateways that have a next hop
   std::unordered_map<NetworkId, std::vector<ExitOffer>> offers{};  // the best first
   /// Never null. A change gives a new object, so the lanes may keep the one that they have.
   std::shared_ptr<const Permissions> permissions = std::make_shared<Permissions>();

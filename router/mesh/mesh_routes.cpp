@@ -69,7 +69,10 @@ void MeshRoutes::hold_down(const std::string& name, const std::vector<Path>& ear
 
 MeshFib MeshRoutes::fib() const {
   MeshFib fib;
-  for (const auto& [id, gateway] : gateways_) fib.next_hops[id] = gateway.next_hop;
+  for (const auto& [id, gateway] : gateways_) {
+    fib.next_hops[id] = gateway.next_hop;
+    fib.names[id] = gateway.name;
+  }
   for (const auto& [name, paths] : networks_) {
     std::vector<ExitOffer>& offers = fib.offers[network_id(name)];
     for (const Path& path : paths) offers.push_back(path.offer);

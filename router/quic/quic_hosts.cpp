@@ -36,11 +36,20 @@ QuicChoices ForwardingTable::quic_choices(const Flow& flow) const {
     networks_.at(id).list_quic_hosts(flow, port_offset, choices.hosts);
   };
   if (choices.needs_name) {
+    choices.limit_of_all_names = routes_.limit_of_all_names(flow);
     for (const NetworkId id : quic_networks_) add_hosts(id);
   } else if (nameless && quic_networks_.contains(*nameless)) {
     add_hosts(*nameless);
   }
   return choices;
+}
+
+std::optional<RoutePolicy> ForwardingTable::policy_towards(const Flow& flow, NetworkId network) const {
+  const Target there{network};
+  const std::array current{&there};
+  if (network_of(flow, current) != network) return std::nullopt;
+  if (!flow.is_remote()) return routes_.match(flow, {}, current)->policy;
+  return fib_.permissions->allows_flow(flow.origin, network) ? std::optional(RoutePolicy{}) : std::nullopt;
 }
 
 std::optional<Plan> ForwardingTable::plan_with_host(const Flow& flow, const QuicHost& host, const ServerName& name) {

@@ -4,8 +4,7 @@
 #include <string>
 #include <vector>
 
-#include "base/address.hpp"
-#include "packet/ids.hpp"
+#include "router/plan.hpp"
 
 namespace mesagate {
 
@@ -24,6 +23,8 @@ struct QuicChoices {
   /// Whether a flow without a name has a route to another kind of network. Then what looks like a packet of a QUIC
   /// connection may be anything.
   bool has_other_route = false;
+  /// The limit on what may be held while the name is unknown.
+  std::optional<RateLimit> limit_of_all_names{};
 };
 
 }  // namespace mesagate

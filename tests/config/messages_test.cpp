@@ -119,7 +119,6 @@ TEST(Messages, Routes) {
                    {"rate_limit: ^0/s", "from 1 to 100000000"},
                    {"rate_limit: ^none", "for no limit, remove the key"},
                    {"rate_limit: ^10/week", "'10/week' has no known unit of time; write 10/s"},
-                   {"source: [10.0.0.0/8, ^10.0.0.0/8]", "listed twice"},
                    {"dscp: ^ef", "'keep' is allowed too"}});
   expect_messages("routes: {@}", {{"from: ^dns, to: h:1", "define it under 'interfaces', or write HOST:PORT"},
                                   {"from: ':1', to: ^pool", "define it under 'networks', or write HOST:PORT"},

@@ -13,8 +13,9 @@ class Packing : public testing::Test {
     auto lanes = std::make_shared<LaneMap>();
     lanes->inboxes.at(LaneId{TrafficClass::high}.index()) = &high_;
     lanes->inboxes.at(LaneId{TrafficClass::low}.index()) = &low_;
-    batcher_.set_lane_picker(
-        {lanes, SourceClasses({{parse_prefix("10.0.0.1"), TrafficClass::high}}, TrafficClass::low)});
+    batcher_.set_lane_picker({lanes, SourceClasses({std::make_shared<SourceClasses::List>(SourceClasses::Sources{
+                                                       {parse_prefix("10.0.0.1"), TrafficClass::high}})},
+                                                   TrafficClass::low)});
   }
 
   /// One datagram in each round.

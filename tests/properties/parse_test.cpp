@@ -63,7 +63,7 @@ config::Route any_route(const std::string& name, const Ip& listen) {
   config::Route route{
       .from = name, .to = {name}, .priority = between<TrafficClass>(0, 2), .idle = 1ms * between<int>(10, 9999999)};
   if (const Ip client = any_ip(); client.is_v4() == listen.is_v4())
-    route.source.push_back(Prefix::around(client, between<unsigned>(0, 32)));
+    route.source = config::SharedList<Prefix>({Prefix::around(client, between<unsigned>(0, 32))});
   if (either()) route.replies = between<std::uint16_t>(0, 65534);
   if (either()) route.rate_limit = {between<std::uint32_t>(1, 99999), 1ms * between<int>(1, 99999)};
   if (either()) route.dscp = between<std::uint8_t>(0, 63);

@@ -263,13 +263,13 @@ TEST(RateLimiter, AllowsABurstAndThenTheRateForEachAddress) {
   const auto passing = [&](unsigned client, Clock::time_point now) {
     int passed = 0;
     for (std::uint16_t port = 0; port < 1000; ++port)
-      passed += limiter.admits(client_number(client, port), {100, 1s}, now) ? 1 : 0;
+      passed += limiter.admits(client_number(client, port), {1s, 100}, now) ? 1 : 0;
     return passed;
   };
   EXPECT_EQ(passing(1, kStart), 100);
   EXPECT_EQ(passing(2, kStart), 100);
   for (unsigned stranger = 3; stranger < 200'000; ++stranger)
-    limiter.admits(client_number(stranger), {100, 1s}, kStart);
+    limiter.admits(client_number(stranger), {1s, 100}, kStart);
   EXPECT_EQ(passing(1, kStart + 250ms), 25) << "a flood of new sources must not clear the record";
 }
 

@@ -2,7 +2,7 @@
 
 import json
 
-from tests.rig.sockets import round_trip
+from tests.rig.sockets import round_trip, text_of
 
 from ..helpers import address, once, route
 
@@ -46,3 +46,35 @@ def test_a_list_of_a_hundred_thousand_prefixes(lab):
         round_trip(lab.udp(f"{start}.{int(last) + 4}"), front, host)
     assert gateway.packets()["dropped"] == {"denied": 3}
     assert len(json.dumps(gateway.status())) < 10_000
+
+
+def test_a_reload_to_an_empty_list_lifts_the_last_ban(lab):
+    front, host, guest = address(), lab.udp(), lab.udp("127.1.0.1")
+    gateway = lab.gateway(config(route(front, host), deny(front, "127.1.0.1", "127.1.0.1")))
+    guest.send(b"banned", front)
+    gateway.await_dropped("denied")
+    assert gateway.reload(config(route(front, host), deny(front))), gateway.log()
+    assert gateway.upgrade()
+    round_trip(guest, front, host)
+
+
+def test_routes_and_bans_with_several_interfaces_hold_on_each(lab):
+    one, two, three = (text_of(address()) for _ in range(3))
+    first, second, rest = lab.udp(), lab.udp(), lab.udp()
+    gateway = lab.gateway(
+        config(
+            route([one, two], first, source="127.1.0.0/16", priority="high"),
+            route([three, two], second, source="127.1.2.0/24"),
+            route([one, two, three], rest),
+            deny([two, one], "127.1.2.3", "127.2.0.0/16"),
+        )
+    )
+    fronts = [("127.0.0.1", int(text.split(":")[1])) for text in (one, two, three)]
+    for client, reached in {"127.1.0.1": [first, first, rest], "127.1.2.1": [first, second, second]}.items():
+        for front, host in zip(fronts, reached):
+            round_trip(lab.udp(client), front, host)
+    for front in fronts[:2]:
+        lab.udp("127.1.2.3").send(b"banned", front)
+    gateway.await_dropped("denied", 2)
+    round_trip(lab.udp("127.1.2.3"), fronts[2], second)
+    assert [one["packets_out"] for one in gateway.status()["forwarding"]] == [2, 1, 2, 1, 0, 0, 1]
