@@ -21,12 +21,15 @@ def start_with_many_ports() -> float:
         return time.monotonic() - begun
 
 
-def upgrade(over_link: bool) -> float:
+def upgrade(over_link: bool, idle_routes: int = 0) -> float:
     """The longest silence of a flow, beside 1,000 others. Over a link it is the exit that upgrades."""
     with Lab() as lab:
         mesh, crowd, host, port = Mesh(lab, hello="1s"), Hop.fresh(), lab.udp(), free_port()
         networks = {"host": {"hosts": host.text}, "crowd": {"hosts": crowd.back}}
         routes = [{"from": f"127.0.0.1:{port}", "to": "host"}, crowd.route(to="crowd")]
+        for number in range(idle_routes):
+            place = f"{number >> 8}.{number & 255}.1"
+            routes.append(crowd.route(source=f"10.{place}", to=f"127.{place}:9"))
         lab.far_end("echo", crowd.back)
         if over_link:
             gateway, near = mesh.start("far", networks=networks), mesh.start("near", "far", routes=routes)
@@ -54,6 +57,7 @@ def main(settings: Settings) -> None:
         {
             "start with 9,000 ports": start_with_many_ports,
             "upgrade: delay on a plain route": lambda: upgrade(False),
+            "upgrade: the same with 10,000 more routes and hosts": lambda: upgrade(False, 10_000),
             "upgrade: gap on a link": lambda: upgrade(True),
             "SIGTERM under a flood": stop_under_load,
         }

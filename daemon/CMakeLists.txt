@@ -1,6 +1,6 @@
 add_library(mesagate_daemon STATIC
-  budget_updater.cpp daemon.cpp events.cpp gateway.cpp gateway_status.cpp interfaces.cpp reload_checks.cpp
-  systemd_notifier.cpp
+  budget_updater.cpp daemon.cpp events.cpp gateway.cpp gateway_status.cpp gateway_upgrade.cpp interfaces.cpp
+  reload_checks.cpp systemd_notifier.cpp
   admin/admin_endpoint.cpp admin/http_request.cpp admin/http_server.cpp admin/metrics.cpp admin/pages.cpp
   admin/status_json.cpp
   upgrade/hand_over.cpp upgrade/hand_over_v1.cpp upgrade/upgrade.cpp)

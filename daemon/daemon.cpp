@@ -3,6 +3,8 @@
 #include <fcntl.h>
 #include <fmt/format.h>
 
+#include <thread>
+
 #include "config/key_files.hpp"
 #include "config/yaml/problems.hpp"
 #include "daemon/admin/admin_endpoint.hpp"
@@ -30,6 +32,21 @@ void reserve_standard_streams() {
   }
 }
 
+/// While it lives, only the main thread fails when memory runs out. The others wait until it has given its memory back.
+class OthersWaitForMemory {
+ public:
+  OthersWaitForMemory() = default;
+  OthersWaitForMemory(const OthersWaitForMemory&) = delete;
+  OthersWaitForMemory& operator=(const OthersWaitForMemory&) = delete;
+  ~OthersWaitForMemory() { std::set_new_handler(former_); }
+
+ private:
+  std::new_handler former_ = std::set_new_handler([] {
+    if (::gettid() == ::getpid()) throw std::bad_alloc();
+    std::this_thread::sleep_for(std::chrono::milliseconds(1));
+  });
+};
+
 class Daemon {
  public:
   /// Forwards nothing until start() or resume().
@@ -48,7 +65,9 @@ class Daemon {
     log_.info("mesagate {} is ready: {}", MESAGATE_VERSION, summarise(*gateway_.config()));
   }
 
-  /// Carries on after an upgrade: first with the config that was running, and then with the file as it is now.
+  void carry_on(config::Config outline) { gateway_.carry_on(std::move(outline)); }
+
+  /// Takes over in an upgrade: first with the config that was running, and then with the file as it is now.
   void resume(config::Config running, Descriptor admin_socket, std::size_t sessions) {
     apply(std::move(running), std::move(admin_socket));
     if (!invocation_.file.empty()) {
@@ -116,7 +135,13 @@ class Daemon {
   }
 
   bool try_reload() {
-    return attempt([this] { apply(invocation_.load()); });
+    return attempt([this] { apply(load()); });
+  }
+
+  // Reading the file is what takes most memory, and it enters no monitor that a waiting thread could be in.
+  [[nodiscard]] config::Config load() const {
+    const OthersWaitForMemory guard;
+    return invocation_.load();
   }
 
   // An upgrade that succeeds never returns, so reaching the end means that it has failed.
@@ -130,7 +155,7 @@ class Daemon {
       systemd_.alive();
       log_.info("upgrading to {}", new_binary_.path());
       log_.flush();
-      gateway_.hand_over([this](HandOver& state) {
+      gateway_.hand_over(std::move(trial), [this](HandOver& state) {
         state.admin = admin_.descriptor();
         new_binary_.take_over(state);
       });
@@ -146,7 +171,9 @@ class Daemon {
       return true;
     } catch (const config::Error& error) {
       for (const std::string& line : error.lines()) log_.error("{}", line);
-    } catch (const std::runtime_error& error) {
+    } catch (const std::bad_alloc&) {
+      log_.error("there is not enough memory; raise the daemon's limit, or make the config smaller");
+    } catch (const std::exception& error) {
       log_.error("{}", error.what());
     }
     return false;
@@ -161,10 +188,29 @@ class Daemon {
   AdminEndpoint admin_{[this](const HttpRequest& request) { return admin_page(gateway_, request); }};
 };
 
-HandOver fresh_start(const config::Config& config) {
+void start_afresh(const Invocation& invocation) {
+  config::Config config = invocation.load();
   HandOver state;
   state.router.mesh.gateway = gateway_id_for(config.name, random_number());
-  return state;
+  Daemon daemon(invocation, config, std::move(state));
+  daemon.start(std::move(config));
+  daemon.run();
+}
+
+void take_over(const Invocation& invocation, HandOver inherited) {
+  const std::optional<config::Config> outline = inherited.outline();
+  HandOver running{inherited.file, std::move(inherited.config_text), inherited.keys};
+  config::Config config = outline ? *outline : running.running_config();
+  Descriptor admin_socket(inherited.admin);
+  const std::size_t sessions = inherited.sessions.size();
+  Daemon daemon(invocation, config, std::move(inherited));
+  if (outline) {
+    daemon.carry_on(*outline);
+    config = running.running_config();
+  }
+  running = {};
+  daemon.resume(std::move(config), std::move(admin_socket), sessions);
+  daemon.run();
 }
 
 }  // namespace
@@ -173,16 +219,7 @@ void run_daemon(const Invocation& invocation) {
   hold_signals();
   reserve_standard_streams();
   std::optional<HandOver> inherited = inherit();
-  config::Config config = inherited ? inherited->running_config() : invocation.load();
-  Descriptor admin_socket(inherited ? inherited->admin : -1);
-  const std::size_t sessions = inherited ? inherited->sessions.size() : 0;
-  Daemon daemon(invocation, config, inherited ? std::move(*inherited) : fresh_start(config));
-  if (inherited) {
-    daemon.resume(std::move(config), std::move(admin_socket), sessions);
-  } else {
-    daemon.start(std::move(config));
-  }
-  daemon.run();
+  inherited ? take_over(invocation, std::move(*inherited)) : start_afresh(invocation);
 }
 
 }  // namespace mesagate

@@ -14,7 +14,6 @@ constexpr const char* kExitName = ":exit";
 
 constexpr auto kResolveTime = 2s;
 constexpr auto kDrainTime = 100ms;
-constexpr auto kFlushTime = 200ms;
 
 // Some descriptors are kept from the sessions, so that reloads, probes and the admin endpoint work under a flood.
 int upstream_descriptor_limit() {
@@ -60,6 +59,7 @@ Gateway::Gateway(Log& log, const config::Config& config, HandOver inherited)
   auto in = running_.enter();
   in->config = std::make_shared<config::Config>(config);
   in->lifetime = inherited_.lifetime;
+  for (const std::uint16_t port : inherited_.resting_ports) ports_.resting.rest(port, Clock::now());
   budget_.skip_numbers(inherited_.sessions_numbered);
   for (const auto& [name, interface] : inherited_.interfaces) last_driver_ = std::max(last_driver_, interface.driver);
 }
@@ -73,8 +73,7 @@ void Gateway::apply(config::Config config) {
   require_privileges(*wanted);
   if (running.interfaces.empty()) follow_addresses();
   Prepared prepared = prepare(wanted, running.interfaces);
-  commit(prepared);
-  inherited_ = {};
+  is_resuming() ? resume(prepared) : commit(prepared);
 }
 
 Gateway::Prepared Gateway::prepare(const std::shared_ptr<const config::Config>& config, const Interfaces& running) {
@@ -83,7 +82,7 @@ Gateway::Prepared Gateway::prepare(const std::shared_ptr<const config::Config>& 
   const ConfiguredPorts old_ports = budget_updater_.reserve(ports);
   try {
     const SessionPortYield yield(running, ports.listeners & ~old_ports.listeners);
-    Prepared prepared{config, prepare_drivers(*config, running, yield.held()), {}, false, {}};
+    Prepared prepared{config, prepare_drivers(*config, running, yield.held())};
     const InterfaceChange& change = prepared.interfaces;
     std::set<TrafficClass> classes;
     for (const RunningInterface& interface : change.next) {
@@ -92,8 +91,13 @@ Gateway::Prepared Gateway::prepare(const std::shared_ptr<const config::Config>& 
       }
     }
     prepared.lanes = lanes_.prepare(classes);
-    prepared.must_regroup = change.changes_classes || !change.port_moves.empty() || !prepared.lanes.empty();
+    prepared.must_regroup =
+        change.changes_classes || !change.port_moves.empty() || !prepared.lanes.empty() || is_resuming();
     prepared.readers = prepare_readers(prepared.must_regroup ? change.next : change.added);
+    InterfaceHandles handles;
+    for (const RunningInterface& interface : change.next)
+      handles[interface.settings.name] = {interface.id, interface.device};
+    prepared.routes = router_.prepare(config, std::move(handles));
     router_.resolve_new_names(*config, after(kResolveTime));
     return prepared;
   } catch (...) {
@@ -114,13 +118,17 @@ void Gateway::commit(Prepared& prepared) noexcept {
     lanes_.configure_offload({});
     stop_reading(change.next, {});
   }
-  install(prepared.config, change.next);
+  install(prepared);
   for (const auto& commit_driver : change.commits) commit_driver();
-  if (prepared.must_regroup) regroup(change);
-  if (is_resuming()) share_addresses(change.next);
-  // Counting visits every socket. An upgrade has many, so it leaves that to the recount below, after reading has begun.
-  if (!forwarding_ && !is_resuming()) budget_updater_.recount();
+  if (prepared.must_regroup) lanes_.regroup(homes_of(change));
+  if (!forwarding_) budget_updater_.recount();
   start_reading(prepared.readers);
+  complete(prepared);
+}
+
+/// Does what need not keep the readers waiting.
+void Gateway::complete(const Prepared& prepared) {
+  const InterfaceChange& change = prepared.interfaces;
   running_.enter()->config = prepared.config;
   follow_offload(change.next);
   if (log_.wants_session_lines()) end_sessions_of(change.removed);
@@ -208,8 +216,14 @@ RunningInterface Gateway::make_drivers(const config::Interface& interface, Drive
 }
 
 // The lanes get the drivers before the router gets the routes, so that no plan names a driver which a lane lacks.
-void Gateway::install(const std::shared_ptr<const config::Config>& config, const Interfaces& interfaces) {
-  InterfaceHandles handles;
+void Gateway::install(Prepared& prepared) {
+  Links links = attach(prepared.interfaces.next);
+  log_.configure(prepared.config->log);
+  budget_.sessions.set_limit(prepared.config->limits.sessions);
+  router_.install(std::move(prepared.routes), std::move(links));
+}
+
+Links Gateway::attach(const Interfaces& interfaces) {
   Links links;
   for (const RunningInterface& interface : interfaces) {
     std::vector<Driver*> drivers(interface.drivers.size());
@@ -220,23 +234,19 @@ void Gateway::install(const std::shared_ptr<const config::Config>& config, const
     } else {
       log_.info("{} waits for {}", interface.settings.name, interface.waiting_for);
     }
-    handles[interface.settings.name] = {interface.id, interface.device};
     if (interface.link) links[interface.settings.name] = interface.link;
   }
-  log_.configure(config->log);
-  budget_.sessions.set_limit(config->limits.sessions);
-  router_.install(config, std::move(handles), std::move(links));
+  return links;
 }
 
-// Moves each session to the interface that now listens on its address, and to the lane of its route's priority. The
-// sessions of the previous binary are put in place the same way.
-void Gateway::regroup(const InterfaceChange& change) {
+// A flow belongs to the interface that now listens on its address, and in the lane of its route's priority.
+Lanes::HomeOf Gateway::homes_of(const InterfaceChange& change) {
   std::unordered_map<DriverId, const RunningInterface*> staying;
   for (const RunningInterface& interface : change.next) {
     if (!interface.carries_any_class()) staying[interface.id] = &interface;
   }
-  const auto home_of = [&](const Flow& flow) -> std::optional<Lanes::Home> {
-    const RunningInterface* home = staying.contains(flow.driver) ? staying[flow.driver] : nullptr;
+  return [&change, staying = std::move(staying)](const Flow& flow) -> std::optional<Lanes::Home> {
+    const RunningInterface* home = staying.contains(flow.driver) ? staying.at(flow.driver) : nullptr;
     for (auto [move, end] = change.port_moves.equal_range(flow.driver); move != end; ++move) {
       const auto listens = [&](const RunningInterface& one) {
         return one.settings.listen.ip.covers(flow.local.ip) && one.settings.listen.ports.contains(flow.local.port);
@@ -246,11 +256,6 @@ void Gateway::regroup(const InterfaceChange& change) {
     if (home == nullptr) return std::nullopt;
     return Lanes::Home{home->id, home->classes.of(flow.client.ip)};
   };
-  for (const SessionRecord& record : inherited_.sessions) {
-    const auto home = home_of(record.flow);
-    lanes_.restore(record, home ? home->traffic_class : LaneId::of_session(record.id).traffic_class);
-  }
-  lanes_.regroup(home_of);
 }
 
 Gateway::Readers Gateway::prepare_readers(const Interfaces& interfaces) {
@@ -310,69 +315,18 @@ bool Gateway::must_bind_again() {
   });
 }
 
-void Gateway::hand_over(const std::function<void(HandOver&)>& leave) {
-  const RunningConfig running = *running_.enter();
-  // The threads are made first, so that reading is sure to start again if the new binary cannot be executed.
-  Readers readers = prepare_readers(running.interfaces);
-  lanes_.configure_offload({});  // the new binary gets sessions whose counts are complete, and offloads them anew
-  stop_reading(running.interfaces, {});
-  lanes_.freeze(true);
-  try {
-    HandOver state = snapshot(running);
-    leave(state);
-  } catch (const std::exception&) {
-    router_.resume_links();
-    lanes_.freeze(false);
-    start_reading(readers);
-    follow_offload(running.interfaces);
-    throw;
-  }
-}
-
-HandOver Gateway::snapshot(const RunningConfig& running) {
-  HandOver state{.lifetime = running.lifetime};
-  state.keep_config(*running.config);
-  state.sessions_numbered = budget_.next_number();
-
-  const auto deadline = after(kFlushTime);
-  for (const RunningInterface& interface : running.interfaces) {
-    std::uint64_t drops_on_open_sockets = 0;
-    for (const auto& driver : interface.drivers) {
-      driver->flush(deadline);
-      driver->list_listeners(interface.settings.name, state.listeners);
-      drops_on_open_sockets += driver->counted_kernel_drops();
-    }
-    // The kernel keeps a count of drops with each socket, and the new binary adds those counts as it adopts the
-    // sockets. They must not be counted twice. If a socket has come from another interface the difference may wrap
-    // round, but adding the counts back undoes that.
-    PacketStats packets = interface.stats();
-    packets.lost_in_kernel -= drops_on_open_sockets;
-    state.interfaces[interface.settings.name] = {interface.id, packets};
-  }
-
-  const LaneStats lanes = lanes_.read();
-  state.lifetime.retired_packets += lanes.stats;
-  state.lifetime.retired_evictions += lanes.evictions;
-  state.lifetime.retired_session_lines += log_.session_lines_dropped();
-  state.lifetime.retired_quic += lanes.quic;
-  state.lifetime.retired_latency += lanes.latency;
-  state.sessions = lanes_.record(SIZE_MAX);
-  state.router = router_.snapshot();
-  return state;
-}
-
 void Gateway::shut_down() {
   forwarding_ = false;
   const Interfaces all = running_.enter()->interfaces;
   lanes_.configure_offload({});
   stop_reading(all, kDrainTime);
+  lanes_.freeze(true);  // what they still hold is counted as dropped
   if (log_.wants_session_lines() && !all.empty()) log_last_sessions();
   retire(all, {});
 }
 
 // Nothing is being forwarded any more, so this may wait for the log, for as long as that makes progress.
 void Gateway::log_last_sessions() {
-  lanes_.freeze(true);
   bool log_works = true;
   for (std::size_t count = 0; SessionRecord & record : lanes_.record(SIZE_MAX)) {
     if (count++ % 256 == 0 && log_works) log_works = log_.flush();

@@ -21,12 +21,15 @@ class Gateway {
   // For the main thread.
   /// Applies all of the config, or throws and changes nothing. The first call takes what was inherited.
   void apply(config::Config config);
+  /// In an upgrade, before the first apply(): lets sessions and links carry on, with no more than the config's outline.
+  void carry_on(config::Config outline);
   /// Whether a device has been made anew or something awaited has come, so that the config must be applied again.
   bool must_bind_again();
   /// Call whenever a device or an address of the machine has changed.
   void follow_addresses();
-  /// Stops reading, forwards what has been read, and calls `leave`. If that throws, forwarding goes on.
-  void hand_over(const std::function<void(HandOver&)>& leave);
+  /// Stops reading, forwards what has been read, and calls `leave`. If that throws, forwarding goes on. The `state` has
+  /// the config already, since printing that takes long.
+  void hand_over(HandOver state, const std::function<void(HandOver&)>& leave);
   /// Returns only if every lane is working.
   void wait_for_lanes() { lanes_.catch_up(); }
   void count(std::uint64_t LifetimeStats::*event) { ++(running_.enter()->lifetime.*event); }
@@ -42,6 +45,8 @@ class Gateway {
   TraceResult trace(const std::string& network) { return router_.trace(network); }
 
  private:
+  static constexpr std::chrono::milliseconds kFlushTime{200};
+
   /// What the admin endpoint reads while the main thread reloads. Packets never need it.
   struct RunningConfig {
     std::shared_ptr<const config::Config> config;
@@ -56,19 +61,23 @@ class Gateway {
   struct Prepared {
     std::shared_ptr<const config::Config> config;
     InterfaceChange interfaces;
-    Lanes::All lanes;
+    Lanes::All lanes{};
     bool must_regroup = false;  // sessions may have to change their lanes or their drivers
-    Readers readers;
+    Readers readers{};
+    PreparedRoutes routes{};
   };
 
   Prepared prepare(const std::shared_ptr<const config::Config>& config, const Interfaces& running);
   InterfaceChange prepare_drivers(const config::Config& config, const Interfaces& running, const PortSet& yielded);
   Readers prepare_readers(const Interfaces& interfaces);
   void commit(Prepared& prepared) noexcept;
+  void complete(const Prepared& prepared);
   DriverId choose_driver_id(const config::Interface& interface);
   RunningInterface make_drivers(const config::Interface& interface, DriverId id);
-  void install(const std::shared_ptr<const config::Config>& config, const Interfaces& interfaces);
-  void regroup(const InterfaceChange& change);
+  void install(Prepared& prepared);
+  /// Gives the lanes the drivers, and returns the links among them.
+  Links attach(const Interfaces& interfaces);
+  static Lanes::HomeOf homes_of(const InterfaceChange& change);
   void start_reading(Readers& readers);
   void share_addresses(const Interfaces& interfaces);
   void follow_offload(const Interfaces& interfaces);
@@ -76,8 +85,12 @@ class Gateway {
   void end_sessions_of(const Interfaces& removed);
   void retire(const Interfaces& removed, Interfaces remaining);
   void log_last_sessions();
-  HandOver snapshot(const RunningConfig& running);
-  /// Whether this is the first apply() after an upgrade.
+
+  void snapshot(const RunningConfig& running, HandOver& state);
+  /// Takes the place of commit() in an upgrade.
+  void resume(Prepared& prepared) noexcept;
+  void restore_sessions(const InterfaceChange& change);
+  /// Whether this is an upgrade, and the first apply() is yet to end.
   [[nodiscard]] bool is_resuming() const { return !inherited_.interfaces.empty(); }
 
   Log& log_;

@@ -30,6 +30,7 @@ Status Gateway::status() {
   status.name = in->config->name;
   status.lifetime = in->lifetime;
   status.evictions = in->lifetime.retired_evictions + lanes.evictions;
+  status.ports_reused_early = in->lifetime.retired_ports_reused_early + ports_.reused_early();
   status.session_lines_dropped = in->lifetime.retired_session_lines + log_.session_lines_dropped();
   status.quic = in->lifetime.retired_quic;
   status.quic += lanes.quic;

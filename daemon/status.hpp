@@ -25,6 +25,7 @@ struct LifetimeStats {
   std::uint64_t retired_session_lines = 0;  // dropped from the log
   QuicStats retired_quic{};
   LatencyHistogram retired_latency{};
+  std::uint64_t retired_ports_reused_early = 0;
 };
 
 struct InterfaceStatus {
@@ -40,6 +41,7 @@ struct Status {
   LifetimeStats lifetime{};
   std::uint32_t sessions = 0;
   std::uint64_t evictions = 0;
+  std::uint64_t ports_reused_early = 0;
   std::uint64_t session_lines_dropped = 0;
   std::size_t buffers_used = 0;
   std::size_t buffers = 0;

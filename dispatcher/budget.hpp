@@ -39,8 +39,12 @@ class SessionBudget {
  public:
   /// Whether `more` sessions would leave less than one part in `parts` of any resource free.
   [[nodiscard]] bool would_leave_less_than(std::uint32_t parts, std::size_t more) const {
-    return sessions.would_leave_less_than(parts, more) || descriptors.would_leave_less_than(parts, more) ||
-           ports.would_leave_less_than(parts, more) || bound_ports.would_leave_less_than(parts, more);
+    return sessions.would_leave_less_than(parts, more) || would_leave_few_sockets(parts, more);
+  }
+  /// The same, for descriptors and ports alone.
+  [[nodiscard]] bool would_leave_few_sockets(std::uint32_t parts, std::size_t more) const {
+    return descriptors.would_leave_less_than(parts, more) || ports.would_leave_less_than(parts, more) ||
+           bound_ports.would_leave_less_than(parts, more);
   }
 
   /// Descriptors and ports are shared with others, so they are counted again now and then while sessions are made.

@@ -16,8 +16,9 @@ bool continues_run(const Datagram& datagram, const Datagram& first, std::size_t 
 
 }  // namespace
 
-void Forwarder::forward(Batch& batch, Clock::time_point now) {
-  split_into_runs(batch);
+void Forwarder::forward(DriverId driver, std::span<Datagram> datagrams, Clock::time_point now) {
+  driver_ = driver;
+  split_into_runs(datagrams);
   forward_runs(now);
   if (quic_.has_ready()) forward_held(now);
 }
@@ -29,15 +30,25 @@ void Forwarder::expire(Clock::time_point now) {
   forward_held(now);
 }
 
+void Forwarder::drop_held() {
+  quic_.drop_all(DropReason::closed);
+  sessions_.close_lingering_sockets();
+}
+
+std::vector<HeldRun> Forwarder::end_interim() {
+  std::optional<Interim> ended = std::exchange(interim_, std::nullopt);
+  return ended ? std::move(*ended).take() : std::vector<HeldRun>();
+}
+
 void Forwarder::restore(const SessionRecord& record) {
-  sessions_.restore(record);
+  sessions_.restore(record, !interim_);
   Session* session = record.connection_id.empty() ? nullptr : sessions_.find(record.id);
   if (session != nullptr) quic_.remember_connection(*session, record.connection_id);
 }
 
 PacketStats Forwarder::stats() const {
   PacketStats stats = counters_.read();
-  stats.queued += quic_.held_datagrams();
+  stats.queued += quic_.held_datagrams() + (interim_ ? interim_->datagrams() : 0);
   return stats;
 }
 
@@ -52,10 +63,8 @@ void Forwarder::forward_held(Clock::time_point now) {
 }
 
 void Forwarder::forward_runs(Clock::time_point now) {
-  const Needs needs = find_sessions(now);
-  if (needs.router) {
-    sessions_.make_room(needs.new_flows, now);
-    consult_router(now);
+  if (find_sessions(now)) {
+    open_sessions(consult_router(now), now);
     sessions_.apply_plans(now);
   }
   for (Run& run : runs_) forward_run(run, now);
@@ -75,10 +84,9 @@ void Forwarder::tell_offloader(Clock::time_point now) {
   }
 }
 
-void Forwarder::split_into_runs(Batch& batch) {
-  driver_ = batch.driver;
+void Forwarder::split_into_runs(std::span<Datagram> datagrams) {
   runs_.clear();
-  for (Datagram& datagram : batch.datagrams()) {
+  for (Datagram& datagram : datagrams) {
     if (!runs_.empty() && continues_run(datagram, runs_.back().datagrams.front(), runs_.back().envelope_bytes)) {
       runs_.back().datagrams = {runs_.back().datagrams.data(), &datagram + 1};
       continue;
@@ -116,72 +124,119 @@ Flow Forwarder::flow_of(const Run& run) const {
 }
 
 // Touching a session also keeps it from being evicted while the batch points to it.
-Forwarder::Needs Forwarder::find_sessions(Clock::time_point now) {
+bool Forwarder::find_sessions(Clock::time_point now) {
   const std::uint64_t generation = router_.generation().get();
   if (generation != next_hops_generation_) next_hops_.clear();
   next_hops_generation_ = generation;
-  Needs needs;
+  bool needs_router = false;
   for (Run& run : runs_) {
-    if (run.role == Run::Role::transit && !next_hops_.contains(run.envelope->to)) needs.router = true;
-    if (run.role != Run::Role::transit && run.role != Run::Role::dropped) find_session(run, generation, needs, now);
+    if (run.role == Run::Role::done) continue;
+    const bool needs_it =
+        run.role == Run::Role::transit ? !next_hops_.contains(run.envelope->to) : find_session(run, generation, now);
+    needs_router = needs_router || needs_it;
   }
-  if (needs.new_flows != 0) needs.router = true;
-  return needs;
+  return needs_router;
 }
 
-void Forwarder::find_session(Run& run, std::uint64_t generation, Needs& needs, Clock::time_point now) {
+bool Forwarder::find_session(Run& run, std::uint64_t generation, Clock::time_point now) {
   const bool requests = run.role == Run::Role::requests;
   run.session = requests ? sessions_.find(flow_of(run))
                          : sessions_.find(run.envelope ? run.envelope->flow : run.datagrams.front().session);
-  if (run.session == nullptr) {
-    if (requests) ++needs.new_flows;
-    return;
-  }
+  if (run.session == nullptr) return requests;
   // Another gateway's reply must not even keep the session alive.
   if (!requests && run.envelope && !run.session->is_answered_by(run.envelope->from, now)) {
     run.session = nullptr;
-    return drop(run, DropReason::unwanted_reply);
+    drop(run, DropReason::unwanted_reply);
+    return false;
   }
   run.session->touch(now);
   if (requests && run.envelope) run.session->follow_envelope(*run.envelope, run.datagrams.front().protect);
-  if (run.session->planned_at() != generation) needs.router = true;
+  return run.session->planned_at() != generation;
 }
 
-void Forwarder::consult_router(Clock::time_point now) {
+std::uint64_t Forwarder::consult_router(Clock::time_point now) {
   auto table = router_.table().enter();
   for (Run& run : runs_) {
     if (run.role == Run::Role::transit) {
       const NeighbourId next_hop = table->next_hop(run.envelope->to);
       if (next_hop != NeighbourId{}) next_hops_[run.envelope->to] = next_hop;
+    } else if (interim_) {
+      wait_for_routes(run);
     } else if (run.session != nullptr) {
       sessions_.update_plan(*run.session, *table);
     } else if (run.role == Run::Role::requests) {
-      admit(run, *table, now);
+      plan_new_flow(run, *table, now);
     }
   }
+  return table->generation();
 }
 
-void Forwarder::admit(Run& run, ForwardingTable& table, Clock::time_point now) {
+void Forwarder::wait_for_routes(Run& run) {
+  const bool needs_plan = run.session != nullptr ? run.session->planned_at() == 0 : run.role == Run::Role::requests;
+  if (!needs_plan || run.role == Run::Role::icmp_errors) return;
+  if (!interim_->hold(driver_, run.datagrams, run.envelope_bytes)) drop(run, DropReason::overload);
+  run.role = Run::Role::done;
+}
+
+void Forwarder::plan_new_flow(Run& run, ForwardingTable& table, Clock::time_point now) {
   const Flow flow = flow_of(run);
-  run.session = sessions_.find(flow);  // an earlier run of this batch may have made it
-  if (run.session == nullptr) {
-    if (run.held == nullptr && table.reads_quic(flow)) {
-      run.role = Run::Role::new_quic_flow;
-      return;
-    }
-    std::optional<Plan> plan = run.held != nullptr ? run.held->plan(table) : table.plan(flow, {});
-    if (!plan) return drop(run, table.refusal_of(flow));
-    // The filters come first, so that a source that is over its rate gets no session.
-    filter(run, flow, plan->policy, plan->echo_risk, now);
-    if (run.role == Run::Role::dropped) return;
-    const bool balances_quic = run.held != nullptr && table.balances_quic(*plan);
-    run.session = sessions_.admit(flow, std::move(*plan), table.generation(), now);
-    if (run.session == nullptr) return drop(run, DropReason::session_limit);
-    if (run.held != nullptr) run.session->mark_as_quic(run.held->session_state(balances_quic));
+  const auto is_same = [&](const Newcomer& one) {
+    return one.flow.client.port == flow.client.port && one.flow == flow;
+  };
+  if (std::any_of(newcomers_.begin(), newcomers_.end(), is_same)) return;
+  if (flow.is_remote() && follow_restart(run, flow, table, now)) return;
+  if (run.held == nullptr && table.reads_quic(flow)) {
+    run.role = Run::Role::new_quic_flow;
+    return;
   }
-  if (!run.envelope) return;
-  run.session->follow_envelope(*run.envelope, run.datagrams.front().protect);
-  run.session->confirm_plan(table.generation());  // its legs are yet to be built, so they will heed the envelope
+  std::optional<Plan> plan = run.held != nullptr ? run.held->plan(table) : table.plan(flow, {});
+  if (!plan) return drop(run, table.refusal_of(flow));
+  filter(run, flow, plan->policy, plan->echo_risk, now);
+  if (run.role == Run::Role::done) return;
+  const bool balances_quic = run.held != nullptr && table.balances_quic(*plan);
+  newcomers_.push_back({&run, flow, std::move(*plan), balances_quic});
+}
+
+// A gateway has a new id after a restart. Its flows get their old sessions back, so that the hosts see the same ports.
+// Returns false for a flow that had none.
+bool Forwarder::follow_restart(Run& run, const Flow& flow, ForwardingTable& table, Clock::time_point now) {
+  const std::string* name = table.name_of(flow.origin);
+  Session* session = sessions_.find_from_before_restart(flow, name);
+  if (session == nullptr || !table.policy_towards(flow, flow.network)) return false;
+  // Only once the routes show the new id and no longer the old one is it sure that these are not two gateways.
+  const GatewayId former = session->flow().origin;
+  if (name == nullptr || (former != flow.origin && table.name_of(former) != nullptr)) {
+    drop(run, DropReason::no_path);
+    return true;
+  }
+  if (former != flow.origin) session->follow_origin(flow.origin);
+  session->touch(now);
+  session->follow_envelope(*run.envelope, run.datagrams.front().protect);
+  sessions_.update_plan(*session, table);
+  run.session = session;
+  return true;
+}
+
+void Forwarder::open_sessions(std::uint64_t generation, Clock::time_point now) {
+  if (newcomers_.empty()) return;
+  sessions_.make_room(newcomers_.size(), now);
+  for (Newcomer& newcomer : newcomers_) {
+    Run& run = *newcomer.first_run;
+    run.session = sessions_.admit(newcomer.flow, std::move(newcomer.plan), generation, now);
+    if (run.session != nullptr && run.held != nullptr)
+      run.session->mark_as_quic(run.held->session_state(newcomer.balances_quic));
+  }
+  newcomers_.clear();
+  for (Run& run : runs_) {
+    if (run.role != Run::Role::requests) continue;
+    if (run.session == nullptr) run.session = sessions_.find(flow_of(run));
+    if (run.session == nullptr) {
+      drop(run, DropReason::session_limit);
+    } else if (run.envelope && run.session->legs().empty()) {
+      run.session->follow_envelope(*run.envelope, run.datagrams.front().protect);
+      run.session->confirm_plan(generation);  // its legs are yet to be built, so they will heed the envelope
+    }
+  }
 }
 
 // Takes the datagrams that must not pass out of the run.
@@ -198,7 +253,7 @@ void Forwarder::filter(Run& run, const Flow& flow, const RoutePolicy& policy, Ec
     }
   }
   run.datagrams = run.datagrams.first(kept);
-  if (kept == 0) run.role = Run::Role::dropped;
+  if (kept == 0) run.role = Run::Role::done;
 }
 
 void Forwarder::forward_run(Run& run, Clock::time_point now) {
@@ -212,7 +267,7 @@ void Forwarder::forward_run(Run& run, Clock::time_point now) {
       return session->note_icmp_errors(run.datagrams);
     case Run::Role::transit: return forward_in_transit(run);
     case Run::Role::new_quic_flow: return quic_.take_requests(flow_of(run), run.envelope, run.datagrams, now);
-    case Run::Role::dropped: return;
+    case Run::Role::done: return;
   }
 }
 
@@ -234,7 +289,7 @@ void Forwarder::forward_replies(Run& run, Clock::time_point now) {
   Session& session = *run.session;
   if (session.quic() != nullptr && session.quic()->awaits_id) quic_.watch_replies(session, run.datagrams);
   session.forward_replies(run.datagrams, tx_queues_, counters_);
-  if (session.has_all_replies()) sessions_.may_be_finished(session);
+  if (session.has_all_replies() && !interim_) sessions_.may_be_finished(session);
 }
 
 void Forwarder::forward_in_transit(Run& run) {
@@ -253,7 +308,7 @@ void Forwarder::forward_in_transit(Run& run) {
 
 void Forwarder::drop(Run& run, DropReason reason) {
   counters_.drop(reason, run.datagrams.size(), run.datagrams.front().remote);
-  run.role = Run::Role::dropped;
+  run.role = Run::Role::done;
 }
 
 }  // namespace mesagate

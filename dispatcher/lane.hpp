@@ -45,7 +45,16 @@ class Lane {
   }
   /// The session's sockets go to `driver`, if they are another's.
   void take(Session session, DriverId driver) { monitor_.enter()->sessions().take(std::move(session), driver); }
+  std::vector<HeldRun> release_held(const std::function<bool(const Flow&)>& leaves) {
+    return monitor_.enter()->release_held(leaves);
+  }
+  /// Takes datagrams that a lane has held. Only while nothing is delivered, so that they keep their place in line.
+  void forward(HeldRun run) { monitor_.enter()->forward(run.driver, run.datagrams.all(), Clock::now()); }
+
+  // For the new binary in an upgrade.
+  void begin_interim() { monitor_.enter()->begin_interim(); }
   void restore(const SessionRecord& record) { monitor_.enter()->restore(record); }
+  std::vector<HeldRun> end_interim() { return monitor_.enter()->end_interim(); }
 
   // For any thread. Each holds the monitor only briefly at a time.
   void record(std::size_t most, std::vector<SessionRecord>& into);

@@ -50,7 +50,47 @@ void Lanes::regroup(const HomeOf& home_of) {
       find({home.traffic_class, lane_id.shard})->take(std::move(session), home.driver);
     }
   }
+  // A late reply may name a lane that only an earlier binary had.
+  if (const All lanes = all(); !lanes.empty())
+    std::replace(map->inboxes.begin(), map->inboxes.end(), static_cast<Inbox*>(nullptr),
+                 &lanes.front().second->inbox());
   map_ = std::move(map);
+
+  for (const auto& [lane_id, lane] : all()) {
+    const auto leaves = [&, here = lane_id.traffic_class](const Flow& flow) {
+      const std::optional<Home> home = home_of(flow);
+      return home && (home->traffic_class != here || home->driver != flow.driver);
+    };
+    for (HeldRun& run : lane->release_held(leaves)) send_home(std::move(run), lane_id, home_of);
+  }
+}
+
+void Lanes::send_home(HeldRun run, LaneId held_by, const HomeOf& home_of) {
+  const Datagram& first = run.datagrams.all().front();
+  LaneId id = held_by;
+  if (first.kind != Datagram::Kind::from_client) {
+    id = LanePicker{map_}.lane_of(first);
+  } else if (const std::optional<Home> home = home_of({run.driver, first.remote, first.local})) {
+    id.traffic_class = home->traffic_class;
+    run.driver = home->driver;
+  }
+  Lane* lane = find(id);
+  (lane != nullptr ? lane : find(held_by))->forward(std::move(run));
+}
+
+// Nothing expires meanwhile, so that every session can add what it has carried to the counts of its route.
+void Lanes::begin_interim() {
+  for (const auto& [lane_id, lane] : all()) lane->begin_interim();
+  freeze(true);
+}
+
+void Lanes::end_interim(const HomeOf& home_of) {
+  std::vector<std::pair<LaneId, std::vector<HeldRun>>> waiting;
+  for (const auto& [lane_id, lane] : all()) waiting.emplace_back(lane_id, lane->end_interim());
+  for (auto& [held_by, runs] : waiting) {
+    for (HeldRun& run : runs) send_home(std::move(run), held_by, home_of);
+  }
+  freeze(false);
 }
 
 void Lanes::catch_up() {

@@ -32,7 +32,7 @@ class Lanes {
   void attach(DriverId id, std::span<Driver* const> drivers);
   void detach(DriverId id);
 
-  /// Moves each session to its home, and makes a new map. Only while nothing is delivered.
+  /// Moves each session and each held flow to its home, and makes a new map. Only while nothing is delivered.
   void regroup(const HomeOf& home_of);
   [[nodiscard]] std::shared_ptr<const LaneMap> map() const { return map_; }
 
@@ -40,7 +40,12 @@ class Lanes {
   void review_sessions();
   void configure_offload(const offload::Setup& setup);
   void freeze(bool frozen);
+
+  // For the new binary in an upgrade.
+  void begin_interim();
   void restore(const SessionRecord& record, TrafficClass traffic_class);
+  /// Forwards what has waited for the routes. Only while nothing is delivered.
+  void end_interim(const HomeOf& home_of);
 
   std::vector<SessionRecord> record(std::size_t most);
   LaneStats read();
@@ -48,6 +53,7 @@ class Lanes {
  private:
   All all() { return *lanes_.enter(); }
   Lane* find(LaneId id);
+  void send_home(HeldRun run, LaneId held_by, const HomeOf& home_of);
 
   LaneContext context_;
   const Scheduling& scheduling_;

@@ -157,11 +157,12 @@ Egress LegBuilder::build_reply_egress(const Session& session, NeighbourId reply_
       {.kind = Envelope::Kind::reply, .to = flow.origin, .from = self_, .flow = session.origin_id()});
 }
 
-void LegBuilder::close(const Leg& leg) {
+void LegBuilder::close(const Leg& leg, bool has_all_replies) {
   if (!leg.has_upstream()) return;
   // What has had no answer may still wait in the socket for ARP, and would take up the next session's send buffer.
   if (Driver* driver = tx_queues_.driver(leg.egress.driver))
-    leg.unanswered == 0 ? driver->recycle_upstream(leg.egress.upstream) : driver->close_upstream(leg.egress.upstream);
+    leg.unanswered == 0 ? driver->recycle_upstream(leg.egress.upstream, has_all_replies)
+                        : driver->close_upstream(leg.egress.upstream);
   return_to_budget(leg);
 }
 

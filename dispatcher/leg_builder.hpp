@@ -35,7 +35,8 @@ class LegBuilder {
   [[nodiscard]] Egress build_reply_egress(const Session& session, NeighbourId reply_hop) const;
   /// Tries again for a leg whose socket could not be opened.
   void reopen(const Session& session, Leg& leg);
-  void close(const Leg& leg);
+  /// Unless the session `has_all_replies`, the port rests afterwards.
+  void close(const Leg& leg, bool has_all_replies = false);
 
   /// Gives a leg a socket from before an upgrade, or from another driver.
   void adopt(const Session& session, Leg& leg, Descriptor socket);

@@ -32,6 +32,7 @@ void Session::take_policy(const std::optional<Plan>& plan, std::uint64_t generat
   planned_at_ = generation;
   if (!plan) return;
   refusal_.reset();
+  if (carries_on_) count_carried_on(*plan);
   if (!flow_.is_remote()) policy_ = plan->policy;
   echo_risk_ = plan->echo_risk;
 }
@@ -46,6 +47,11 @@ void Session::follow_envelope(const Envelope& envelope, Protection protect) {
   planned_at_ = 0;
 }
 
+void Session::follow_origin(GatewayId origin) {
+  flow_.origin = origin;
+  planned_at_ = 0;
+}
+
 void Session::connect(Plan plan, LegBuilder& builder) {
   const UpstreamId before = reply_upstream();
   const auto [exit, network] = reply_exit();
@@ -55,6 +61,8 @@ void Session::connect(Plan plan, LegBuilder& builder) {
   const bool has_left_network = exit != GatewayId{} && network != reply_exit().second;
   if (!former_ && (has_left_socket || has_left_network)) former_ = std::make_unique<FormerTarget>();
   if (has_left_socket) former_->upstream = before;
+  // The socket may have gone to a copy, whose datagrams must not pass for late replies once that is gone too.
+  if (former_ && find_leg(former_->upstream) != nullptr) former_->upstream = {};
   if (has_left_network) {
     former_->exit = exit;
     former_->exit_until = activity_.last + std::chrono::seconds(1);
@@ -69,8 +77,16 @@ void Session::reopen_sockets(LegBuilder& builder) {
   }
 }
 
+// A transparent socket has the client's own port, which that client's next session will need.
+void Session::leave_unanswered_sockets(LingeringSockets& lingering, Clock::time_point now) {
+  if (legs_.empty() || policy_.replies == 0) return;
+  Leg& leg = legs_.front();
+  if (!leg.has_upstream() || leg.socket_options().transparent || (leg.unanswered == 0 && replies_due_ <= 0)) return;
+  lingering.add(std::exchange(leg, {}), now);
+}
+
 void Session::disconnect(LegBuilder& builder) {
-  for (const Leg& leg : legs_) builder.close(leg);
+  for (const Leg& leg : legs_) builder.close(leg, has_all_replies());
   legs_.clear();
 }
 

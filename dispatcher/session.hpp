@@ -6,7 +6,7 @@
 #include <map>
 
 #include "dispatcher/eviction.hpp"
-#include "dispatcher/leg_builder.hpp"
+#include "dispatcher/lingering_sockets.hpp"
 #include "dispatcher/offload/mark.hpp"
 #include "dispatcher/quic/quic_session.hpp"
 #include "dispatcher/session_record.hpp"
@@ -25,6 +25,8 @@ class Session {
   Session(const Flow& flow, SessionId id, Clock::time_point now) : flow_(flow), id_(id), activity_{now, now} {}
   /// Takes the record's descriptors. The session must be planned before it is used.
   Session(const SessionRecord& record, LegBuilder& builder);
+  /// Gives the session the plan that it had before the upgrade, so that it can forward before the routes are loaded.
+  void carry_on(const SessionRecord& record, LegBuilder& builder);
   /// The descriptors stay the session's.
   [[nodiscard]] SessionRecord record(const LegBuilder& builder) const;
 
@@ -64,6 +66,11 @@ class Session {
   /// A change outdates the plan.
   void follow_envelope(const Envelope& envelope, Protection protect);
 
+  /// The flow's own gateway has restarted, and has this id now.
+  void follow_origin(GatewayId origin);
+
+  /// Call before disconnect(). It gives away the sockets on which a reply is still to be expected.
+  void leave_unanswered_sockets(LingeringSockets& lingering, Clock::time_point now);
   void disconnect(LegBuilder& builder);
   /// Hands the sockets to another driver. Neither driver may be reading.
   void move_to(DriverId driver, LegBuilder& builder);
@@ -105,6 +112,8 @@ class Session {
                      TxBatch& batch) const;
   /// False if the sender is none of the rotation's hosts.
   static bool note_replies_to_rotation(Leg& leg, const Rotation& rotation, const Address& sender, Volume volume);
+  [[nodiscard]] bool needs_routes() const;
+  void count_carried_on(const Plan& plan);
   [[nodiscard]] std::uint8_t tos_for(const Datagram& datagram) const;
 
   Flow flow_;
@@ -119,6 +128,7 @@ class Session {
   TrafficStats traffic_{};
   std::int64_t replies_due_ = 0;
   std::unique_ptr<QuicSession> quic_;
+  bool carries_on_ = false;  // whether its plan is the one from carry_on()
   EchoRisk echo_risk_ = EchoRisk::none;
   std::optional<DropReason> refusal_;  // why it has no plan
 };

@@ -8,6 +8,7 @@ namespace {
 constexpr std::chrono::seconds kRecountPeriod{5};
 constexpr std::chrono::milliseconds kRecountPeriodInShortage{250};
 constexpr std::chrono::seconds kSweepPeriod{1};
+constexpr std::string_view kIdle = "idle";
 
 }  // namespace
 
@@ -16,14 +17,18 @@ void SessionManager::make_room(std::size_t wanted, Clock::time_point now) {
   budget_.ask_for_recount(kRecountPeriod, now);
   // Ending up to two for each newcomer works off a shortage, and bounds the delay for this batch.
   for (std::size_t ended = 0; ended < 2 * wanted && is_short_of_room(wanted); ++ended) {
-    if (!evict(now)) return;
+    if (!free_room_for(wanted, now)) return;
   }
+}
+
+bool SessionManager::free_room_for(std::size_t wanted, Clock::time_point now) {
+  return (budget_.would_leave_few_sockets(16, wanted) && lingering_.close_oldest()) || evict(now);
 }
 
 // A lane can end only its own sessions, so some room is kept free for the others. The lanes that hold most keep more
 // free, which spares the sessions of a lane that a flood does not reach.
 bool SessionManager::is_short_of_room(std::size_t wanted) const {
-  const bool holds_its_share = sessions_.size() * budget_.lanes >= budget_.sessions.used();
+  const bool holds_its_share = lingering_.size() != 0 || sessions_.size() * budget_.lanes >= budget_.sessions.used();
   return budget_.would_leave_less_than(holds_its_share ? 16 : 64, wanted);
 }
 
@@ -82,7 +87,7 @@ void SessionManager::apply_plans(Clock::time_point now) {
 void SessionManager::free_sockets_for(Session& session, Clock::time_point now) {
   for (std::size_t ended = 0; session.lacks_socket(); ++ended) {
     budget_.ask_for_recount(kRecountPeriodInShortage, now);
-    const bool made_room = ended < 2 * session.legs().size() && evict(now);
+    const bool made_room = ended < 2 * session.legs().size() && (lingering_.close_oldest() || evict(now));
     if (!made_room) return sessions_.eviction().note_refusal(now);
     session.reopen_sockets(builder_);
   }
@@ -117,12 +122,14 @@ void SessionManager::expire(Clock::time_point now) {
   visit_offloaded_flows(now);
   for (int expiry = 0; expiry < kExpiriesPerCall && sessions_.next_expiry() <= now; ++expiry) {
     Session* idle = sessions_.take_expired(now);
-    if (idle != nullptr && !offloader_.collect(*idle, now)) end(*idle, "idle", now);
+    if (idle != nullptr && !offloader_.collect(*idle, now)) end(*idle, kIdle, now);
   }
+  for (int closed = 0; closed < kExpiriesPerCall && lingering_.next_expiry() <= now; ++closed)
+    lingering_.close_oldest();
   // The flows that need room may be another lane's, which cannot end our sessions.
   if (now < next_sweep_) return;
   for (int ended = 0; ended < kExpiriesPerCall; ++ended) {
-    const bool made_room = is_short_of_room(0) && evict(now);
+    const bool made_room = is_short_of_room(0) && free_room_for(0, now);
     if (made_room) continue;
     next_sweep_ = now + kSweepPeriod;
     return;
@@ -131,9 +138,10 @@ void SessionManager::expire(Clock::time_point now) {
 
 Clock::time_point SessionManager::next_expiry() const {
   // Only a lane that holds a good part of some resource can be in the way of the others.
-  const bool may_be_needed = sessions_.size() > 0 && budget_.would_leave_less_than(16, 8 * sessions_.size());
-  return std::min(
-      {sessions_.next_expiry(), offloader_.next_due(), may_be_needed ? next_sweep_ : Clock::time_point::max()});
+  const std::size_t held = sessions_.size() + lingering_.size();
+  const bool may_be_needed = held > 0 && budget_.would_leave_less_than(16, 8 * held);
+  return std::min({sessions_.next_expiry(), lingering_.next_expiry(), offloader_.next_due(),
+                   may_be_needed ? next_sweep_ : Clock::time_point::max()});
 }
 
 void SessionManager::visit_offloaded_flows(Clock::time_point now) {
@@ -145,6 +153,7 @@ void SessionManager::visit_offloaded_flows(Clock::time_point now) {
 void SessionManager::end(Session& session, std::string_view reason, Clock::time_point now) {
   offloader_.withdraw(session, now);
   if (log_.wants_session_lines()) log_session(log_, session.record(builder_), reason);
+  if (reason == kIdle) session.leave_unanswered_sockets(lingering_, now);
   session.disconnect(builder_);
   sessions_.remove(session);
 }
@@ -164,6 +173,17 @@ void SessionManager::take(Session session, DriverId driver) {
   if (driver != session.flow().driver) session.move_to(driver, builder_);
   const bool inserted = sessions_.insert(session);
   if (!inserted) session.disconnect(builder_);
+}
+
+void SessionManager::restore(const SessionRecord& record, bool has_routes) {
+  Session session(record, builder_);
+  if (!has_routes && !record.needs_routes) session.carry_on(record, builder_);
+  take(std::move(session), record.flow.driver);
+}
+
+void SessionManager::close_lingering_sockets() {
+  while (lingering_.close_oldest()) {
+  }
 }
 
 void SessionManager::record(std::span<const SessionId> ids, std::vector<SessionRecord>& into) {

@@ -29,6 +29,9 @@ class SessionManager {
 
   Session* find(const Flow& flow) { return sessions_.find(flow); }
   Session* find(SessionId id) { return sessions_.find(id); }
+  Session* find_from_before_restart(const Flow& flow, const std::string* gateway_name) {
+    return sessions_.find_from_before_restart(flow, gateway_name);
+  }
   [[nodiscard]] std::vector<SessionId> ids(std::size_t most = SIZE_MAX) const { return sessions_.ids(most); }
   [[nodiscard]] std::uint64_t evictions() const { return evictions_; }
   offload::Offloader& offloader() { return offloader_; }
@@ -36,9 +39,9 @@ class SessionManager {
   /// Evicts sessions if that is what it takes for this many new flows to get in.
   void make_room(std::size_t wanted, Clock::time_point now);
 
-  // These are called inside the router's monitor.
-  /// Null at the session limit.
+  /// Null at the session limit. The plan was made at that generation of the table.
   Session* admit(const Flow& flow, Plan plan, std::uint64_t generation, Clock::time_point now);
+  /// Call inside the router's monitor.
   void update_plan(Session& session, ForwardingTable& table);
 
   /// Takes a session that was made outside the table, and ends any other of its flow. At the session limit it closes
@@ -65,7 +68,9 @@ class SessionManager {
   /// The session's sockets go to `driver`, if they are another's.
   void take(Session session, DriverId driver);
   void record(std::span<const SessionId> ids, std::vector<SessionRecord>& into);
-  void restore(const SessionRecord& record) { take(Session(record, builder_), record.flow.driver); }
+  /// Before the routes are loaded, the session carries on with the plan that it had, if it can.
+  void restore(const SessionRecord& record, bool has_routes);
+  void close_lingering_sockets();
 
  private:
   struct Replanned {
@@ -74,6 +79,8 @@ class SessionManager {
   };
 
   [[nodiscard]] bool is_short_of_room(std::size_t wanted) const;
+  /// False if nothing could be freed.
+  bool free_room_for(std::size_t wanted, Clock::time_point now);
   bool evict(Clock::time_point now);
   void free_sockets_for(Session& session, Clock::time_point now);
   void end(Session& session, std::string_view reason, Clock::time_point now);
@@ -83,6 +90,7 @@ class SessionManager {
   Log& log_;
   SessionTable sessions_;
   LegBuilder builder_;
+  LingeringSockets lingering_{builder_};
   offload::Offloader offloader_;
   std::vector<Replanned> replanned_;
   std::vector<const Target*> current_targets_;  // scratch space for update_plan()

@@ -1,4 +1,5 @@
 #include "dispatcher/session.hpp"
+#include "router/forwarding_table.hpp"
 
 namespace mesagate {
 namespace {
@@ -10,14 +11,16 @@ LegRecord::Kind kind_of(const Target& target) {
   return target.as<GatewayDestination>() != nullptr ? LegRecord::Kind::gateway : LegRecord::Kind::nowhere;
 }
 
-/// It has only what the router needs to choose the same again, and what identifies the leg's socket.
+/// It has what the router needs to choose the same again, and what it takes to send to one host or gateway.
 Target target_of(const LegRecord& saved) {
   switch (saved.kind) {
-    case LegRecord::Kind::host: return {saved.network, HostDestination{saved.address, saved.options}};
+    case LegRecord::Kind::host:
+      return {saved.network, HostDestination{saved.address, saved.options, saved.client_address}};
     case LegRecord::Kind::group:
       return {saved.network, GroupDestination{saved.address, {}, saved.options.device, saved.options.transparent}};
     case LegRecord::Kind::rotation: return {saved.network, RotationDestination{saved.address, saved.options}};
-    case LegRecord::Kind::gateway: return {saved.network, GatewayDestination{saved.exit}};
+    case LegRecord::Kind::gateway:
+      return {saved.network, GatewayDestination{saved.exit, saved.next_hop, saved.port_offset}};
     case LegRecord::Kind::nowhere: break;
   }
   return {saved.network};
@@ -38,13 +41,35 @@ SessionRecord Session::record(const LegBuilder& builder) const {
   record.traffic = traffic_;
   if (quic_ && quic_->connection) record.connection_id = quic_->connection->id;
   record.protect = policy_.protect;
+  record.needs_routes = needs_routes();
+  record.dscp = policy_.dscp;
+  record.fragment = policy_.fragment;
+  record.rate_limit = policy_.rate_limit;
+  record.reply_hop = reply_egress_.neighbour;
   for (const Leg& leg : legs_) {
-    const auto* gateway = leg.target.as<GatewayDestination>();
-    record.legs.push_back({leg.target.network, kind_of(leg.target), leg.address(),
-                           gateway != nullptr ? gateway->exit : GatewayId{}, builder.descriptor_of(leg),
-                           leg.socket_options(), leg.egress.remote.port, leg.used});
+    LegRecord& saved = record.legs.emplace_back(LegRecord{leg.target.network,
+                                                          kind_of(leg.target),
+                                                          leg.address(),
+                                                          {},
+                                                          builder.descriptor_of(leg),
+                                                          leg.socket_options(),
+                                                          leg.egress.remote.port,
+                                                          leg.used});
+    if (const auto* host = leg.target.as<HostDestination>()) saved.client_address = host->client_address;
+    if (const auto* gateway = leg.target.as<GatewayDestination>())
+      std::tie(saved.exit, saved.next_hop, saved.port_offset) =
+          std::tie(gateway->exit, gateway->next_hop, gateway->port_offset);
   }
   return record;
+}
+
+// A record has neither the hosts of a rotation nor the interface of a group.
+bool Session::needs_routes() const {
+  const auto is_simple = [](const Leg& leg) {
+    return leg.target.host() != nullptr || leg.target.as<GatewayDestination>() != nullptr;
+  };
+  return planned_at_ == 0 || refusal_ || echo_risk_ != EchoRisk::none ||
+         !std::all_of(legs_.begin(), legs_.end(), is_simple);
 }
 
 Session::Session(const SessionRecord& record, LegBuilder& builder)
@@ -62,6 +87,31 @@ Session::Session(const SessionRecord& record, LegBuilder& builder)
         .target = target_of(saved), .egress = {.remote = {saved.address.ip, saved.followed_port}}, .used = saved.used});
     leg.target.returns_replies = legs_.size() == 1;  // a record lists the legs in the order of the route's `to`
     builder.adopt(*this, leg, Descriptor(saved.descriptor));
+  }
+}
+
+void Session::carry_on(const SessionRecord& record, LegBuilder& builder) {
+  policy_.dscp = record.dscp;
+  policy_.fragment = record.fragment;
+  if (record.rate_limit && record.rate_limit->count != 0) policy_.rate_limit = record.rate_limit;
+  policy_.traffic = std::make_shared<TrafficCounters>();
+  Plan plan{.reply_hop = record.reply_hop};
+  for (const LegRecord& saved : record.legs)
+    plan.targets.emplace_back(target_of(saved)).returns_replies = &saved == record.legs.data();
+  planned_at_ = TableGeneration::kFirst;
+  carries_on_ = true;
+  connect(std::move(plan), builder);
+}
+
+// Its route and its hosts had no counters while it carried on, so it has counted for them.
+void Session::count_carried_on(const Plan& plan) {
+  carries_on_ = false;
+  if (!policy_.traffic) return;
+  const TrafficStats traffic = std::exchange(policy_.traffic, {})->read();
+  if (plan.policy.traffic) plan.policy.traffic->add(traffic);
+  for (const Target& target : plan.targets) {
+    if (HostState* host = target.host())
+      host->traffic.add({traffic.out, target.returns_replies ? traffic.in : Volume{}});
   }
 }
 

@@ -21,6 +21,11 @@ struct LegRecord {
   UpstreamOptions options{};
   std::uint16_t followed_port = 0;  // the host's port in use, which `follow_port` may have changed
   bool used = false;                // whether a datagram has been sent on it
+
+  // With these the leg can be used before the routes are loaded.
+  config::ClientAddress client_address = config::ClientAddress::none;
+  NeighbourId next_hop{};
+  std::uint16_t port_offset = 0;
 };
 
 struct SessionRecord {
@@ -40,6 +45,13 @@ struct SessionRecord {
   TrafficStats traffic{};
   offload::State offload = offload::State::off;  // only for listing
   Protection protect = Protection::none;
+
+  /// If not, the rest of its plan follows, and it can forward before the routes are loaded.
+  bool needs_routes = true;
+  std::optional<std::uint8_t> dscp{};
+  bool fragment = true;
+  std::optional<RateLimit> rate_limit{};
+  NeighbourId reply_hop{};
 };
 
 }  // namespace mesagate

@@ -1,5 +1,7 @@
 #include "dispatcher/session_table.hpp"
 
+#include "router/mesh/trust/gateway_id.hpp"
+
 namespace mesagate {
 
 std::size_t SessionTable::FlowHash::operator()(const Flow& flow) const {
@@ -11,10 +13,21 @@ std::size_t SessionTable::FlowHash::operator()(const Flow& flow) const {
   } const packed{flow.client.ip.bytes,
                  flow.local.ip.bytes,
                  {flow.client.port, flow.local.port},
-                 static_cast<std::uint32_t>(flow.driver) ^ static_cast<std::uint32_t>(flow.origin) ^
-                     static_cast<std::uint32_t>(flow.network) ^ flow.port_offset};
+                 static_cast<std::uint32_t>(flow.driver) ^ static_cast<std::uint32_t>(flow.network) ^ flow.port_offset};
   static_assert(std::has_unique_object_representations_v<decltype(packed)>);
   return hasher(bytes_of_object(packed));
+}
+
+bool SessionTable::SameFlow::operator()(const BeforeRestart& wanted, const Session* session) const {
+  Flow flow = wanted.flow;
+  flow.origin = session->flow().origin;
+  return flow == session->flow() &&
+         (wanted.gateway_name == nullptr || is_marked_with(flow.origin, *wanted.gateway_name));
+}
+
+Session* SessionTable::find_from_before_restart(const Flow& flow, const std::string* gateway_name) {
+  const auto found = by_flow_.find(BeforeRestart{flow, gateway_name});
+  return found == by_flow_.end() ? nullptr : *found;
 }
 
 Session* SessionTable::find(const Flow& flow) {

@@ -20,6 +20,9 @@ class SessionTable {
 
   Session* find(const Flow& flow);
   Session* find(SessionId id);
+  /// The session of a remote flow that differs only in the id of its gateway, which was started with this name. Without
+  /// a name, any gateway will do.
+  Session* find_from_before_restart(const Flow& flow, const std::string* gateway_name);
   [[nodiscard]] std::vector<SessionId> ids(std::size_t most = SIZE_MAX) const;
   [[nodiscard]] std::size_t size() const { return by_id_.size(); }
 
@@ -39,17 +42,24 @@ class SessionTable {
   EvictionQueues& eviction() { return eviction_; }
 
  private:
-  /// Keyed at random, so that no choice of source addresses can make flows collide.
+  struct BeforeRestart {
+    Flow flow;
+    const std::string* gateway_name = nullptr;
+  };
+  /// Keyed at random, so that no choice of source addresses can make flows collide. It leaves out the flow's gateway,
+  /// whose id changes when that restarts.
   struct FlowHash {
     using is_transparent = void;
     std::size_t operator()(const Flow& flow) const;
     std::size_t operator()(const Session* session) const { return (*this)(session->flow()); }
+    std::size_t operator()(const BeforeRestart& wanted) const { return (*this)(wanted.flow); }
     Hasher hasher = Hasher::secret();
   };
   struct SameFlow {
     using is_transparent = void;
     bool operator()(const Session* one, const Session* other) const { return one->flow() == other->flow(); }
     bool operator()(const Flow& flow, const Session* session) const { return flow == session->flow(); }
+    bool operator()(const BeforeRestart& wanted, const Session* session) const;
   };
   Session& index(Session&& session, bool on_probation);
 

@@ -119,9 +119,11 @@ class Driver {
   /// Points an upstream socket at another host, from the same port unless that is reserved. The old id is void unless
   /// returned, but replies that have already arrived are still delivered under it.
   virtual UpstreamResult redirect_upstream(UpstreamId upstream, const UpstreamRequest& request) = 0;
+  /// Its port then rests, so that a late reply reaches no other session.
   virtual void close_upstream(UpstreamId upstream) = 0;
   /// Like close_upstream(), for a socket that has nothing left to send. The driver may keep it for another session.
-  virtual void recycle_upstream(UpstreamId upstream) { close_upstream(upstream); }
+  /// The port need not rest if no further reply can come.
+  virtual void recycle_upstream(UpstreamId upstream, bool /*has_all_replies*/) { close_upstream(upstream); }
   /// Like close_upstream(), but replies that have already arrived are still delivered.
   virtual void drain_upstream(UpstreamId upstream) { close_upstream(upstream); }
   /// Whether the upstream socket is on a port that the config now gives another use.

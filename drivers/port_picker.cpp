@@ -3,12 +3,19 @@
 #include <linux/inet_diag.h>
 #include <linux/sock_diag.h>
 
+#include <bit>
 #include <fstream>
 #include <sstream>
 
 #include "net/netlink.hpp"
 
 namespace mesagate {
+namespace {
+
+/// If a tenth of the ports is ready, this many draws find one 999 times in 1,000.
+constexpr int kCandidates = 64;
+
+}  // namespace
 
 PortSet parse_port_list(const std::string& text) {
   PortSet ports;
@@ -58,20 +65,50 @@ void PortPicker::set(const PortSet& ephemeral, const PortSet& reserved) {
   has_reserved_.store((ephemeral & reserved).any(), std::memory_order_relaxed);
 }
 
-// Algorithm 2 of RFC 6056: draw at random until a port is free. Some ports are always left free, so that soon happens.
-int PortPicker::bind(const UdpSocket& socket, const std::optional<Ip>& source) {
-  constexpr int kMostBinds = 256;
-  constexpr int kMostDraws = 1 << 18;
-  for (int draws = 0, binds = 0; draws < kMostDraws && binds < kMostBinds; ++draws) {
+std::optional<std::uint16_t> PortPicker::draw(int candidates, bool may_be_spare, Clock::time_point now) {
+  constexpr int kMostHashes = 1 << 16;
+  std::optional<std::pair<std::uint32_t, std::uint16_t>> best;
+  for (int hashes = 0; hashes < kMostHashes && candidates > 0; ++hashes) {
     const std::uint64_t number = draws_.fetch_add(1, std::memory_order_relaxed);
-    const auto port = static_cast<std::uint16_t>(hasher_(bytes_of_object(number)));
-    const Use use = use_of(port);
-    if (use != Use::sessions && (use != Use::spare || source)) continue;
-    const int error = socket.bind({source.value_or(socket.any_ip()), port});
+    for (const std::uint16_t port : std::bit_cast<std::array<std::uint16_t, 4>>(hasher_(bytes_of_object(number)))) {
+      const Use use = use_of(port);
+      if (use != Use::sessions && (use != Use::spare || !may_be_spare)) continue;
+      const std::uint32_t left = resting.rest_left(port, now);
+      if (left == 0 || (candidates == 1 && !best)) return port;
+      if (!best || left < best->first) best = {left, port};
+      --candidates;
+    }
+  }
+  return best ? std::optional(best->second) : std::nullopt;
+}
+
+// Algorithm 2 of RFC 6056: draw at random until a port is free. Some ports are always left free, so that soon happens.
+// Other programs' ports look as if they were ready, so after some failures any port will do.
+int PortPicker::bind(const UdpSocket& socket, const std::optional<Ip>& source) {
+  constexpr int kChoosyBinds = 32;
+  constexpr int kMostBinds = 256;
+  const auto now = Clock::now();
+  for (int binds = 0; binds < kChoosyBinds + kMostBinds; ++binds) {
+    const std::optional<std::uint16_t> port = draw(binds < kChoosyBinds ? kCandidates : 1, !source, now);
+    if (!port) break;
+    const int error = socket.bind({source.value_or(socket.any_ip()), *port});
+    if (error == 0 && resting.rest_left(*port, now) != 0) reused_early_.fetch_add(1, std::memory_order_relaxed);
     if (error == 0 || error == EADDRNOTAVAIL) return error;
-    ++binds;
   }
   return EAGAIN;
+}
+
+// A second more of rest is not worth the change, so under a flood, when no port gets to rest, the kernel's choice
+// stays.
+bool PortPicker::accepts(std::uint16_t port) {
+  const auto now = Clock::now();
+  const std::uint32_t left = resting.rest_left(port, now);
+  if (left == 0) return true;
+  const std::optional<std::uint16_t> other = draw(kCandidates, true, now);
+  const std::uint32_t others_left = other ? resting.rest_left(*other, now) : left;
+  if (others_left == 0 || others_left + 1 < left) return false;
+  reused_early_.fetch_add(1, std::memory_order_relaxed);
+  return true;
 }
 
 }  // namespace mesagate

@@ -6,6 +6,7 @@
 #include <bitset>
 
 #include "crypto/primitives.hpp"
+#include "drivers/resting_ports.hpp"
 #include "net/udp_socket.hpp"
 
 namespace mesagate {
@@ -31,17 +32,27 @@ class PortPicker {
   [[nodiscard]] bool has_reserved() const { return has_reserved_.load(std::memory_order_relaxed); }
   [[nodiscard]] bool is_reserved(std::uint16_t port) const { return use_of(port) == Use::reserved; }
   /// Binds the socket to an unpredictable port that is not reserved, on `source` or else on all addresses. Returns 0 or
-  /// an errno, which is EAGAIN if no port is free.
+  /// an errno, which is EAGAIN if no port is free. If all free ports rest, it takes one that has rested long.
   [[nodiscard]] int bind(const UdpSocket& socket, const std::optional<Ip>& source = {});
+  /// Whether to keep a port that the kernel has drawn. If not, bind() is likely to find one that has rested longer.
+  [[nodiscard]] bool accepts(std::uint16_t port);
+
+  /// How often a port was taken while it should have rested.
+  [[nodiscard]] std::uint64_t reused_early() const { return reused_early_.load(std::memory_order_relaxed); }
+
+  RestingPorts resting;
 
  private:
   enum class Use : std::uint8_t { none, sessions, spare, reserved };
   [[nodiscard]] Use use_of(std::uint16_t port) const { return uses_[port].load(std::memory_order_relaxed); }
+  /// Of up to `candidates` random ports, the first that is ready or else the one that has rested longest.
+  std::optional<std::uint16_t> draw(int candidates, bool may_be_spare, Clock::time_point now);
 
   // All are relaxed: a socket that is opened during a change is checked again by the review that follows it.
   std::vector<std::atomic<Use>> uses_ = std::vector<std::atomic<Use>>(PortSet().size());
   std::atomic<bool> has_reserved_{false};
   std::atomic<std::uint64_t> draws_{0};
+  std::atomic<std::uint64_t> reused_early_{0};
   Hasher hasher_ = Hasher::secret();
 };
 

@@ -29,11 +29,26 @@ void Router::resolve_new_names(const config::Config& config, Clock::time_point d
   }
 }
 
-// The routes are built before any monitor is entered. The old routes and networks end up in the local variables, which
-// are destroyed after both monitors have been left.
-void Router::install(std::shared_ptr<const config::Config> config, InterfaceHandles drivers, Links links) {
-  RouteTraffic traffic = control_.enter()->traffic;
-  RouteMatcher routes(*config, drivers, traffic);
+PreparedRoutes Router::prepare(std::shared_ptr<const config::Config> config, InterfaceHandles drivers) {
+  PreparedRoutes prepared{std::move(config), std::move(drivers), control_.enter()->traffic};
+  prepared.routes = RouteMatcher(*prepared.config, prepared.drivers, prepared.traffic);
+  return prepared;
+}
+
+void Router::install_links(std::shared_ptr<const config::Config> outline, Links links,
+                           const std::map<std::string, bool>& exports) {
+  auto in = control_.enter();
+  in->names.add(*outline);
+  in->internetwork.configure(std::move(outline), std::move(links));
+  in->internetwork.dial(in->names);
+  in->internetwork.offer(exports);
+  exchange_routes(*in);
+  work_.notify();
+}
+
+// The old routes and networks end up in the local variables, which are destroyed after both monitors have been left.
+void Router::install(PreparedRoutes prepared, Links links) {
+  auto& [config, drivers, traffic, routes] = prepared;
   Networks networks;
   auto in = control_.enter();
   in->config = config;
@@ -91,12 +106,13 @@ Network Router::build_network(ControlState& state, const config::Network& networ
 }
 
 // A network without a live host is still advertised, but as a last resort.
-void Router::advertise(ControlState& state) {
+std::map<std::string, bool> Router::exports_of(ControlState& state) {
   std::map<std::string, bool> exports;
+  if (!state.config->has_link()) return exports;
   for (const config::Network& network : state.config->networks) {
     if (network.exported) exports[network.name] = network.hosts.empty() || state.hosts.has_live_host(network);
   }
-  state.internetwork.offer(exports);
+  return exports;
 }
 
 // Each round does whatever is due, and then sleeps until the next deadline or until it is notified: by a lane that has
@@ -193,7 +209,10 @@ void Router::resume_links() { control_.enter()->internetwork.resume(); }
 RouterSnapshot Router::snapshot() {
   auto in = control_.enter();
   RouterSnapshot snapshot{in->internetwork.suspend(), in->names.snapshot(), in->hosts.snapshot()};
-  for (const auto& [name, traffic] : in->traffic) snapshot.routes.push_back({name, traffic->read()});
+  for (const auto& [name, traffic] : in->traffic) {
+    if (traffic->read() != TrafficStats{}) snapshot.routes.push_back({name, traffic->read()});
+  }
+  snapshot.exports = exports_of(*in);
   snapshot.discovered = in->discovery.snapshot();
   return snapshot;
 }

@@ -28,6 +28,15 @@ struct RouterSnapshot {
   std::vector<HostSnapshot> hosts{};
   std::vector<RouteTrafficSnapshot> routes{};
   std::vector<DiscoverySnapshot> discovered{};
+  /// The networks that the links advertise, and whether each has a live host.
+  std::map<std::string, bool> exports{};
+};
+
+struct PreparedRoutes {
+  std::shared_ptr<const config::Config> config{};
+  InterfaceHandles drivers{};
+  RouteTraffic traffic{};
+  RouteMatcher routes{};
 };
 
 class Router {
@@ -50,7 +59,15 @@ class Router {
 
   /// Resolves the config's new host names, waiting until the deadline at most, so that no flow finds them unknown.
   void resolve_new_names(const config::Config& config, Clock::time_point deadline);
-  void install(std::shared_ptr<const config::Config> config, InterfaceHandles drivers, Links links);
+  /// The part of installing a config that takes most time and memory. It changes nothing yet.
+  PreparedRoutes prepare(std::shared_ptr<const config::Config> config, InterfaceHandles drivers);
+  void install(PreparedRoutes prepared, Links links);
+  void install(std::shared_ptr<const config::Config> config, InterfaceHandles drivers, Links links) {
+    install(prepare(std::move(config), std::move(drivers)), std::move(links));
+  }
+  /// In an upgrade, lets the links carry on as they were until install(). The config needs only its interfaces.
+  void install_links(std::shared_ptr<const config::Config> outline, Links links,
+                     const std::map<std::string, bool>& exports);
   /// Call whenever a device or an address of the machine has changed.
   void follow_addresses(std::shared_ptr<const LocalAddresses> addresses);
 
@@ -83,7 +100,8 @@ class Router {
   void rebuild_networks(ControlState& state, const std::set<std::string>& names);
   void exchange_routes(ControlState& state);
   static Network build_network(ControlState& state, const config::Network& network);
-  static void advertise(ControlState& state);
+  static std::map<std::string, bool> exports_of(ControlState& state);
+  static void advertise(ControlState& state) { state.internetwork.offer(exports_of(state)); }
   static std::vector<NetworkStatus> own_networks(const ControlState& state);
 
   GatewayId self_;

@@ -198,6 +198,8 @@ std::string metrics_text(const Status& status) {
   add_outcomes(out.family("upgrades_total", "Upgrades, by result."), lifetime.upgrades, lifetime.failed_upgrades);
   out.family("sessions", "Open sessions.").sample(status.sessions);
   out.family("sessions_evicted_total", "Sessions ended to make room for new flows.").sample(status.evictions);
+  out.family("ports_reused_early_total", "Upstream ports taken before their rest was over, for want of others.")
+      .sample(status.ports_reused_early);
   out.family("session_lines_dropped_total", "Lines of log.sessions that the log had no room for.")
       .sample(status.session_lines_dropped);
   out.family("interface_waiting", "Whether the interface waits for its address or its device.");

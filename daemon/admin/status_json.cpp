@@ -171,6 +171,7 @@ std::string status_json(const Status& status) {
             {"uptime_s", (Clock::now() - lifetime.started) / std::chrono::seconds(1)},
             {"sessions", status.sessions},
             {"sessions_evicted", status.evictions},
+            {"ports_reused_early", status.ports_reused_early},
             {"session_lines_dropped", status.session_lines_dropped},
             {"buffers", {{"used", status.buffers_used}, {"limit", status.buffers}}},
             {"reloads", {{"done", lifetime.reloads}, {"failed", lifetime.failed_reloads}}},

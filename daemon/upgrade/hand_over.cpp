@@ -10,12 +10,21 @@ namespace mesagate {
 namespace {
 
 constexpr std::string_view kHandOverMagic = "mesagate hand-over\n";
+/// This much of a config is loaded in a few milliseconds.
+constexpr std::size_t kQuicklyLoadedBytes = 16U << 10U;
 
 /// Each descriptor will get an owner that closes it, so none may appear twice or be a standard stream.
 bool can_be_owned(std::vector<int> descriptors) {
   std::sort(descriptors.begin(), descriptors.end());
   return descriptors.empty() || (descriptors.front() > STDERR_FILENO &&
                                  std::adjacent_find(descriptors.begin(), descriptors.end()) == descriptors.end());
+}
+
+config::KeySource keys_from(const std::map<std::string, Key>& keys) {
+  return [&keys](const std::string& key_file, KeyKind /*kind*/) {
+    if (!keys.contains(key_file)) throw ParseError("the hand-over lacks this key");
+    return keys.at(key_file);
+  };
 }
 
 }  // namespace
@@ -51,16 +60,18 @@ HandOver HandOver::decode(Bytes bytes) {
 void HandOver::keep_config(const config::Config& config) {
   file = config.file;
   config_text = config::print_exactly(config);
+  outline_text = config::print_exactly(config::outline_of(config));
+  if (config_text.size() < outline_text.size() + kQuicklyLoadedBytes) outline_text.clear();
   for (const config::Interface& interface : config.interfaces) {
     for (const config::KeyFile& secret : interface.secret_files()) keys[secret.path] = secret.key;
   }
 }
 
-config::Config HandOver::running_config() const {
-  return config::load_printed(config_text, file, [this](const std::string& key_file, KeyKind /*kind*/) {
-    if (!keys.contains(key_file)) throw ParseError("the hand-over lacks this key");
-    return keys.at(key_file);
-  });
+config::Config HandOver::running_config() const { return config::load_printed(config_text, file, keys_from(keys)); }
+
+std::optional<config::Config> HandOver::outline() const {
+  if (outline_text.empty()) return std::nullopt;
+  return config::load_outline(outline_text, file, keys_from(keys));
 }
 
 std::vector<int> HandOver::descriptors() const {

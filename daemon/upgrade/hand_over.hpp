@@ -31,6 +31,8 @@ struct HandOver {
 
   /// The new binary starts with the config that was running, which its sockets are sure to fit. Throws config::Error.
   [[nodiscard]] config::Config running_config() const;
+  /// A large config comes with an outline, which is enough for the sessions to carry on while the rest is loaded.
+  [[nodiscard]] std::optional<config::Config> outline() const;
   void keep_config(const config::Config& config);
   /// All the sockets that must stay open across execve.
   [[nodiscard]] std::vector<int> descriptors() const;
@@ -50,6 +52,9 @@ struct HandOver {
   /// How many session numbers have been used. They are never used again.
   std::uint64_t sessions_numbered = 0;
   std::vector<SessionRecord> sessions{};
+  std::vector<std::uint16_t> resting_ports{};
+  /// Empty unless the config is large.
+  std::string outline_text{};
 };
 
 /// Reads what follows the version number in a hand-over of version 1. Errors are left in the reader.

@@ -31,6 +31,9 @@ void list_fields(MaybeConst<HandOver> auto& state, auto&& field) {
   field("lifetime", state.lifetime);
   field("sessions_numbered", state.sessions_numbered);
   field("sessions", state.sessions);
+  field("resting_ports", state.resting_ports);
+  field("outline", state.outline_text);
+  field("exports", state.router.exports);
 }
 
 void list_fields(MaybeConst<InterfaceSnapshot> auto& interface, auto&& field) {
@@ -241,6 +244,7 @@ void list_fields(MaybeConst<LifetimeStats> auto& lifetime, auto&& field) {
   field("failed_upgrades", lifetime.failed_upgrades);
   field("packets", lifetime.retired_packets);
   field("evictions", lifetime.retired_evictions);
+  field("ports_reused_early", lifetime.retired_ports_reused_early);
   field("latency", lifetime.retired_latency);
   field("quic", lifetime.retired_quic);
   field("session_lines_dropped", lifetime.retired_session_lines);
@@ -304,6 +308,17 @@ void list_fields(MaybeConst<SessionRecord> auto& session, auto&& field) {
   field("server_name", session.server_name);
   field("traffic", session.traffic);
   field("connection_id", session.connection_id);
+  field("needs_routes", session.needs_routes);
+  field("dscp", session.dscp);
+  field("fragment", session.fragment);
+  field("rate_limit", session.rate_limit);
+  field("reply_hop", session.reply_hop);
+}
+
+void list_fields(MaybeConst<RateLimit> auto& limit, auto&& field) {
+  field("period", limit.period);
+  field("count", limit.count);
+  field("route", limit.route);
 }
 
 void list_fields(MaybeConst<LegRecord> auto& leg, auto&& field) {
@@ -319,6 +334,9 @@ void list_fields(MaybeConst<LegRecord> auto& leg, auto&& field) {
   field("source", leg.options.source);
   field("followed_port", leg.followed_port);
   field("used", leg.used);
+  field("client_address", leg.client_address);
+  field("next_hop", leg.next_hop);
+  field("port_offset", leg.port_offset);
 }
 
 void list_fields(MaybeConst<Address> auto& address, auto&& field) {
@@ -348,6 +366,11 @@ constexpr EnumNames<UpstreamOptions::AcceptsFrom, 5> enumerators(UpstreamOptions
            {From::anyone, "anyone"},
            {From::several_hosts, "several_hosts"},
            {From::nobody, "nobody"}}};
+}
+
+constexpr EnumNames<config::ClientAddress, 4> enumerators(config::ClientAddress /*type*/) {
+  using enum config::ClientAddress;
+  return {{{none, "none"}, {proxy_v2, "proxy_v2"}, {proxy_v2_first, "proxy_v2_first"}, {transparent, "transparent"}}};
 }
 
 constexpr EnumNames<Protection, 3> enumerators(Protection /*type*/) {

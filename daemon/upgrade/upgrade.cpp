@@ -152,7 +152,9 @@ void NewBinary::take_over(const HandOver& state) const {
 }
 
 void check_hand_over(const std::string& file) {
-  const config::Config running = read_hand_over(STDIN_FILENO).running_config();
+  const HandOver trial = read_hand_over(STDIN_FILENO);
+  const config::Config running = trial.running_config();
+  static_cast<void>(trial.outline());
   require_privileges(running);
   if (!file.empty()) refuse_restart_settings(running, config::load_file(file));
   std::cout << kCheckPassed;

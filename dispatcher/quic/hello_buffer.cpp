@@ -2,17 +2,18 @@
 
 namespace mesagate {
 
-void HelloBuffer::add(const Flow& flow, std::span<const Datagram> requests, Clock::time_point now) {
+void HelloBuffer::add(const Flow& flow, std::span<const Datagram> requests, std::optional<RateLimit> limit,
+                      Clock::time_point now) {
   const auto [found, is_new] = index_.try_emplace(flow);
-  if (is_new) found->second = waiting_.insert(waiting_.end(), Entry{{flow}, now + kLongestWait});
+  if (is_new) found->second = waiting_.insert(waiting_.end(), Entry{{flow}, now + kLongestWait, limit});
   const auto entry = found->second;
   const bool was_waiting = !entry->held.server_name;
   if (was_waiting && !is_new) waiting_bytes_ -= entry->bytes();
 
   for (const Datagram& request : requests) {
     entry->reader.add(request.payload);
-    if (!entry->reader.name() && entry->held.datagrams.bytes() + request.payload.size() > kMaxFlowBytes) {
-      counters_.drop(DropReason::reassembly, 1, flow.client);
+    if (const std::optional<DropReason> reason = refusal(*entry, request, now)) {
+      counters_.drop(*reason, 1, flow.client);
       continue;
     }
     entry->held.datagrams.add(request);
@@ -24,8 +25,17 @@ void HelloBuffer::add(const Flow& flow, std::span<const Datagram> requests, Cloc
   if (const auto& name = entry->reader.name()) {
     ++(name->empty() ? stats_.names_absent : stats_.names_found);
     make_ready(entry, *name);
+  } else if (entry->held.datagrams.count() == 0) {
+    remove(entry);
   }
   while (waiting_bytes_ > kMaxBytes) drop_oldest(DropReason::reassembly);
+}
+
+std::optional<DropReason> HelloBuffer::refusal(const Entry& entry, const Datagram& request, Clock::time_point now) {
+  if (entry.reader.name()) return std::nullopt;
+  if (entry.limit && !limiter_.admits(entry.held.flow, *entry.limit, now)) return DropReason::rate_limit;
+  const bool fits = entry.held.datagrams.bytes() + request.payload.size() <= kMaxFlowBytes;
+  return fits ? std::nullopt : std::optional(DropReason::reassembly);
 }
 
 void HelloBuffer::expire(Clock::time_point now) {
@@ -37,6 +47,15 @@ void HelloBuffer::expire(Clock::time_point now) {
 
 void HelloBuffer::drop_all(DropReason reason) {
   while (!waiting_.empty()) drop_oldest(reason);
+}
+
+std::vector<HeldRun> HelloBuffer::release(const std::function<bool(const Flow&)>& leaves) {
+  std::vector<HeldRun> leaving;
+  for (auto next = waiting_.begin(); next != waiting_.end();) {
+    const auto entry = next++;
+    if (leaves(entry->held.flow)) leaving.push_back({entry->held.flow.driver, remove(entry)});
+  }
+  return leaving;
 }
 
 void HelloBuffer::take_ready(std::vector<NewFlow>& flows) {
@@ -58,10 +77,16 @@ void HelloBuffer::drop_oldest(DropReason reason) {
   const Entry& oldest = waiting_.front();
   ++stats_.names_incomplete;
   counters_.drop(reason, oldest.held.datagrams.count(), oldest.held.flow.client);
-  held_datagrams_ -= oldest.held.datagrams.count();
-  waiting_bytes_ -= oldest.bytes();
-  index_.erase(oldest.held.flow);
-  waiting_.pop_front();
+  remove(waiting_.begin());
+}
+
+HeldDatagrams HelloBuffer::remove(Entries::iterator waiting) {
+  held_datagrams_ -= waiting->held.datagrams.count();
+  waiting_bytes_ -= waiting->bytes();
+  HeldDatagrams datagrams = std::move(waiting->held.datagrams);
+  index_.erase(waiting->held.flow);
+  waiting_.erase(waiting);
+  return datagrams;
 }
 
 }  // namespace mesagate

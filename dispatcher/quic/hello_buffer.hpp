@@ -2,6 +2,7 @@
 // It has no socket and no clock: datagrams and time go in, and flows that are ready to be routed come out.
 #pragma once
 
+#include <functional>
 #include <list>
 #include <map>
 
@@ -9,6 +10,7 @@
 #include "dispatcher/quic/quic_stats.hpp"
 #include "packet/packet_counters.hpp"
 #include "packet/quic/server_name_reader.hpp"
+#include "router/filters/rate_limiter.hpp"
 
 namespace mesagate {
 
@@ -21,16 +23,20 @@ class HelloBuffer {
   /// Beyond this, the flow that has waited longest is dropped, and its client will try again.
   static constexpr std::size_t kMaxBytes = 4U << 20U;
 
-  HelloBuffer(PacketCounters& counters, QuicStats& stats) : counters_(counters), stats_(stats) {}
+  HelloBuffer(RateLimiter& limiter, PacketCounters& counters, QuicStats& stats)
+      : limiter_(limiter), counters_(counters), stats_(stats) {}
 
   [[nodiscard]] bool has(const Flow& flow) const { return index_.contains(flow); }
-  void add(const Flow& flow, std::span<const Datagram> requests, Clock::time_point now);
+  /// A datagram that leaves the name unknown is held only within the `limit` that came with the flow's first.
+  void add(const Flow& flow, std::span<const Datagram> requests, std::optional<RateLimit> limit, Clock::time_point now);
   /// Makes the flows that have waited too long ready, as flows without a name.
   void expire(Clock::time_point now);
   [[nodiscard]] Clock::time_point next_expiry() const {
     return waiting_.empty() ? Clock::time_point::max() : waiting_.front().deadline;
   }
   void drop_all(DropReason reason);
+  /// Takes out the waiting flows that `leaves` picks.
+  std::vector<HeldRun> release(const std::function<bool(const Flow&)>& leaves);
 
   [[nodiscard]] bool has_ready() const { return !ready_.empty(); }
   /// Adds them to `flows`.
@@ -43,13 +49,18 @@ class HelloBuffer {
 
     NewFlow held;
     Clock::time_point deadline;
+    std::optional<RateLimit> limit;
     quic::ServerNameReader reader{};
   };
   using Entries = std::list<Entry>;
 
   void make_ready(Entries::iterator entry, std::string name);
   void drop_oldest(DropReason reason);
+  /// Why the datagram that the entry's reader has just seen cannot be held, if there is a reason.
+  std::optional<DropReason> refusal(const Entry& entry, const Datagram& request, Clock::time_point now);
+  HeldDatagrams remove(Entries::iterator waiting);
 
+  RateLimiter& limiter_;
   PacketCounters& counters_;
   QuicStats& stats_;
   Entries waiting_;  // the oldest comes first

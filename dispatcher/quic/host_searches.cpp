@@ -2,6 +2,20 @@
 
 namespace mesagate {
 
+bool HostSearches::is_over_limit(const Flow& flow, std::span<const QuicHost> hosts, Clock::time_point now) {
+  std::set<NetworkId> networks;
+  for (const QuicHost& host : hosts) networks.insert(host.network);
+  return std::all_of(networks.begin(), networks.end(), [&](NetworkId network) {
+    const std::optional<RoutePolicy> policy = router_.table().enter()->policy_towards(flow, network);
+    return policy && policy->rate_limit && !router_.filters().rate_limiter.would_admit(flow, *policy->rate_limit, now);
+  });
+}
+
+bool HostSearches::route_admits(const Flow& flow, NetworkId network, Clock::time_point now) {
+  const std::optional<RoutePolicy> policy = router_.table().enter()->policy_towards(flow, network);
+  return policy && (!policy->rate_limit || router_.filters().rate_limiter.admits(flow, *policy->rate_limit, now));
+}
+
 void HostSearches::start(const Flow& flow, const std::optional<Envelope>& envelope, Protection protect,
                          std::span<const QuicHost> hosts, Clock::time_point now) {
   if (!try_to_spend(flow.client.ip, hosts.size(), now)) {
@@ -57,12 +71,15 @@ std::size_t HostSearches::offer(const Flow& flow, const Datagram& request, Clock
   if (found == by_flow_.end()) return 0;
   Search& search = searches_.at(found->second);
   if (!search.judge.try_offer(request.payload.size(), now)) return 0;
-  search.offers.add(request);
+  std::map<NetworkId, bool> admits;
   std::size_t copies = 0;
   for (std::size_t leg = 0; leg < search.replies.size(); ++leg) {
     if (search.judge.is_ruled_out(leg)) continue;
+    const auto [verdict, is_new] = admits.try_emplace(search.session.legs()[leg].target.network);
+    if (is_new) verdict->second = route_admits(flow, verdict->first, now);
+    if (!verdict->second) continue;
+    if (copies++ == 0) search.offers.add(request);
     search.session.send_on_one_leg(leg, search.offers.all().last(1), tx_queues_, counters_);
-    ++copies;
   }
   return copies;
 }
@@ -85,7 +102,7 @@ void HostSearches::take_reply(Search& search, std::size_t leg, const Datagram& r
   if (reaction == AnswerJudge::Reaction::drop) return counters_.drop(DropReason::unwanted_reply, 1, reply.remote);
   search.replies.at(leg).add(reply);
   ++held_datagrams_;
-  if (reaction != AnswerJudge::Reaction::hold_and_repeat_offer) return;
+  if (reaction != AnswerJudge::Reaction::hold_and_repeat_offer || search.offers.count() == 0) return;
   search.session.send_on_one_leg(leg, search.offers.all().last(1), tx_queues_, counters_);
   counters_.copied.add();
   timers_.emplace(search.judge.trusted_at(leg), search.session.id());
@@ -134,10 +151,13 @@ void HostSearches::finish_winners(SessionManager& sessions, std::vector<NewFlow>
   }
 }
 
-void HostSearches::drop_all(DropReason reason) {
-  while (!searches_.empty()) remove(searches_.begin(), reason).disconnect(builder_);
-  timers_.clear();
-  won_.clear();
+void HostSearches::drop(DropReason reason, const std::function<bool(const Flow&)>& is_given_up) {
+  for (auto next = searches_.begin(); next != searches_.end();) {
+    const auto search = next++;
+    if (!is_given_up(search->second.session.flow())) continue;
+    won_.erase(search->first);
+    remove(search, reason).disconnect(builder_);
+  }
 }
 
 Session HostSearches::remove(Searches::iterator search, DropReason reason) {

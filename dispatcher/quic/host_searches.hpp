@@ -33,10 +33,13 @@ class HostSearches {
         stats_(stats) {}
 
   [[nodiscard]] bool has(const Flow& flow) const { return by_flow_.contains(flow); }
+  /// Whether the client has used up the `rate_limit` of every route to these hosts.
+  bool is_over_limit(const Flow& flow, std::span<const QuicHost> hosts, Clock::time_point now);
   /// Does nothing if that would exceed a bound.
   void start(const Flow& flow, const std::optional<Envelope>& envelope, Protection protect,
              std::span<const QuicHost> hosts, Clock::time_point now);
   /// Sends copies of the request, if its flow has a search and that is ready for another. Returns how many.
+  /// The hosts of each network get them only if a route to it still takes the client, and within its `rate_limit`.
   std::size_t offer(const Flow& flow, const Datagram& request, Clock::time_point now);
   /// Returns false if the replies belong to no search.
   bool take_replies(std::span<const Datagram> replies, Clock::time_point now);
@@ -51,7 +54,8 @@ class HostSearches {
   void expire(Clock::time_point now);
   /// Gives the sessions of the searches that have succeeded to `sessions`, and adds their held replies to `ready`.
   void finish_winners(SessionManager& sessions, std::vector<NewFlow>& ready, Clock::time_point now);
-  void drop_all(DropReason reason);
+  /// Ends the searches of the flows that `is_given_up` picks.
+  void drop(DropReason reason, const std::function<bool(const Flow&)>& is_given_up);
 
  private:
   struct Search {
@@ -64,6 +68,7 @@ class HostSearches {
   using Searches = std::map<SessionId, Search>;
 
   bool try_to_spend(const Ip& client, std::size_t hosts, Clock::time_point now);
+  bool route_admits(const Flow& flow, NetworkId network, Clock::time_point now);
   std::optional<Plan> plan_for_all(const Flow& flow, std::span<const QuicHost> hosts);
   void take_reply(Search& search, std::size_t leg, const Datagram& reply, Clock::time_point now);
   void decide(Search& search, Clock::time_point now);

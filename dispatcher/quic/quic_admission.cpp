@@ -4,7 +4,7 @@ namespace mesagate {
 
 void QuicAdmission::take_requests(const Flow& flow, const std::optional<Envelope>& envelope,
                                   std::span<const Datagram> requests, Clock::time_point now) {
-  if (hellos_.has(flow)) return hellos_.add(flow, requests, now);
+  if (hellos_.has(flow)) return hellos_.add(flow, requests, {}, now);
   const auto earlier = std::find_if(ready_.begin(), ready_.end(), [&](const NewFlow& one) { return one.flow == flow; });
   if (earlier != ready_.end()) return earlier->datagrams.add(requests);
 
@@ -13,12 +13,16 @@ void QuicAdmission::take_requests(const Flow& flow, const std::optional<Envelope
   const std::optional<Bytes> id = quic::server_chosen_id(requests.front().payload);
   const bool has_moved = id && !choices.hosts.empty();
   if (has_moved && !find_host_by_id(*id, choices, fresh)) {
-    if (!searches_.has(flow)) searches_.start(flow, envelope, requests.front().protect, choices.hosts, now);
+    const bool is_over_limit = searches_.is_over_limit(flow, choices.hosts, now);
+    if (is_over_limit && !choices.has_other_route)
+      return counters_.drop(DropReason::rate_limit, requests.size(), flow.client);
+    if (!is_over_limit && !searches_.has(flow))
+      searches_.start(flow, envelope, requests.front().protect, choices.hosts, now);
     if (!choices.has_other_route) return offer_or_drop(flow, requests, now);
     // It may not be QUIC at all, so it takes its other route without delay, and the search works with copies.
     counters_.copied.add(searches_.offer(flow, requests.front(), now));
   }
-  if (choices.needs_name && !fresh.host) return hellos_.add(flow, requests, now);
+  if (choices.needs_name && !fresh.host) return hellos_.add(flow, requests, choices.limit_of_all_names, now);
   fresh.datagrams.add(requests);
   ready_.push_back(std::move(fresh));
 }
@@ -93,7 +97,12 @@ void QuicAdmission::expire(Clock::time_point now) {
 
 void QuicAdmission::drop_all(DropReason reason) {
   hellos_.drop_all(reason);
-  searches_.drop_all(reason);
+  searches_.drop(reason, [](const Flow& /*flow*/) { return true; });
+}
+
+std::vector<HeldRun> QuicAdmission::release(const std::function<bool(const Flow&)>& leaves) {
+  searches_.drop(DropReason::closed, leaves);
+  return hellos_.release(leaves);
 }
 
 }  // namespace mesagate

@@ -15,7 +15,7 @@ class QuicAdmission {
   QuicAdmission(LaneId lane, const LaneContext& context, TxQueues& tx_queues, PacketCounters& counters)
       : router_(context.router),
         counters_(counters),
-        hellos_(counters, stats_),
+        hellos_(context.router.filters().rate_limiter, counters, stats_),
         searches_(lane, context, tx_queues, counters, stats_) {}
 
   /// Takes the requests of a flow that has no session. It enters the router's monitor.
@@ -40,6 +40,8 @@ class QuicAdmission {
   std::vector<NewFlow> take_ready(SessionManager& sessions, Clock::time_point now);
   void expire(Clock::time_point now);
   void drop_all(DropReason reason);
+  /// Gives up the flows that `leaves` picks. Returns what was held for their names; their searches end.
+  std::vector<HeldRun> release(const std::function<bool(const Flow&)>& leaves);
 
   [[nodiscard]] std::size_t held_datagrams() const { return hellos_.held_datagrams() + searches_.held_datagrams(); }
   [[nodiscard]] const QuicStats& stats() const { return stats_; }

@@ -18,7 +18,8 @@ struct SocketEntry : QueueLink {
   std::atomic<bool> taken{false};
 
   // These are set before the interrupt process sees the entry, or by whoever has taken the socket.
-  std::uint16_t local_port = 0;  // known only for a socket that may have served an earlier session
+  bool reports_port = false;     // it has had another port, so each datagram must say which it was sent to
+  std::uint16_t local_port = 0;  // of an upstream socket
   UdpSocket socket;
   Address bound;  // a listener's own address, or the host that an upstream socket was opened for
   SessionId session{};

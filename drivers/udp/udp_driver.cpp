@@ -29,6 +29,12 @@ UpstreamResult failure(int error, const UpstreamOptions& options) {
   return result;
 }
 
+/// Gives up the port that the kernel chose. What was sent to it may still turn up in the socket, and will be dropped.
+int give_up_port(SocketEntry& entry) {
+  if (!std::exchange(entry.reports_port, true)) entry.socket.report_destination_port();
+  return entry.socket.disconnect();
+}
+
 }  // namespace
 
 UdpDriver::UdpDriver(const DriverContext& context, DriverId id, std::string name, RxDecoder* decoder)
@@ -39,7 +45,11 @@ UdpDriver::UdpDriver(const DriverContext& context, DriverId id, std::string name
       monitor_("udp driver", context),
       background_(fork_service({.name = "bg " + name_}, [this] { run_background(); })) {}
 
-UdpDriver::~UdpDriver() { receiver_.stop({}); }
+UdpDriver::~UdpDriver() {
+  receiver_.stop({});
+  auto in = monitor_.enter();
+  for (const auto& [id, upstream] : in->upstreams()) rest_port(*upstream);
+}
 
 void UdpDriver::send(TxBatch& batch, std::vector<RouteFailure>& route_failures) {
   auto in = monitor_.enter();
@@ -64,16 +74,38 @@ UpstreamResult UdpDriver::open_upstream(const UpstreamRequest& request) {
   SocketEntryPtr entry = make_entry(std::move(socket), request);
   // Where descriptors run short, none is kept that another driver could need.
   entry->reusable = reusable && entry->socket.fd() < context_.upstream_descriptor_limit / 2;
+  if (const int error = reusable ? leave_resting_port(*entry, request.host) : 0) return failure(error);
   return add_upstream(std::move(entry));
+}
+
+// The kernel has drawn the socket's port, and knows nothing of rests.
+int UdpDriver::leave_resting_port(SocketEntry& entry, const Address& host) const {
+  if (context_.ports.accepts(entry.local_port)) return 0;
+  entry.reusable = false;
+  int error = give_up_port(entry);
+  if (error == 0) error = context_.ports.bind(entry.socket);
+  if (error == 0) error = entry.socket.connect(host);
+  entry.local_port = entry.socket.local_address().port;
+  return error;
+}
+
+// A transparent socket has its client's port, and one with a source address leaves the port free on the others.
+void UdpDriver::hold_port(const SocketEntry& entry) const {
+  if (!entry.options.transparent && !entry.options.source) context_.ports.resting.hold(entry.local_port);
+}
+
+void UdpDriver::rest_port(const SocketEntry& entry) const {
+  if (!entry.options.transparent) context_.ports.resting.rest(entry.local_port, Clock::now());
 }
 
 std::optional<UpstreamResult> UdpDriver::reuse_upstream(const UpstreamRequest& request) {
   SocketEntryPtr entry = monitor_.enter()->spares.take(!request.host.ip.is_v4());
   if (!entry) return std::nullopt;
   const std::uint16_t former_port = entry->local_port;
-  const int error = entry->socket.connect(request.host);
+  int error = entry->socket.connect(request.host);
   entry->local_port = entry->socket.local_address().port;
-  // If the kernel has drawn the same port again, a late reply could not be told from one to the new session.
+  if (error == 0) error = leave_resting_port(*entry, request.host);
+  // With the same port again, a reply that lies in the socket could not be told from one to the new session.
   const bool usable = error == 0 && entry->local_port != former_port;
   if (usable) assign(*entry, request);
   entry->give_socket_back();
@@ -82,6 +114,7 @@ std::optional<UpstreamResult> UdpDriver::reuse_upstream(const UpstreamRequest& r
     return std::nullopt;
   }
   const UpstreamId upstream = entry->upstream;
+  hold_port(*entry);
   monitor_.enter()->add(std::move(entry), 0);
   return UpstreamResult{.upstream = upstream};
 }
@@ -92,13 +125,13 @@ UpstreamResult UdpDriver::adopt_upstream(Descriptor socket, const UpstreamReques
   // its sockets, so the others are not set again.
   if (request.options.hears_errors()) entry->socket.report_errors();
   entry->kernel_drops = entry->socket.kernel_drops();
-  entry->local_port = entry->socket.local_address().port;
   return add_upstream(std::move(entry));
 }
 
 SocketEntryPtr UdpDriver::make_entry(UdpSocket socket, const UpstreamRequest& request) {
   auto entry = std::make_unique<SocketEntry>();
   entry->socket = std::move(socket);
+  entry->local_port = entry->socket.local_address().port;
   entry->options = request.options;
   entry->sending.connected = request.options.accepts_from == UpstreamOptions::AcceptsFrom::host_and_port;
   entry->sending.hears_errors = request.options.hears_errors();
@@ -117,6 +150,7 @@ UpstreamResult UdpDriver::add_upstream(SocketEntryPtr entry) {
   const UpstreamId upstream = entry->upstream;
   const std::uint32_t earlier_drops = entry->kernel_drops;
   if (const int error = receiver_.watch(*entry)) return failure(error);
+  hold_port(*entry);
   monitor_.enter()->add(std::move(entry), earlier_drops);
   return {.upstream = upstream};
 }
@@ -124,7 +158,9 @@ UpstreamResult UdpDriver::add_upstream(SocketEntryPtr entry) {
 SocketEntryPtr UdpDriver::remove_upstream(UpstreamId upstream) {
   auto in = monitor_.enter();
   SocketEntry* entry = in->find(upstream);
-  return entry != nullptr ? in->remove(*entry) : nullptr;
+  if (entry == nullptr) return nullptr;
+  rest_port(*entry);
+  return in->remove(*entry);
 }
 
 // The cheap way to change hosts, which needs no second descriptor.
@@ -162,15 +198,12 @@ void UdpDriver::close_upstream(UpstreamId upstream) {
   if (SocketEntryPtr entry = remove_upstream(upstream)) receiver_.discard(std::move(entry));
 }
 
-void UdpDriver::recycle_upstream(UpstreamId upstream) {
+void UdpDriver::recycle_upstream(UpstreamId upstream, bool has_all_replies) {
   SocketEntryPtr entry = remove_upstream(upstream);
   if (!entry) return;
+  if (has_all_replies && !entry->options.transparent) context_.ports.resting.release(entry->local_port);
   if (!entry->reusable || !entry->try_take_socket()) return receiver_.discard(std::move(entry));
-  if (entry->local_port == 0) {
-    entry->local_port = entry->socket.local_address().port;
-    entry->socket.report_destination_port();
-  }
-  const bool disconnected = entry->socket.disconnect() == 0;
+  const bool disconnected = give_up_port(*entry) == 0;
   entry->give_socket_back();
   if (disconnected) {
     auto in = monitor_.enter();

@@ -18,7 +18,7 @@ class UdpDriver final : public InterfaceDriver {
   UpstreamResult open_upstream(const UpstreamRequest& request) override;
   UpstreamResult redirect_upstream(UpstreamId upstream, const UpstreamRequest& request) override;
   void close_upstream(UpstreamId upstream) override;
-  void recycle_upstream(UpstreamId upstream) override;
+  void recycle_upstream(UpstreamId upstream, bool has_all_replies) override;
   void drain_upstream(UpstreamId upstream) override;
   bool holds_reserved_port(UpstreamId upstream) override;
   Descriptor release_upstream(UpstreamId upstream) override;
@@ -49,8 +49,11 @@ class UdpDriver final : public InterfaceDriver {
     bool inherited = false;
   };
 
-  /// Null if there is no such upstream socket.
+  /// Null if there is no such upstream socket. Its port begins to rest.
   SocketEntryPtr remove_upstream(UpstreamId upstream);
+  [[nodiscard]] int leave_resting_port(SocketEntry& entry, const Address& host) const;
+  void hold_port(const SocketEntry& entry) const;
+  void rest_port(const SocketEntry& entry) const;
   bool reconnect_upstream(UpstreamId upstream, const UpstreamRequest& request);
   std::optional<UpstreamResult> reuse_upstream(const UpstreamRequest& request);
   SocketEntryPtr make_entry(UdpSocket socket, const UpstreamRequest& request);

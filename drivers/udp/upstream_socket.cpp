@@ -38,9 +38,12 @@ int speak_to_group_as_client(const UdpSocket& socket, const UpstreamRequest& req
   return socket.connect(request.host);
 }
 
-int bind_as_gateway(const UdpSocket& socket, const std::optional<Ip>& source, std::uint16_t port, PortPicker& ports) {
-  if (port != 0 && !ports.is_reserved(port) && bind_beside(socket, {source.value_or(socket.any_ip()), port})) return 0;
-  return source || ports.has_reserved() ? ports.bind(socket, source) : 0;
+// The port of a plain socket is left to the kernel if that can be, since only such a socket can serve another session.
+int bind_as_gateway(const UdpSocket& socket, const UpstreamOptions& options, std::uint16_t port, PortPicker& ports) {
+  const Address former{options.source.value_or(socket.any_ip()), port};
+  if (port != 0 && !ports.is_reserved(port) && bind_beside(socket, former)) return 0;
+  const bool is_plain = port == 0 && options == UpstreamOptions{} && !ports.has_reserved();
+  return is_plain ? 0 : ports.bind(socket, options.source);
 }
 
 // An option that is added here must be set in UdpDriver::adopt_upstream() too, for the sockets of earlier releases.
@@ -64,12 +67,11 @@ int configure_upstream(const UdpSocket& socket, const UpstreamRequest& request, 
   if (const int error = socket.steer(options.outbound())) return error;
   if (options.accepts_from == UpstreamOptions::AcceptsFrom::nobody) return speak_to_group_as_client(socket, request);
   const int error = options.transparent ? bind_as_client(socket, request.client, port)
-                                        : bind_as_gateway(socket, options.source, port, ports);
+                                        : bind_as_gateway(socket, options, port, ports);
   if (error != 0) return error;
   if (options.accepts_from == UpstreamOptions::AcceptsFrom::host_and_port) return socket.connect(request.host);
   if (options.accepts_from == UpstreamOptions::AcceptsFrom::anyone) socket.prepare_to_send_to(request.host.ip);
-  // Left to the first send, a shortage of ports would look like a full buffer.
-  return socket.local_address().port != 0 || socket.bind({socket.any_ip(), 0}) == 0 ? 0 : EAGAIN;
+  return 0;
 }
 
 bool means_no_route(int error) {

@@ -106,7 +106,7 @@ TEST_F(Eviction, ARestoredSessionKeepsItsActivityAndItsProbation) {
   ASSERT_THAT(before, testing::Contains(testing::Field(&SessionRecord::on_probation, true)));
   sessions.release([](const Session& /*session*/) { return true; }, now_);
   for (const SessionRecord& record : before) {
-    sessions.restore(record);
+    sessions.restore(record, true);
     std::vector<SessionRecord> after;
     sessions.record(std::array{record.id}, after);
     EXPECT_EQ(after.at(0).activity, record.activity);

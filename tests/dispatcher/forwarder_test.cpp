@@ -40,6 +40,8 @@ TEST_F(ForwarderTest, TrafficInEitherDirectionKeepsASession) {
   }
   EXPECT_EQ(egress_of("198.51.100.1:1").upstream, egress.upstream);
   pass(10s);
+  EXPECT_EQ(budget_.sessions.used(), 0U);
+  pass(LingeringSockets::kLinger);
   EXPECT_EQ(driver_.open_upstreams(), 0U);
   EXPECT_EQ(forwarder_.sessions().next_expiry(), Clock::time_point::max());
   EXPECT_THAT(reply(egress), IsEmpty());
@@ -116,6 +118,62 @@ TEST_F(ForwarderTest, ALateReplyOfACopyNeverReachesTheClient) {
     EXPECT_THAT(pump(), IsEmpty()) << targets;
   }
   EXPECT_EQ(dropped(DropReason::unwanted_reply), 2U);
+}
+
+TEST_F(ForwarderTest, ACopyThatGotTheFirstHostsSocketIsNeverHeardEither) {
+  configure("routes: {from: in, to: [192.0.2.1:1, 192.0.2.2:1]}");
+  request("198.51.100.1:1");
+  configure("routes: {from: in, to: [192.0.2.2:1, 192.0.2.3:1]}");
+  driver_.receive_from_host(request("198.51.100.1:1").at(1).egress.upstream, "of the copy");
+  configure("routes: {from: in, to: 192.0.2.2:1}");
+  EXPECT_THAT(pump(), IsEmpty());
+}
+
+TEST_F(ForwarderTest, OnlyASocketThatIsOwedAReplyOutlivesItsSession) {
+  configure("routes: {from: in, to: 192.0.2.9:53, idle: 1s}");
+  reply(egress_of("198.51.100.1:1"));
+  const Egress unanswered = egress_of("198.51.100.1:2");
+  pass(1s);
+  EXPECT_EQ(driver_.open_upstreams(), 1U);
+  EXPECT_EQ(router_.status().hosts.at(0).sessions, 0U);
+  EXPECT_THAT(reply(unanswered), IsEmpty());
+  EXPECT_EQ(dropped(DropReason::no_session), 1U);
+  pass(LingeringSockets::kLinger);
+  EXPECT_EQ(driver_.open_upstreams(), 0U);
+  EXPECT_EQ(budget_.ports.used(), 0U);
+}
+
+TEST_F(ForwarderTest, ALingeringSocketGivesWayBeforeAnySession) {
+  configure(
+      "routes: [{from: in, to: 192.0.2.9:53, idle: 1h}, {from: in, source: 10.0.0.1, to: 192.0.2.9:53, idle: 1s}]");
+  driver_.limit_upstreams(2);
+  request("198.51.100.1:1");
+  request("10.0.0.1:1");
+  pass(2s);
+  EXPECT_THAT(request("198.51.100.1:2"), SizeIs(1));
+  EXPECT_EQ(forwarder_.sessions().evictions(), 0U);
+}
+
+TEST_F(ForwarderTest, AFlowThatIsBannedOrOverItsLimitEvictsNobody) {
+  configure(R"(limits: {sessions: 1}
+routes: [{from: in, to: 192.0.2.9:53, rate_limit: 1/h}, {from: in, source: 10.0.0.1, deny: true}])");
+  request("198.51.100.1:1");
+  now_ += 1s;
+  request("10.0.0.1:1");
+  request("198.51.100.1:2");
+  EXPECT_EQ(std::pair(dropped(DropReason::denied), dropped(DropReason::rate_limit)), std::pair(1UL, 1UL));
+  EXPECT_EQ(forwarder_.sessions().evictions(), 0U);
+  EXPECT_THAT(request("198.51.100.2:1"), SizeIs(1));
+  EXPECT_EQ(forwarder_.sessions().evictions(), 1U);
+}
+
+TEST_F(ForwarderTest, ANewFlowThatComesTwiceInABatchTakesOneTurn) {
+  configure("networks: {n: {hosts: [192.0.2.1:1, 192.0.2.2:1]}}\nroutes: {from: in, to: n}");
+  for (const char* client : {"198.51.100.1:1", "198.51.100.1:2", "198.51.100.1:1"})
+    driver_.receive_from_client(at(client), front_, "x");
+  const auto sent = pump();
+  EXPECT_EQ(sent.at(0).egress.upstream, sent.at(2).egress.upstream);
+  EXPECT_EQ(egress_of("198.51.100.1:3").remote, at("192.0.2.1:1"));
 }
 
 TEST_F(ForwarderTest, ALateReplyOfTheFirstHostOutlivesItsUpstream) {

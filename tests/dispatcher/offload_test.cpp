@@ -219,7 +219,7 @@ TEST_F(OffloadTest, AnIdleTimeShorterThanARoundEndsOnlyASilentSession) {
   keep_sending(1s);
   EXPECT_EQ(table_->additions, 1);
   pass(40ms);
-  EXPECT_EQ(driver_.open_upstreams(), 0U);
+  EXPECT_EQ(budget_.sessions.used(), 0U);
   EXPECT_FALSE(table_->in_use);
 }
 

@@ -47,7 +47,7 @@ TEST_P(SocketReuse, ALateReplyNeverReachesTheNextSession) {
   reply(first, "late");
   pollfd waiting{first.descriptor, POLLIN, 0};
   ASSERT_EQ(::poll(&waiting, 1, 20'000), 1);
-  driver_.recycle_upstream(first.id);
+  driver_.recycle_upstream(first.id, true);
 
   const Upstream second = open(SessionId{2});
   // A socket that draws its old port again is closed, and the late reply with it. So is one that has waited too long.
@@ -81,7 +81,7 @@ TEST_P(SocketReuse, EachUseDrawsANewPortAtRandom) {
     reuses += reports_port;
     ports.insert(upstream.address.port);
     steps.insert(upstream.address.port - std::exchange(previous, upstream.address.port));
-    driver_.recycle_upstream(upstream.id);
+    driver_.recycle_upstream(upstream.id, true);
   }
   EXPECT_GT(reuses, kUses * 9 / 10);
   EXPECT_GT(std::ssize(ports), kUses * 9 / 10);

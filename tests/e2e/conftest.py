@@ -1,4 +1,5 @@
 import os
+import re
 import signal
 
 import pytest
@@ -16,6 +17,11 @@ def lab():
                 gateway.signal(signal.SIGCONT)
                 gateway.packets()
                 assert gateway.stop() == 0, gateway.log()
+            for counts in re.findall(
+                r"stopped: (\d+) received, (\d+) copied, (\d+) forwarded, (\d+) dropped", gateway.log()
+            ):
+                received, copied, forwarded, dropped = map(int, counts)
+                assert received + copied == forwarded + dropped, gateway.log()
             assert "Sanitizer" not in gateway.log(), gateway.log()
 
 

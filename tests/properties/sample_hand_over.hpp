@@ -139,6 +139,17 @@ inline HandOver sample_hand_over() {
   session.legs.front().options.source = Ip::parse("192.0.2.83");
   state.router.discovered = {{{"_dns._udp.example.net", true}, {{"ns.example.net", 84, 85, 86, {Ip::broadcast()}}}}};
   session.protect = Protection::duplicate;
+  session.needs_routes = session.fragment = false;
+  session.dscp = 46;
+  session.rate_limit = {301s, 302, 303};
+  session.reply_hop = NeighbourId{304};
+  session.legs.front().client_address = config::ClientAddress::proxy_v2_first;
+  session.legs.front().next_hop = NeighbourId{305};
+  session.legs.front().port_offset = 306;
+  state.resting_ports = {307};
+  state.lifetime.retired_ports_reused_early = 308;
+  state.outline_text = "{}";
+  state.router.exports = {{"game", true}};
   state.router.mesh.links.front().traffic.repaired = 240;
   state.router.mesh.interfaces["wan"].neighbours.front().protect = {{{241, {242}}}, {{243, {244}}}};
   return state;

@@ -92,6 +92,7 @@ TEST_F(QuicBalanceTest, ASearchKeepsTheHostThatAnswersAndItsSocket) {
   EXPECT_EQ(driver_.open_upstreams(), 1U);
   EXPECT_EQ(forwarder_.quic_stats(), QuicStats{.found_by_search = 1});
   wait(61s);
+  wait(LingeringSockets::kLinger);
   EXPECT_EQ(driver_.open_upstreams(), 0U);
   EXPECT_EQ(budget_.sessions.used(), 0U);
 }
@@ -243,6 +244,36 @@ TEST_F(QuicBalanceTest, ASearchRespectsTheSessionLimit) {
   EXPECT_THAT(reply(offers[0].egress, packet("", 'b')), IsEmpty());
   EXPECT_EQ(dropped(DropReason::session_limit), 2U);
   EXPECT_EQ(driver_.open_upstreams(), 1U);
+}
+
+TEST_F(QuicBalanceTest, ASearchKeepsToTheRateLimit) {
+  configure_web("{from: in, to: web, rate_limit: 1/h}");
+  std::size_t sent = 0;
+  for (int port = 0; port < 12; ++port) {
+    const std::string client = port == 0 ? client_ : new_client();
+    for (int count = 0; count < 4; ++count) sent += request(client, packet("unknown")).size() + wait(100ms).size();
+  }
+  EXPECT_EQ(sent, 3U) << "one datagram, offered to each host";
+  EXPECT_EQ(dropped(DropReason::rate_limit), 47U);
+  expect_counts_to_add_up(48, sent);
+}
+
+TEST_F(QuicBalanceTest, CopiesForASearchKeepToTheLimitOfTheRouteThatTheyTake) {
+  configure_web("[{from: in, server_name: shop.test, to: web, rate_limit: 1/h}, {from: in, to: 192.0.2.9:9}]");
+  EXPECT_THAT(request(client_, packet("unknown")), SizeIs(4));
+  wait(500ms);
+  EXPECT_THAT(receivers(request(client_, packet("unknown"))), ElementsAre("192.0.2.9:9"));
+  EXPECT_THAT(receivers(request(new_client(), packet("unknown"))), ElementsAre("192.0.2.9:9"));
+}
+
+TEST_F(QuicBalanceTest, ABanStopsTheCopiesOfASearchThatIsUnderWay) {
+  configure_web(kNameAndRest);
+  EXPECT_THAT(request(client_, packet("unknown")), SizeIs(4));
+  wait(500ms);
+  configure_web(
+      "[{from: in, server_name: shop.test, to: web}, {from: in, source: 198.51.100.0/24, deny: true},"
+      " {from: in, source: 198.51.100.1, to: 192.0.2.9:9}]");
+  EXPECT_THAT(receivers(request(client_, packet("unknown"))), ElementsAre("192.0.2.9:9"));
 }
 
 }  // namespace

@@ -147,5 +147,58 @@ routes: [{from: in, server_name: shop.test, to: 192.0.2.1:1}, {from: in, to: all
   EXPECT_THAT(wait(HelloBuffer::kLongestWait), testing::SizeIs(251));
 }
 
+TEST_F(ServerNameTest, AnExceptionToABanHoldsForItsOwnNameAlone) {
+  configure(R"(routes:
+    - {from: in, source: 10.0.5.0/24, deny: true}
+    - {from: in, source: 10.0.5.1, server_name: shop.test, to: 192.0.2.1:1}
+    - {from: in, source: 10.0.5.0/24, server_name: same.test, to: 192.0.2.1:2}
+    - {from: in, server_name: other.test, to: 192.0.2.1:3}
+    - {from: in, to: 192.0.2.1:9})");
+  EXPECT_EQ(port_for("shop.test", "10.0.5.1"), 1);
+  for (const char* name : {"same.test", "other.test", ""}) EXPECT_EQ(port_for(name, "10.0.5.1"), 0) << name;
+  request(new_client("10.0.5.2"), first_half_);
+  EXPECT_EQ(std::pair(dropped(DropReason::denied), forwarder_.stats().queued), std::pair(4UL, 0UL));
+}
+
+TEST_F(ServerNameTest, EachRouteOfAPortHasItsOwnBucket) {
+  configure(R"(routes:
+    - {from: in, server_name: shop.test, to: 192.0.2.1:1, rate_limit: 1/h}
+    - {from: in, to: 192.0.2.1:9, rate_limit: 10/100ms})");
+  for (int turn = 0; turn < 5; ++turn) {
+    EXPECT_EQ(port_for("shop.test"), turn == 0 ? 1 : 0);
+    EXPECT_EQ(port_for(""), 9);
+    wait(200ms);
+  }
+}
+
+TEST_F(ServerNameTest, NoMoreIsHeldThanAllRoutesTogetherWouldTake) {
+  configure(R"(routes:
+    - {from: in, server_name: shop.test, to: 192.0.2.1:1, rate_limit: 2/h}
+    - {from: in, to: 192.0.2.1:9, rate_limit: 3/h}
+    - {from: in, source: 10.0.0.1, server_name: inner.test, to: 192.0.2.1:2})");
+  for (int count = 0; count < 20; ++count) request(new_client(), first_half_);
+  EXPECT_EQ(std::pair(forwarder_.stats().queued, dropped(DropReason::rate_limit)), std::pair(5UL, 15UL));
+  for (int count = 0; count < 20; ++count) request(new_client("10.0.0.1"), first_half_);
+  EXPECT_EQ(forwarder_.stats().queued, 25U);
+}
+
+TEST_F(ServerNameTest, ARouteWithManyNamesAndSourcesMatchesLikeAnyOther) {
+  std::string names = "'*.wild.test'";
+  std::string sources = "11.0.0.0/8";
+  for (int number = 0; number < 100; ++number) {
+    names += fmt::format(", n{}.test", number);
+    sources += fmt::format(", 10.0.{}.0/24", number);
+  }
+  configure(fmt::format(R"(routes:
+    - {{from: in, source: [{}], server_name: [{}], to: 192.0.2.1:1}}
+    - {{from: in, source: [10.0.7.7, 10.0.0.0/8], server_name: n7.test, to: 192.0.2.1:2}})",
+                        sources, names));
+  EXPECT_EQ(port_for("n7.test", "10.0.7.1"), 1);
+  EXPECT_EQ(port_for("a.wild.test", "11.0.0.1"), 1);
+  EXPECT_EQ(port_for("n7.test", "10.0.7.7"), 2);
+  EXPECT_EQ(port_for("n7.test", "10.0.200.1"), 2);
+  EXPECT_EQ(port_for("n8.test", "10.0.200.1"), 0);
+}
+
 }  // namespace
 }  // namespace mesagate::test

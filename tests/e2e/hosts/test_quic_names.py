@@ -9,11 +9,13 @@ from tests.rig.mesh import Mesh
 from tests.rig.offload import DEVICES, Flow, offload_states
 from tests.rig.programs import ROOT
 from tests.rig.site import Site
-from tests.rig.sockets import round_trip, text_of
+from tests.rig.sockets import ready, round_trip, text_of
 from tests.rig.waiting import eventually, ticks
 
 from ..helpers import address, hosts, once, pooled, route
 from ..quic import Fetch, Server, fetch_as_a_browser, recipe
+
+EARLY_DATA = bytes.fromhex("d0 00000001 0101 00 20") + bytes(32)
 
 
 def sample(version):
@@ -108,11 +110,48 @@ def test_the_kernel_waits_until_the_server_has_shown_its_connection_id(lab, root
 def test_what_is_held_leaves_in_time_and_is_counted_in_an_upgrade(lab):
     front, client, rest = address(), lab.udp(), lab.udp()
     gateway = lab.gateway({"routes": [route(front, lab.udp(), server_name="a.test"), route(front, rest)]})
-    early_data = bytes.fromhex("d0 00000001 0101 00 20") + bytes(32)
-    round_trip(client, front, rest, early_data)
+    round_trip(client, front, rest, EARLY_DATA)
     assert gateway.status()["quic"]["server_names"]["incomplete"] == 1
 
-    lab.udp().send(early_data, front)
+    lab.udp().send(EARLY_DATA, front)
     eventually(lambda: gateway.packets()["received"] == 3, "the datagram")
     assert gateway.upgrade()
     assert gateway.packets()["queued"] == 0
+
+
+@once
+def test_more_held_datagrams_than_a_batch_has_arrive_at_hosts_that_take_turns(lab):
+    front, client, pool = address(), lab.udp(), [lab.udp(), lab.udp()]
+    config = pooled(front, hosts(*pool, balance="per-datagram"))
+    gateway = lab.gateway({**config, "routes": [*config["routes"], route(front, lab.udp(), server_name="a.test")]})
+    for datagram in [EARLY_DATA] + 250 * [b"x"]:
+        client.send(datagram, front)
+    arrived = []
+    eventually(
+        lambda: gateway.require_running() or arrived.extend(pool[0].drain() + pool[1].drain()) or len(arrived) == 251
+    )
+
+
+def test_a_held_flow_follows_a_change_of_priority(lab):
+    front, client, named, rest = address(), lab.udp(), lab.udp(), lab.udp()
+
+    def config(priority):
+        routes = [route(front, named, server_name="example.com"), route(front, rest)]
+        return {"routes": [{**one, "priority": priority} for one in routes]}
+
+    gateway = lab.gateway(config("normal"))
+    client.send(EARLY_DATA, front)
+    eventually(lambda: gateway.packets()["received"] == 1)
+    assert gateway.reload(config("high"))
+    client.send(sample(1), front)
+    [host] = ready([named, rest])  # it is the second only on a machine so slow that the wait for the name has ended
+    assert [host.receive().data for _ in range(2)] == [EARLY_DATA, sample(1)]
+
+
+def test_the_last_line_counts_what_was_still_held(lab):
+    front = address()
+    gateway = lab.gateway({"routes": [route(front, lab.udp(), server_name="a.test")]})
+    lab.udp().send(EARLY_DATA, front)
+    eventually(lambda: gateway.packets()["received"] == 1)
+    assert gateway.stop() == 0
+    assert "stopped: 1 received, 0 copied, 0 forwarded, 1 dropped" in gateway.log()
