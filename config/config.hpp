@@ -194,6 +194,7 @@ struct Config {
   Limits limits{};
   /// The kernel forwards established flows between the devices of these names.
   std::vector<std::string> offload{};
+  bool gso = true;
   std::vector<Interface> interfaces{};
   std::vector<Network> networks{};
   std::vector<Route> routes{};
@@ -212,7 +213,7 @@ bool operator==(const Network& one, const Network& other);
 bool operator==(const Route& one, const Route& other);
 bool operator==(const Config& one, const Config& other);
 
-/// Whether the two cannot both be bound.
+/// Whether the two cannot both be bound. Listeners for different multicast groups can.
 bool overlap(const Interface& one, const Interface& other);
 
 /// Looks up again the devices that link-local addresses name. Returns whether any has a new number.

@@ -77,10 +77,10 @@ void add_ip_controls(msghdr& header, const TxDatagram& message) {
 
 }  // namespace
 
-BatchWriter::Result BatchWriter::write(const UdpSocket& socket, SendState& state,
+BatchWriter::Result BatchWriter::write(const UdpSocket& socket, const SendState& state,
                                        std::span<const TxDatagram> messages) {
   const int attempts = attempts_for(state);
-  if (!kernel_has_gso(socket)) state.largest_segment = 0;
+  if (!limits_.empty()) limits_.advance(std::chrono::steady_clock::now());
   std::size_t sent = 0;
   std::size_t singly = 0;
   int train_error = 0;
@@ -97,7 +97,10 @@ BatchWriter::Result BatchWriter::write(const UdpSocket& socket, SendState& state
       train_error = error;
     } else {
       // Only now is it known that the train itself was the trouble.
-      if (singly != 0) state.largest_segment = largest_segment_after(train_error, messages[sent].size());
+      if (singly != 0) {
+        limits_.learn(messages[sent].to->ip, largest_segment_after(train_error, messages[sent].size()),
+                      std::chrono::steady_clock::now());
+      }
       singly = 0;
       for (const Entry& entry : std::span(entries_).first(static_cast<std::size_t>(done))) sent += entry.messages;
     }
@@ -106,9 +109,16 @@ BatchWriter::Result BatchWriter::write(const UdpSocket& socket, SendState& state
   return {sent, 0};
 }
 
-bool BatchWriter::fit_one_call(const UdpSocket& socket, const SendState& state, std::span<const TxDatagram> messages) {
-  return messages.size() == 1 || (messages.size() <= kSegments && kernel_has_gso(socket) &&
-                                  train_length(messages, state.largest_segment) == messages.size());
+bool BatchWriter::fit_one_call(const UdpSocket& socket, const SendState& state,
+                               std::span<const TxDatagram> messages) const {
+  return next_train(socket, state, messages) == messages.size();
+}
+
+std::size_t BatchWriter::next_train(const UdpSocket& socket, const SendState& state,
+                                    std::span<const TxDatagram> messages) const {
+  if (messages.size() == 1 || !allows_trains_ || !kernel_has_gso(socket)) return 1;
+  return train_length(messages.first(std::min(messages.size(), kSegments)),
+                      std::min(state.largest_segment, limits_.largest_segment(messages.front().to->ip)));
 }
 
 bool BatchWriter::add_write(IoUring& ring, std::size_t nth, const UdpSocket& socket, const SendState& state,
@@ -125,8 +135,7 @@ std::size_t BatchWriter::prepare(const UdpSocket& socket, const SendState& state
   std::size_t entry = 0;
   pieces_used_ = 0;
   for (; entry < kEntries && !messages.empty() && pieces_used_ + 2 * kSegments <= pieces_.size(); ++entry) {
-    const auto candidates = messages.first(std::min(messages.size(), entry < singly ? 1 : kSegments));
-    const std::size_t length = train_length(candidates, state.largest_segment);
+    const std::size_t length = entry < singly ? 1 : next_train(socket, state, messages);
     describe(entry, socket, state.connected, messages.first(length));
     messages = messages.subspan(length);
   }

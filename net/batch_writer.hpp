@@ -1,9 +1,11 @@
 // Sends many datagrams with one sendmmsg. Consecutive ones of equal size and destination go down the kernel's stack
-// as one train (GSO). If the kernel or the path refuses a train, its datagrams are sent again one by one.
+// as one train (GSO). If the kernel or the path refuses a train, its datagrams are sent again one by one, and
+// that destination gets no such trains for a while.
 #pragma once
 
 #include "base/wire.hpp"
 #include "net/io_uring.hpp"
+#include "net/train_limits.hpp"
 #include "net/udp_socket.hpp"
 
 namespace mesagate {
@@ -11,7 +13,7 @@ namespace mesagate {
 struct TxDatagram {
   [[nodiscard]] std::size_t size() const { return header.size() + payload.size(); }
 
-  const Address* to = nullptr;  // on a connected socket, only its family matters
+  const Address* to = nullptr;  // on a connected socket too
   const Ip* from = nullptr;     // null: the socket's own; its scope, if any, is the device to leave by
   Bytes header{};               // sent before the payload, in the same datagram
   Bytes payload{};
@@ -20,7 +22,7 @@ struct TxDatagram {
   bool fragment = true;         // the writer leaves it to its caller to set the socket accordingly
 };
 
-/// What a writer must know about one socket, and what it has learned.
+/// What a writer must know about one socket.
 struct SendState {
   bool connected = false;
   bool hears_errors = false;                   // as a connected socket does anyway
@@ -35,10 +37,13 @@ class BatchWriter {
     std::size_t failed = 0;  // how many from there on must not be tried again, unless the socket is full
   };
 
-  Result write(const UdpSocket& socket, SendState& state, std::span<const TxDatagram> messages);
+  void allow_trains(bool allowed) { allows_trains_ = allowed; }
+
+  Result write(const UdpSocket& socket, const SendState& state, std::span<const TxDatagram> messages);
 
   /// Whether the messages are one datagram or one train.
-  static bool fit_one_call(const UdpSocket& socket, const SendState& state, std::span<const TxDatagram> messages);
+  [[nodiscard]] bool fit_one_call(const UdpSocket& socket, const SendState& state,
+                                  std::span<const TxDatagram> messages) const;
   /// Adds them to the ring as its nth call, unless there is no room left. The ring must run before the next write().
   bool add_write(IoUring& ring, std::size_t nth, const UdpSocket& socket, const SendState& state,
                  std::span<const TxDatagram> messages);
@@ -53,6 +58,9 @@ class BatchWriter {
     std::size_t messages;
   };
 
+  /// How many messages from the front may leave together. It is at least one.
+  [[nodiscard]] std::size_t next_train(const UdpSocket& socket, const SendState& state,
+                                       std::span<const TxDatagram> messages) const;
   /// Fills entries from the front of `messages`, the first `singly` of them without trains. Returns how many entries.
   std::size_t prepare(const UdpSocket& socket, const SendState& state, std::span<const TxDatagram> messages,
                       std::size_t singly);
@@ -63,6 +71,8 @@ class BatchWriter {
   std::array<Entry, kEntries> entries_{};
   std::array<iovec, 8 * kSegments> pieces_{};
   std::size_t pieces_used_ = 0;
+  bool allows_trains_ = true;
+  TrainLimits limits_;
 };
 
 }  // namespace mesagate

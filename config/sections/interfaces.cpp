@@ -244,7 +244,8 @@ const Section<Interface>& interface_section() {
            .if_absent = "`239.255.77.1` for a `lan`, and otherwise none",
            .example = "224.0.0.251",
            .help = "The interface joins this multicast group, or takes broadcasts. It needs a wildcard address in "
-                   "`listen`, and an IPv6 group needs a `device`."},
+                   "`listen`, and an IPv6 group needs a `device`. Interfaces of type `udp` with different multicast "
+                   "groups may share a port."},
       }};
   return section;
 }

@@ -166,6 +166,11 @@ const Section<Config>& file_section() {
            .help = "The kernel forwards established flows between these network devices, past the sockets and most of "
                    "the firewall. It needs the capabilities CAP_BPF and CAP_NET_ADMIN, or a warning says what is "
                    "missing and the sockets carry on."},
+          {.name = "gso",
+           .value = member(&Config::gso, boolean()),
+           .help =
+               "With `false`, the gateway sends every datagram by itself, and never a train of them (UDP GSO). That "
+               "is slower, and is meant for kernels and network cards that damage trains."},
           {.name = "interfaces",
            .value = named(&Config::interfaces, interface_section()),
            .read = read_interfaces,

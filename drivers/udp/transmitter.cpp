@@ -137,13 +137,14 @@ void Transmitter::join_runs_of_one_socket() {
 
 // Only the simple cases go through the ring. Whatever fails there is left for transmit(), which meets the same error.
 void Transmitter::send_via_uring() {
+  writer_.allow_trains(gso_->load(std::memory_order_relaxed));
   for (auto next = runs_.begin(); ring_.is_worthwhile(static_cast<std::size_t>(runs_.end() - next));) {
     std::array<SocketRun*, IoUring::kCalls> added{};
     for (std::size_t count = 0; next != runs_.end(); ++next) {
       const SocketEntry& entry = *next->entry;
       const bool needs_care = !entry.backlog.empty() || entry.check_source || arp_guard_.is_active() ||
                               needs_other_setting(entry, next->messages.front());
-      if (needs_care || !BatchWriter::fit_one_call(entry.socket, entry.sending, next->messages)) continue;
+      if (needs_care || !writer_.fit_one_call(entry.socket, entry.sending, next->messages)) continue;
       if (!writer_.add_write(ring_, count, entry.socket, entry.sending, next->messages)) break;
       added[count++] = &*next;
     }
@@ -219,6 +220,7 @@ int Transmitter::renew_source(SocketEntry& upstream, const Address& host) {
 // Fragmenting is an option of the socket, and the routes that share a listener may differ in it.
 std::size_t Transmitter::write(SocketEntry& entry, std::span<const TxDatagram> messages) {
   const auto differs = [&](const TxDatagram& message) { return needs_other_setting(entry, message); };
+  writer_.allow_trains(gso_->load(std::memory_order_relaxed));
   std::size_t done = 0;
   while (done < messages.size()) {
     const auto rest = messages.subspan(done);

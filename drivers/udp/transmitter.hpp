@@ -12,7 +12,7 @@ namespace mesagate {
 
 class Transmitter {
  public:
-  explicit Transmitter(const DriverContext& context) : pool_(context.pool), counters_(context.log) {}
+  explicit Transmitter(const DriverContext& context) : pool_(context.pool), gso_(context.gso), counters_(context.log) {}
 
   using Listeners = std::unordered_map<std::uint16_t, SocketEntryPtr>;  // by port
   using Upstreams = std::unordered_map<UpstreamId, SocketEntryPtr>;
@@ -77,6 +77,7 @@ class Transmitter {
   void dequeue(SocketEntry& entry, std::span<const TxDatagram> messages);
 
   BufferPool& pool_;
+  std::shared_ptr<const std::atomic<bool>> gso_;  // it publishes nothing else, so it is read relaxed
   PacketCounters counters_;
   Listeners listeners_;
   Upstreams upstreams_;

@@ -12,6 +12,7 @@ dispatchers: 2
 realtime: true
 limits: {sessions: 1000, memory: 32MiB}
 offload: [eth0, eth1]
+gso: false
 
 interfaces:
   dns:

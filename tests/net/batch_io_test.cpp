@@ -14,6 +14,11 @@ class BatchIo : public testing::Test {
     return writer_.write(from_.socket, state_, messages);
   }
 
+  bool would_be_train(std::size_t size, const Address& to) {
+    const Blob payload(size);
+    return writer_.fit_one_call(from_.socket, state_, std::vector<TxDatagram>(2, {.to = &to, .payload = payload}));
+  }
+
   void expect_all_arrive() {
     for (const std::string& text : texts_) ASSERT_EQ(to_.receive(), text);
   }
@@ -47,7 +52,42 @@ TEST_F(BatchIo, SendsSinglyWhenTheKernelRefusesATrain) {
   EXPECT_EQ(result.sent, 5U);
   EXPECT_EQ(result.error, 0);
   expect_all_arrive();
-  EXPECT_EQ(state_.largest_segment, 499);
+}
+
+TEST_F(BatchIo, ARefusedTrainLimitsOnlyItsDestinationAndItsSize) {
+  ASSERT_EQ(from_.socket.set(SOL_SOCKET, SO_NO_CHECK, 1), 0);
+  ASSERT_EQ(write({500, 500}).sent, 2U);
+  EXPECT_FALSE(would_be_train(500, to_.address));
+  EXPECT_TRUE(would_be_train(499, to_.address));
+  EXPECT_TRUE(would_be_train(500, at("127.0.0.2:9")));
+}
+
+TEST_F(BatchIo, SendsNoTrainIfTheyAreNotAllowed) {
+  to_.socket.accept_trains();
+  writer_.allow_trains(false);
+  ASSERT_EQ(write({100, 100, 100}).sent, 3U);
+  expect_all_arrive();
+  EXPECT_FALSE(would_be_train(100, to_.address));
+}
+
+TEST(TrainLimits, ExpireAndAreBounded) {
+  TrainLimits limits;
+  const TrainLimits::TimePoint start{1h};
+  limits.learn(ip("192.0.2.1"), 1200, start);
+  limits.learn(ip("192.0.2.2"), 0, start + 30s);
+  limits.advance(start + TrainLimits::kLifetime);
+  EXPECT_EQ(limits.largest_segment(ip("192.0.2.1")), UINT16_MAX);
+  EXPECT_EQ(limits.largest_segment(ip("192.0.2.2")), 0);
+
+  const auto numbered = [](std::uint32_t number) { return Ip::from(in_addr{number}); };
+  for (std::uint32_t number = 0; number < 5000; ++number) limits.learn(numbered(number), 1200, start + 1h);
+  std::size_t remembered = 0;
+  for (std::uint32_t number = 0; number < 10000; ++number)
+    remembered += limits.largest_segment(numbered(number)) == 1200 ? 1U : 0U;
+  EXPECT_GT(remembered, TrainLimits::kDestinations / 2);
+  EXPECT_LE(remembered, TrainLimits::kDestinations);
+  limits.advance(start + 2h);
+  EXPECT_TRUE(limits.empty());
 }
 
 TEST_F(BatchIo, AFailureThatIsNotTheTrainsFaultLeavesTrainsOn) {
@@ -55,7 +95,7 @@ TEST_F(BatchIo, AFailureThatIsNotTheTrainsFaultLeavesTrainsOn) {
   const auto result = write({500, 500});
   EXPECT_EQ(result.sent, 0U);
   EXPECT_EQ(result.error, EINVAL);
-  EXPECT_EQ(state_.largest_segment, SendState().largest_segment);
+  EXPECT_TRUE(would_be_train(500, to_.address));
 }
 
 TEST_F(BatchIo, NamesTheMessageThatFailed) {
