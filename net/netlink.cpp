@@ -1,5 +1,6 @@
 #include "net/netlink.hpp"
 
+#include <linux/pkt_sched.h>
 #include <linux/rtnetlink.h>
 #include <sys/socket.h>
 
@@ -8,6 +9,20 @@ namespace {
 
 /// What follows an item of `length` bytes. Netlink pads each to a multiple of four.
 Bytes skip_item(Bytes bytes, std::size_t length) { return bytes.subspan(std::min(bytes.size(), (length + 3) / 4 * 4)); }
+
+bool concerns_devices(Bytes message) {
+  const std::uint32_t parent = header_of<tcmsg>(message.subspan(sizeof(nlmsghdr))).tcm_parent;
+  switch (header_of<nlmsghdr>(message).nlmsg_type) {
+    case RTM_NEWLINK:
+    case RTM_DELLINK:
+    case RTM_NEWADDR:
+    case RTM_DELADDR: return true;
+    case RTM_NEWQDISC:
+    case RTM_DELQDISC:
+    case RTM_DELTFILTER: return TC_H_MAJ(parent) == TC_H_MAJ(TC_H_INGRESS) && parent != TC_H_ROOT;
+    default: return false;
+  }
+}
 
 }  // namespace
 
@@ -55,13 +70,16 @@ Descriptor open_netlink(int protocol, std::uint32_t groups, const char* what) {
 }
 
 Descriptor watch_devices_and_addresses() {
-  return open_netlink(NETLINK_ROUTE, RTMGRP_LINK | RTMGRP_IPV4_IFADDR | RTMGRP_IPV6_IFADDR,
+  return open_netlink(NETLINK_ROUTE, RTMGRP_LINK | RTMGRP_IPV4_IFADDR | RTMGRP_IPV6_IFADDR | RTMGRP_TC,
                       "cannot watch network devices and addresses");
 }
 
-void discard_notifications(int socket) {
-  std::array<char, 64> start{};
-  while (::recv(socket, start.data(), start.size(), 0) >= 0 || errno == ENOBUFS) {
+bool take_notifications(int socket) {
+  bool matters = false;
+  for (std::array<std::uint8_t, 64> start{};;) {
+    const bool has_message = ::recv(socket, start.data(), start.size(), 0) >= 0;
+    if (!has_message && errno != ENOBUFS) return matters;
+    matters = matters || !has_message || concerns_devices(start);
   }
 }
 

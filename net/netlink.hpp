@@ -27,10 +27,11 @@ bool dump_table(int protocol, std::uint16_t type, Bytes request, const std::func
 /// A non-blocking socket that hears these multicast groups. Throws std::system_error, whose text begins with `what`.
 Descriptor open_netlink(int protocol, std::uint32_t groups, const char* what);
 
-/// A socket that becomes readable when a network device or an address appears, changes or vanishes.
+/// A socket that becomes readable when a network device, an address or something in TC appears, changes or vanishes.
 /// Throws std::system_error.
 Descriptor watch_devices_and_addresses();
-/// Empties that socket. What the messages say does not matter, because everything is looked up again.
-void discard_notifications(int socket);
+/// Empties that socket, and returns whether anything has to be looked up again. Of TC, only what can take a filter off
+/// a device's ingress counts, or make room for one there.
+bool take_notifications(int socket);
 
 }  // namespace mesagate

@@ -13,6 +13,15 @@ constexpr std::size_t kVisitsPerCall = 32;
 constexpr std::chrono::seconds kShortestCheckPeriod{1};
 constexpr std::chrono::seconds kLongestCheckPeriod{10};
 
+// Conntrack's events would tell of lost entries, but they may be switched off, and are not sent for entries that are
+// older than their first listener. So each round looks up the entries of a few flows in turn. Entries are mostly lost
+// together, to a flush, so one loss has all flows checked.
+constexpr std::size_t kConnectionChecksPerRound = 8;
+
+bool has_nat(Connections connections) {
+  return connections.client == Tracking::nat || connections.host == Tracking::nat;
+}
+
 /// The lane must see a QUIC flow's packets until it knows the connection's id and its host.
 bool is_still_read_as_quic(const QuicSession* quic) {
   return quic != nullptr && (quic->awaits_id || quic->may_be_in_search);
@@ -38,7 +47,7 @@ void Offloader::configure(const Setup& setup, Clock::time_point now) {
 }
 
 State Offloader::state_of(const Session& session) const {
-  if (session.offload.state == State::offloaded) return State::offloaded;
+  if (session.offload.state == State::offloaded) return flows_.at(session.id()).flow.state();
   if (!setup_.table) return setup_.without_table;
   return obstacle_in_plan(session).value_or(session.offload.state);
 }
@@ -70,9 +79,11 @@ State Offloader::promote(Session& session, Clock::time_point now) {
   const auto found = rules_for(session);
   const auto* rules = std::get_if<RewriteRules>(&found);
   if (rules == nullptr) return std::get<State>(found);
+  const Connections connections = path_finder_->keep_connections(*rules);
+  if (has_nat(connections)) return State::nat;
   const auto entry = setup_.table->add(*rules);
   if (!entry) return State::table_full;
-  flows_.try_emplace(session.id(), session, setup_.table, *entry, *rules, now);
+  flows_.try_emplace(session.id(), session, setup_.table, *entry, *rules, connections, now);
   session.offload.refusals = 0;
   return State::offloaded;
 }
@@ -141,13 +152,22 @@ void Offloader::begin_round(Clock::time_point now) {
   round_generation_ = generation_.get();
   round_.clear();
   const PathFinder::Changes changes = path_finder_ ? path_finder_->read_changes() : PathFinder::Changes{};
+  const std::size_t stride = flows_.size() / kConnectionChecksPerRound + 1;
+  std::size_t turn = rounds_++;
+  std::size_t samples = 0;
   for (auto& [id, tracked] : flows_) {
     round_.push_back(id);
+    if (turn++ % stride == 0) {
+      tracked.must_check_connections = true;
+      std::swap(round_[samples++], round_.back());
+    }
     if (changes.paths_changed) tracked.path_may_have_changed = true;
     for (const Ip& next_hop : tracked.flow.rules().next_hops()) {
       if (changes.failed_neighbours.contains(next_hop)) tracked.neighbour_has_failed = true;
     }
   }
+  std::reverse(round_.begin(),
+               round_.end());  // the samples are visited first, so that what they find serves this round
 }
 
 std::span<const SessionId> Offloader::advance(Clock::time_point now) {
@@ -171,6 +191,9 @@ void Offloader::visit(Tracked& tracked, Clock::time_point now) {
     refuse(session, State::neighbour, now);
   } else if (now >= session.activity().last + kLongestSilence || !path_holds(tracked, now)) {
     withdraw(session, now);
+  } else if (const auto obstacle = obstacle_in_conntrack(tracked)) {
+    withdraw(session, now);
+    refuse(session, *obstacle, now);
   } else {
     tracked.flow.renew(now);
   }
@@ -181,8 +204,24 @@ bool Offloader::path_holds(Tracked& tracked, Clock::time_point now) {
   if (now < tracked.checked_at + period && !tracked.flow.doubts_path()) return true;
   tracked.checked_at = now;
   tracked.path_may_have_changed = false;
+  tracked.must_check_connections = true;
   const auto found = rules_for(*tracked.session);
   return std::holds_alternative<RewriteRules>(found) && std::get<RewriteRules>(found) == tracked.flow.rules();
+}
+
+// A datagram that goes through the sockets sets its entries back to the machine's own timeout, which may be a second.
+// One that has gone up and not arrived may have met a firewall that no longer knows the flow.
+std::optional<State> Offloader::obstacle_in_conntrack(Tracked& tracked) {
+  if (tracked.flow.has_used_sockets()) tracked.has_used_sockets = true;
+  const bool may_expire = tracked.has_used_sockets && tracked.flow.state() == State::offloaded;
+  if (!tracked.must_check_connections && tracked.losses_heeded == losses_ && !may_expire) return std::nullopt;
+  tracked.must_check_connections = tracked.has_used_sockets = false;
+  tracked.losses_heeded = losses_;
+  const Connections connections = path_finder_->keep_connections(tracked.flow.rules());
+  if (has_nat(connections)) return State::nat;
+  if (tracked.flow.follow(connections)) return std::nullopt;
+  ++losses_;
+  return State::conntrack;
 }
 
 }  // namespace mesagate::offload

@@ -1,8 +1,9 @@
 // Decides which of one lane's flows the kernel carries, and keeps their sessions true to what it has carried.
 //
 // A flow is offloaded once it has shown that it lasts. Five times a second the offloader makes a round of these flows:
-// it collects their counts, checks that their rules still hold, and renews their leases. A change of the forwarding
-// table starts a round at once. With no offloaded flow there are no rounds. It lives inside the lane's monitor.
+// it collects their counts, checks that their rules and their conntrack entries still hold, and renews their leases. A
+// change of the forwarding table starts a round at once. With no offloaded flow there are no rounds. It lives inside
+// the lane's monitor.
 #pragma once
 
 #include "dispatcher/offload/offloaded_flow.hpp"
@@ -56,10 +57,10 @@ class Offloader {
   };
   struct Tracked {
     Tracked(Session& owner, std::shared_ptr<FlowTable> table, FlowTable::Entry entry, const RewriteRules& rules,
-            Clock::time_point now)
+            Connections connections, Clock::time_point now)
         : session(&owner),
           terms(Terms::of(owner)),
-          flow(std::move(table), entry, rules, terms.wants_replies, now),
+          flow(std::move(table), entry, rules, terms.wants_replies, connections, now),
           checked_at(now) {}
 
     Session* session;
@@ -68,6 +69,9 @@ class Offloader {
     Clock::time_point checked_at;  // when its rules were last compared with the kernel's routes
     bool path_may_have_changed = false;
     bool neighbour_has_failed = false;
+    bool must_check_connections = false;
+    bool has_used_sockets = false;    // since the last check of its connections
+    std::uint32_t losses_heeded = 0;  // the lane's count of lost conntrack entries, as of its last check
   };
 
   [[nodiscard]] bool is_ripe(const Session& session, Clock::time_point now) const;
@@ -79,6 +83,7 @@ class Offloader {
   void begin_round(Clock::time_point now);
   void visit(Tracked& tracked, Clock::time_point now);
   bool path_holds(Tracked& tracked, Clock::time_point now);
+  std::optional<State> obstacle_in_conntrack(Tracked& tracked);
 
   const TableGeneration& generation_;
   const TxQueues& tx_queues_;
@@ -91,6 +96,8 @@ class Offloader {
   std::vector<SessionId> to_review_;
   Clock::time_point next_round_{};
   std::uint64_t round_generation_ = 0;
+  std::size_t rounds_ = 0;
+  std::uint32_t losses_ = 0;
 
   Clock::time_point batch_time_{};
   int attempts_in_batch_ = 0;

@@ -37,6 +37,19 @@ struct FlowSockets {
   HeaderPolicy policy{};
 };
 
+/// What conntrack knows of one side of a flow.
+enum class Tracking : std::uint8_t {
+  none,    // it has no entries at all
+  found,   // it has an entry, which leaves the datagrams as they are
+  nat,     // it has an entry, which changes them
+  hidden,  // it is in use, but has no entry in zone 0: the side is in another zone, or exempt
+};
+
+struct Connections {
+  Tracking client = Tracking::none;
+  Tracking host = Tracking::none;
+};
+
 /// Each lane has its own.
 class PathFinder {
  public:
@@ -49,6 +62,8 @@ class PathFinder {
 
   /// The flow's rules as of now, or why it can have none.
   virtual std::variant<RewriteRules, State> rules_for(const FlowSockets& flow) = 0;
+  /// Looks the flow's conntrack entries up, and does for them what its traffic would have done.
+  virtual Connections keep_connections(const RewriteRules& rules) = 0;
   /// What has happened since the last call.
   virtual Changes read_changes() = 0;
 };

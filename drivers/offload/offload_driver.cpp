@@ -8,6 +8,7 @@
 
 #include <fstream>
 
+#include "drivers/offload/conntrack.hpp"
 #include "drivers/offload/netlink_client.hpp"
 
 namespace mesagate::offload {
@@ -30,7 +31,8 @@ std::string_view advice_on_loading(const std::error_code& error) {
   if (error == std::errc::operation_not_permitted)
     return "; a sandbox or a user namespace may forbid the bpf system call";
   if (error == std::errc::permission_denied) return "; the verifier of an older kernel also asks for CAP_PERFMON";
-  return error == std::errc::address_in_use ? "" : "; it needs Linux 5.12 or later, with CONFIG_BPF_SYSCALL";
+  return error == std::errc::address_in_use ? ""
+                                            : "; it needs Linux 5.12 or later (5.18 on ARM64), with CONFIG_BPF_SYSCALL";
 }
 
 std::uint32_t read_sysctl(const std::string& name, std::uint32_t otherwise) {
@@ -81,6 +83,7 @@ Setup OffloadDriver::follow(const std::vector<std::string>& devices, Machine mac
   if (!filters_ && !load_program()) return {State::unavailable};
 
   for (const std::string& name : devices) attach(name, machine);
+  restores_qdiscs_ = false;
   std::set<std::uint32_t> attached;
   for (const auto& [index, device] : machine.devices) attached.insert(index);
   filters_->keep_only(attached);
@@ -102,7 +105,7 @@ bool OffloadDriver::load_program() {
     warn_once(fmt::format("{}{}", error.what(), advice_on_loading(error.code())));
     return false;
   }
-  has_conntrack_ = kernel_has_conntrack();
+  has_conntrack_ = Conntrack::is_available();
   has_ipsec_ = kernel_has_ipsec();
   return true;
 }
@@ -111,7 +114,10 @@ void OffloadDriver::attach(const std::string& name, Machine& machine) {
   try {
     const FoundDevice device = find_device(name);
     if (!device.is_ethernet) return warn_once(fmt::format("{} is not an Ethernet device", name));
-    if (const int error = filters_->attach(device.index)) {
+    const int error = filters_->attach(device.index, restores_qdiscs_);
+    if (error == TcFilters::kQdiscDeleted) {
+      warn_once(fmt::format("the qdisc on the ingress of {} has been deleted; add one, or reload", name));
+    } else if (error != 0) {
       return warn_once(fmt::format("cannot add a TC filter to {}: {}; it needs the modules sch_ingress and cls_bpf",
                                    name, std::generic_category().message(error)));
     }

@@ -13,8 +13,11 @@ class OffloadDriver {
   /// Removes what a gateway that was killed has left behind.
   explicit OffloadDriver(Log& log);
 
-  /// Call whenever the config, a device or an address has changed. `machine` brings the listeners and the addresses.
+  /// Call whenever the config, a device, its filters or an address has changed. `machine` brings the listeners
+  /// and the addresses.
   Setup follow(const std::vector<std::string>& devices, Machine machine);
+  /// Has the next follow() replace the qdiscs that have been deleted.
+  void restore_qdiscs() { restores_qdiscs_ = true; }
 
  private:
   bool load_program();
@@ -25,6 +28,7 @@ class OffloadDriver {
   Log& log_;
   std::shared_ptr<Program> program_;  // once it is loaded, it stays
   std::optional<TcFilters> filters_;
+  bool restores_qdiscs_ = false;
   bool has_conntrack_ = false;
   bool has_ipsec_ = false;
   std::set<std::string> problems_;

@@ -1,12 +1,10 @@
 #include "drivers/offload/path_finder.hpp"
 
-#include <linux/netfilter/nf_conntrack_common.h>
-#include <linux/netfilter/nfnetlink.h>
-#include <linux/netfilter/nfnetlink_conntrack.h>
 #include <linux/rtnetlink.h>
 #include <linux/xfrm.h>
 #include <sys/socket.h>
 
+#include "drivers/offload/conntrack.hpp"
 #include "drivers/offload/netlink_client.hpp"
 #include "net/udp_socket.hpp"
 
@@ -44,23 +42,6 @@ NetlinkBody route_question(const Side& side, std::uint8_t dscp) {
   return body;
 }
 
-constexpr std::uint16_t kGetConnection = NFNL_SUBSYS_CTNETLINK << 8U | IPCTNL_MSG_CT_GET;
-constexpr std::uint16_t kChangeConnection = NFNL_SUBSYS_CTNETLINK << 8U | IPCTNL_MSG_CT_NEW;
-
-/// Names the tracked connection that this side's datagrams belong to, whichever end began it.
-NetlinkBody connection_of(const Side& side) {
-  const bool v4 = side.remote.ip.is_v4();
-  NetlinkBody addresses;
-  addresses.put_bytes(v4 ? CTA_IP_V4_SRC : CTA_IP_V6_SRC, side.local.ip.raw());
-  addresses.put_bytes(v4 ? CTA_IP_V4_DST : CTA_IP_V6_DST, side.remote.ip.raw());
-  NetlinkBody ports;
-  ports.put(CTA_PROTO_NUM, std::uint8_t{IPPROTO_UDP});
-  ports.put(CTA_PROTO_SRC_PORT, htons(side.local.port)).put(CTA_PROTO_DST_PORT, htons(side.remote.port));
-  NetlinkBody body(bytes_of_object(nfgenmsg{family_of(side.remote.ip), NFNETLINK_V0, 0}));
-  body.nest(CTA_TUPLE_ORIG, NetlinkBody().nest(CTA_TUPLE_IP, addresses).nest(CTA_TUPLE_PROTO, ports));
-  return body;
-}
-
 NetlinkClient::Answer ask_for_ipsec_policies(NetlinkClient& ipsec) {
   return ipsec.ask(XFRM_MSG_GETSPDINFO, NetlinkBody(bytes_of_object(std::uint32_t{0})));
 }
@@ -73,7 +54,7 @@ constexpr std::uint32_t kPathGroups = group_bit(RTNLGRP_NEIGH) | group_bit(RTNLG
 class NetlinkPathFinder final : public PathFinder {
  public:
   explicit NetlinkPathFinder(std::shared_ptr<const Machine> machine) : machine_(std::move(machine)) {
-    if (machine_->has_conntrack) conntrack_.emplace(NETLINK_NETFILTER);
+    if (machine_->has_conntrack) conntrack_.emplace();
     if (machine_->has_ipsec) ipsec_.emplace(NETLINK_XFRM);
     has_ipsec_policies_ = finds_ipsec_policies();
   }
@@ -88,8 +69,13 @@ class NetlinkPathFinder final : public PathFinder {
     const auto to_host = path_of(host, flow.policy.dscp.value_or(0));
     if (const auto* obstacle = std::get_if<State>(&to_host)) return *obstacle;
     if (has_ipsec_policies_) return State::ipsec;
-    if (!passes_conntrack_unchanged(client) || !passes_conntrack_unchanged(host)) return State::nat;
-    return RewriteRules(client, std::get<KernelRoute>(to_client), host, std::get<KernelRoute>(to_host), flow.policy);
+    HeaderPolicy policy = flow.policy;
+    policy.trains = machine_->gso;
+    return RewriteRules(client, std::get<KernelRoute>(to_client), host, std::get<KernelRoute>(to_host), policy);
+  }
+
+  Connections keep_connections(const RewriteRules& rules) override {
+    return conntrack_ ? conntrack_->keep(rules.client(), rules.host()) : Connections{};
   }
 
   // Nobody waits on the socket, so a lane with no offloaded flow sleeps through all of this.
@@ -138,39 +124,15 @@ class NetlinkPathFinder final : public PathFinder {
     return error != 0 || counts.incnt != 0 || counts.outcnt != 0;
   }
 
-  // Conntrack does not see offloaded datagrams, and would forget their connection. A stateful firewall would then drop
-  // the next reply that goes up to the sockets. So this also prolongs the connection, as its traffic would have.
-  bool passes_conntrack_unchanged(const Side& side) {
-    constexpr std::uint32_t kSecondsToKeep = 120;  // what the kernel gives a UDP stream by default
-    if (!conntrack_) return true;
-    NetlinkBody connection = connection_of(side);
-    const auto [error, found] = conntrack_->ask(kGetConnection, connection);
-    if (error != 0) return error == ENOENT;
-    const auto number = [body = found](std::uint16_t type) {
-      return ntohl(header_of<std::uint32_t>(find_attribute(body, sizeof(nfgenmsg), type)));
-    };
-    if ((number(CTA_STATUS) & IPS_NAT_MASK) != 0) return false;
-    if (number(CTA_TIMEOUT) < kSecondsToKeep)
-      conntrack_->ask(kChangeConnection, connection.put(CTA_TIMEOUT, htonl(kSecondsToKeep)));
-    return true;
-  }
-
   std::shared_ptr<const Machine> machine_;
   NetlinkClient routes_{NETLINK_ROUTE};
   NetlinkClient notifications_{NETLINK_ROUTE, kPathGroups};
-  std::optional<NetlinkClient> conntrack_;
+  std::optional<Conntrack> conntrack_;
   std::optional<NetlinkClient> ipsec_;
   bool has_ipsec_policies_ = false;  // as of the last read_changes()
 };
 
 }  // namespace
-
-bool kernel_has_conntrack() try {
-  const Side nobody{{Ip::any_v4(), 1}, {Ip::any_v4(), 1}};
-  return NetlinkClient(NETLINK_NETFILTER).ask(kGetConnection, connection_of(nobody)).error == ENOENT;
-} catch (const std::system_error&) {
-  return false;
-}
 
 bool kernel_has_ipsec() try {
   NetlinkClient ipsec(NETLINK_XFRM);

@@ -27,12 +27,12 @@ struct Machine {
   std::map<std::uint32_t, Device> devices{};             // those that have the program
   std::map<DriverId, std::uint32_t> listener_devices{};  // 0 for an interface that is bound to none
   std::set<Ip> addresses{};
+  bool gso = true;
   bool has_conntrack = false;
   bool has_ipsec = false;
 };
 
-// The first call of each may make the kernel load a module.
-bool kernel_has_conntrack();
+/// The first call may make the kernel load a module.
 bool kernel_has_ipsec();
 
 /// Throws std::system_error.

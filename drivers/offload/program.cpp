@@ -25,6 +25,14 @@ struct UnmapSlots {
   void operator()(FlowSlot* slots) const { ::munmap(slots, kSlots * sizeof(FlowSlot)); }
 };
 
+bpf_tc_hook ingress_hook(std::uint32_t device) {
+  bpf_tc_hook hook{};
+  hook.sz = sizeof hook;
+  hook.ifindex = static_cast<int>(device);
+  hook.attach_point = BPF_TC_INGRESS;
+  return hook;
+}
+
 class LoadedProgram final : public Program {
  public:
   LoadedProgram() {
@@ -42,12 +50,14 @@ class LoadedProgram final : public Program {
 
   [[nodiscard]] int descriptor() const override { return program_; }
 
+  [[nodiscard]] int add_qdisc(std::uint32_t device) const override {
+    bpf_tc_hook hook = ingress_hook(device);
+    const int result = ::bpf_tc_hook_create(&hook);
+    return result == -EEXIST ? 0 : -result;
+  }
+
   [[nodiscard]] int attach(const FilterPlace& place) const override {
-    bpf_tc_hook hook{};
-    hook.sz = sizeof hook;
-    hook.ifindex = static_cast<int>(place.device);
-    hook.attach_point = BPF_TC_INGRESS;
-    if (const int result = ::bpf_tc_hook_create(&hook); result != 0 && result != -EEXIST) return -result;
+    const bpf_tc_hook hook = ingress_hook(place.device);
     bpf_tc_opts filter{};
     filter.sz = sizeof filter;
     filter.prog_fd = program_;

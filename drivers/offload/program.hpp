@@ -18,7 +18,9 @@ class Program : public FlowTable {
   static std::shared_ptr<Program> load();
 
   [[nodiscard]] virtual int descriptor() const = 0;
-  /// Takes the place of any filter that is there. Returns 0 or an errno.
+  /// Gives the device a clsact qdisc, unless it has that or an ingress qdisc. Returns 0 or an errno.
+  [[nodiscard]] virtual int add_qdisc(std::uint32_t device) const = 0;
+  /// Takes the place of any filter that is there. Returns 0 or an errno, which is EINVAL if there is no such qdisc.
   [[nodiscard]] virtual int attach(const FilterPlace& place) const = 0;
 };
 

@@ -46,6 +46,7 @@ FlowRule rule_between(const Side& in, const KernelRoute& back, const Side& out, 
                       const HeaderPolicy& policy) {
   constexpr std::uint8_t kEcnBits = 0x03;
   const std::uint32_t header_bytes = (out.remote.ip.is_v4() ? 20 : 40) + 8;
+  const std::uint32_t max_payload = std::max(onward.mtu, header_bytes) - header_bytes;
   return {.rewritten = key_of(out.local, out.remote),
           .next_hop = neighbour_of(onward.next_hop),
           .in_device = back.device,
@@ -54,7 +55,8 @@ FlowRule rule_between(const Side& in, const KernelRoute& back, const Side& out, 
           .slot = 0,
           .address_delta = checksum_delta(sum_of_addresses(in), sum_of_addresses(out)),
           .port_delta = checksum_delta(sum_of_ports(in), sum_of_ports(out)),
-          .max_payload = std::max(onward.mtu, header_bytes) - header_bytes,
+          .max_payload = max_payload,
+          .max_segment = policy.trains ? max_payload : 0,
           .hop_limit = onward.hop_limit,
           .kept_tos_bits = policy.dscp ? kEcnBits : std::uint8_t{0xff},
           .added_tos_bits = static_cast<std::uint8_t>(policy.dscp.value_or(0) << 2U),
@@ -70,7 +72,8 @@ bool same_bytes(const Plain& one, const Plain& other) {
 
 RewriteRules::RewriteRules(const Side& client, const KernelRoute& to_client, const Side& host,
                            const KernelRoute& to_host, const HeaderPolicy& policy)
-    : is_ipv6_(!client.remote.ip.is_v4()),
+    : client_(client),
+      host_(host),
       request_key_(key_of(client.remote, client.local)),
       reply_key_(key_of(host.remote, host.local)),
       requests_(rule_between(client, to_client, host, to_host, policy)),

@@ -24,12 +24,13 @@ struct KernelRoute {
   std::uint8_t hop_limit = 0;
 };
 
-/// What a route asks of the IP header.
+/// What the config asks of the packets that leave.
 struct HeaderPolicy {
   friend bool operator==(const HeaderPolicy&, const HeaderPolicy&) = default;
 
   std::optional<std::uint8_t> dscp{};
   bool fragment = true;
+  bool trains = true;
 };
 
 enum class Direction : std::uint8_t { requests, replies };
@@ -42,7 +43,9 @@ class RewriteRules {
                const HeaderPolicy& policy);
   friend bool operator==(const RewriteRules& one, const RewriteRules& other);
 
-  [[nodiscard]] bool is_ipv6() const { return is_ipv6_; }
+  [[nodiscard]] bool is_ipv6() const { return !client_.remote.ip.is_v4(); }
+  [[nodiscard]] const Side& client() const { return client_; }
+  [[nodiscard]] const Side& host() const { return host_; }
   [[nodiscard]] const FlowKey& key(Direction direction) const {
     return direction == Direction::requests ? request_key_ : reply_key_;
   }
@@ -53,7 +56,8 @@ class RewriteRules {
   [[nodiscard]] std::array<Ip, 2> next_hops() const;
 
  private:
-  bool is_ipv6_;
+  Side client_;
+  Side host_;
   FlowKey request_key_;
   FlowKey reply_key_;
   FlowRule requests_;

@@ -25,6 +25,8 @@ class Slot {
 
   /// What the program has carried since the last call.
   Volume collect() { return volume_in(std::atomic_ref(shared_->tally).exchange(0, kOrder)); }
+  /// Whether collect() would find anything.
+  [[nodiscard]] bool has_carried() const { return std::atomic_ref(shared_->tally).load(kOrder) != 0; }
   /// Like collect(), but the program carries nothing more.
   Volume close() { return volume_in(std::atomic_ref(shared_->tally).exchange(1ULL << kTallyClosedShift, kOrder)); }
   [[nodiscard]] Clock::time_point last_seen() const {
@@ -40,7 +42,9 @@ class Slot {
 
   // The program passes a flow up for as long as any of its datagrams is in the sockets. It has not counted those that
   // were there before its rule was. So a new slot is held: it counts one datagram more, until those have drained.
-  [[nodiscard]] bool has_datagrams_in_sockets() const { return std::atomic_ref(shared_->in_sockets).load(kOrder) != 0; }
+  [[nodiscard]] bool has_datagrams_in_sockets(bool held) const {
+    return std::atomic_ref(shared_->in_sockets).load(kOrder) > (held ? 1U : 0U);
+  }
   /// Returns how many counted datagrams are left. That is negative if more were sent than the program had counted.
   std::int64_t count_off(std::size_t sent, bool held) {
     const std::atomic_ref count(shared_->in_sockets);
@@ -53,9 +57,10 @@ class Slot {
     }
     return std::int64_t{seen} - least - static_cast<std::int64_t>(sent);
   }
+  void hold() { std::atomic_ref(shared_->in_sockets).fetch_add(1, kOrder); }
   void release_hold() { count_off(1, false); }
-  /// Lets the program go ahead, whatever it may overtake.
-  void forget_datagrams_in_sockets() { store(shared_->in_sockets, 0); }
+  /// Unless the slot stays held, this lets the program go ahead, whatever it may overtake.
+  void forget_datagrams_in_sockets(bool held) { store(shared_->in_sockets, held ? 1U : 0U); }
 
  private:
   static constexpr std::memory_order kOrder = std::memory_order_relaxed;

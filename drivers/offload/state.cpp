@@ -26,6 +26,9 @@ std::string_view name_of(State state) {
     case State::nat: return "nat";
     case State::ipsec: return "ipsec";
     case State::table_full: return "table_full";
+    case State::conntrack: return "conntrack";
+    case State::waiting: return "waiting";
+    case State::unseen: return "unseen";
   }
   return {};
 }

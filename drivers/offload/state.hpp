@@ -34,6 +34,11 @@ enum class State : std::uint8_t {
   ipsec,
 
   table_full,
+  conntrack,  // its entry has been lost, or cannot be found
+
+  // The flow has rules, but the kernel does not carry it.
+  waiting,  // not yet
+  unseen,   // its datagrams reach the sockets without passing the program
 };
 
 /// The state's name in the list of sessions.

@@ -65,11 +65,14 @@ TcFilters::TcFilters(std::shared_ptr<const Program> program) : program_(std::mov
   throw std::system_error(EADDRINUSE, std::generic_category(), "cannot bind a Unix socket to mark its TC filters");
 }
 
-int TcFilters::attach(std::uint32_t device) {
-  if (devices_.contains(device) && handles_on(device).contains(handle_)) return 0;
+int TcFilters::attach(std::uint32_t device, bool restores_qdisc) {
+  const bool is_known = devices_.contains(device);
+  if (is_known && handles_on(device).contains(handle_)) return 0;
+  const bool adds_qdisc = !is_known || restores_qdisc;
+  if (const int error = adds_qdisc ? program_->add_qdisc(device) : 0) return error;
   const int error = program_->attach({device, kFilterPriority, handle_});
   if (error == 0) devices_.insert(device);
-  return error;
+  return error == EINVAL && !adds_qdisc ? kQdiscDeleted : error;
 }
 
 void TcFilters::keep_only(const std::set<std::uint32_t>& devices) {

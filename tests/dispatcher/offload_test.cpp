@@ -9,6 +9,7 @@ using offload::Direction;
 using offload::OffloadedFlow;
 using offload::Offloader;
 using offload::State;
+using offload::Tracking;
 
 /// It has room for one flow.
 class MemoryFlowTable final : public offload::FlowTable {
@@ -24,9 +25,11 @@ class MemoryFlowTable final : public offload::FlowTable {
 
   FlowSlot& shared(Direction direction) { return slots_.at(static_cast<std::size_t>(direction)); }
 
-  /// Does what the TC program does with a request, and returns whether it has carried it.
-  bool carry_request(Clock::time_point now, bool fits = true) {
-    FlowSlot& slot = shared(Direction::requests);
+  bool carry_request(Clock::time_point now, bool fits = true) { return carry(Direction::requests, now, fits); }
+
+  /// Does what the TC program does with a datagram, and returns whether it has carried it.
+  bool carry(Direction direction, Clock::time_point now, bool fits = true) {
+    FlowSlot& slot = shared(direction);
     const auto nanoseconds = static_cast<std::uint64_t>(now.time_since_epoch() / 1ns);
     if (!in_use) return false;
     if (!fits || slot.in_sockets != 0 || nanoseconds >= slot.lease_ends) {
@@ -49,6 +52,7 @@ struct MemoryPaths {
   std::optional<State> obstacle{};
   std::uint32_t mtu = 1500;
   offload::PathFinder::Changes changes{};
+  offload::Connections connections{};
   int questions = 0;
 };
 
@@ -62,6 +66,7 @@ class MemoryPathFinder final : public offload::PathFinder {
     return offload::RewriteRules({flow.local, flow.client}, {1, flow.client.ip, 1500},
                                  {at("192.0.2.100:40000"), flow.host}, {2, flow.host.ip, paths_.mtu}, flow.policy);
   }
+  offload::Connections keep_connections(const offload::RewriteRules& /*rules*/) override { return paths_.connections; }
   Changes read_changes() override { return std::exchange(paths_.changes, {}); }
 
  private:
@@ -95,6 +100,18 @@ class OffloadTest : public ForwarderTest {
   void keep_sending(Duration time) {
     for (const auto end = now_ + time; now_ < end; pass(10ms)) send();
   }
+  /// The same for a reply.
+  bool answer() {
+    if (table_->carry(Direction::replies, now_)) return true;
+    reply(forwarder_.sessions().find(Flow{kDriver, at(kClient), front_})->legs().front().egress);
+    return false;
+  }
+  void keep_talking(Duration time) {
+    for (const auto end = now_ + time; now_ < end; pass(10ms)) {
+      send();
+      answer();
+    }
+  }
   void offload_flow() {
     keep_sending(150ms);
     ASSERT_TRUE(send());
@@ -112,6 +129,8 @@ TEST_F(OffloadTest, NeitherABurstNorAFewSlowDatagramsPayForAnEntry) {
   EXPECT_EQ(state(), State::too_short);
   EXPECT_EQ(offloader().next_due(), Clock::time_point::max());
   send();
+  EXPECT_EQ(state(), State::waiting);
+  keep_sending(50ms);
   EXPECT_EQ(state(), State::offloaded);
 }
 
@@ -141,10 +160,77 @@ TEST_F(OffloadTest, ABacklogThatDrainsSlowlyIsNotOvertaken) {
   EXPECT_TRUE(send());
 }
 
-TEST_F(OffloadTest, DatagramsThatTheProgramNeverCountsDoNotHoldAFlowForEver) {
-  while (!table_->in_use) keep_sending(10ms);
-  for (const auto end = now_ + 3 * Offloader::kRoundPeriod + 10ms; now_ < end; pass(10ms)) request(kClient);
+TEST_F(OffloadTest, AFlowThatBypassesTheProgramIsNotShownAsOffloadedUntilItIsCarriedAgain) {
+  offload_flow();
+  for (const auto end = now_ + 1s; now_ < end; pass(10ms)) request(kClient);
+  EXPECT_EQ(state(), State::unseen);
+  keep_sending(50ms);
   EXPECT_TRUE(send());
+  EXPECT_EQ(state(), State::offloaded);
+}
+
+TEST_F(OffloadTest, NoReplyIsCarriedUntilTheProgramHasMatchedARequest) {
+  for (const auto end = now_ + 2s; now_ < end; pass(10ms)) {
+    request(kClient);  // as after a redirect, it has come to another port than the rules say
+    ASSERT_FALSE(answer());
+  }
+  EXPECT_EQ(state(), State::unseen);
+  keep_talking(50ms);
+  EXPECT_TRUE(answer());
+}
+
+TEST_F(OffloadTest, ADirectionThatTheFirewallBlocksIsNeverCarried) {
+  offload_flow();
+  for (const auto end = now_ + 3s; now_ < end; pass(10ms)) {
+    send();
+    ASSERT_FALSE(table_->carry(Direction::replies, now_));
+  }
+}
+
+TEST_F(OffloadTest, ALostConntrackEntrySendsTheFlowToTheSocketsWithinARound) {
+  paths_.connections = {Tracking::found, Tracking::found};
+  offload_flow();
+  keep_sending(1s);
+  paths_.connections = {};
+  pass(Offloader::kRoundPeriod);
+  EXPECT_EQ(state(), State::conntrack);
+  EXPECT_FALSE(table_->in_use);
+  paths_.connections = {Tracking::found, Tracking::found};
+  keep_sending(2s);
+  EXPECT_EQ(state(), State::offloaded);
+
+  paths_.connections.host = Tracking::nat;
+  pass(Offloader::kRoundPeriod);
+  EXPECT_EQ(state(), State::nat);
+}
+
+TEST_F(OffloadTest, AHostThatConntrackCannotVouchForGetsNoRequestFromTheKernelUntilAReplyHasMatched) {
+  paths_.connections = {Tracking::found, Tracking::hidden};
+  keep_sending(2s);
+  EXPECT_EQ(offloaded(), 0U);
+  EXPECT_EQ(state(), State::conntrack);
+  keep_talking(100ms);
+  EXPECT_EQ(state(), State::offloaded);
+}
+
+TEST_F(OffloadTest, OneDatagramASecondKeepsHiddenEntriesAlive) {
+  paths_.connections = {Tracking::hidden, Tracking::hidden};
+  keep_talking(500ms);
+  int requests = 0;
+  int replies = 0;
+  for (const auto end = now_ + 5s; now_ < end; pass(10ms)) {
+    requests += send() ? 0 : 1;
+    replies += answer() ? 0 : 1;
+  }
+  EXPECT_EQ(std::pair(requests, replies), std::pair(5, 5));
+}
+
+TEST_F(OffloadTest, RepliesThatGoUpAndDoNotArriveSendARequestPastTheFirewall) {
+  keep_talking(500ms);
+  table_->carry(Direction::replies, now_, false);
+  int through_sockets = 0;
+  for (const auto end = now_ + 1s; now_ < end; pass(10ms)) through_sockets += send() ? 0 : 1;
+  EXPECT_EQ(through_sockets, 1);
 }
 
 TEST_F(OffloadTest, ADatagramLostInTheSocketsHoldsTheFlowBackForThreeRoundsAtMost) {
@@ -279,7 +365,7 @@ TEST_F(OffloadTest, ARefusedFlowAsksEverMoreSeldomUntilTheSetupChanges) {
   paths_.obstacle.reset();
   set_up_offload();
   send();
-  EXPECT_EQ(state(), State::offloaded);
+  EXPECT_EQ(state(), State::waiting);
 }
 
 TEST_F(OffloadTest, AFlowThatFindsTheTableFullStaysOnTheSockets) {

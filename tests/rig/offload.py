@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import re
 import signal
 from collections.abc import Iterator
 from typing import Any
@@ -31,6 +32,12 @@ def offload_states(gateway: Gateway) -> list[str]:
 
 def offloaded_packets(gateway: Gateway) -> int:
     return int(gateway.status()["packets"]["offloaded"])
+
+
+def read_by_sockets(gateway: Gateway) -> list[str]:
+    """How many datagrams the sockets of the gateway's machine have read, for each family."""
+    counters = "".join(file.read_text() for file in gateway.proc.glob("net/snmp*"))
+    return re.findall(r"^Udp(?::|6InDatagrams)\s+(\d+)", counters, re.M)
 
 
 @contextlib.contextmanager
@@ -63,11 +70,17 @@ class Flow:
         eventually(lambda: self.round_trip() and offload_states(self.gateway) == [state], f"the flow to be {state}")
 
     def await_offload(self) -> None:
-        """Returns once the kernel carries the flow, which a count from before cannot show."""
+        """Returns once the kernel carries both directions, which a count from before cannot show."""
         self.await_state("offloaded")
         for _ in range(2):
             before = offloaded_packets(self.gateway)
             eventually(lambda: self.round_trip() and offloaded_packets(self.gateway) > before, "offloaded datagrams")
+        eventually(self._bypasses_the_sockets, "both directions to be offloaded")
+
+    def _bypasses_the_sockets(self) -> bool:
+        before = read_by_sockets(self.gateway)
+        self.round_trip()
+        return read_by_sockets(self.gateway) == before
 
     def prove_offload(self) -> None:
         self.await_offload()

@@ -192,7 +192,7 @@ INLINE bool admit(const struct __sk_buff* skb, const struct FlowRule* rule, stru
   // A train is many datagrams of one size behind one header. Only its last may be shorter.
   const __u32 step = skb->gso_size;
   const __u32 datagrams = step != 0 ? (payload + step - 1) / step : 1;
-  const bool fits = step != 0 ? step <= rule->max_payload && datagrams == skb->gso_segs : payload <= rule->max_payload;
+  const bool fits = step != 0 ? step <= rule->max_segment && datagrams == skb->gso_segs : payload <= rule->max_payload;
   if (is_whole && fits && slot->in_sockets == 0) {
     slot->last_seen = bpf_ktime_get_coarse_ns();
     const __u64 count = (__u64)datagrams << kTallyPacketsShift | payload;

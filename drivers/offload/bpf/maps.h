@@ -24,6 +24,7 @@ struct FlowRule {
   __u32 address_delta;  // what the new addresses add to a checksum (RFC 1624)
   __u32 port_delta;
   __u32 max_payload;  // of one datagram that needs no fragmenting
+  __u32 max_segment;  // the same for a datagram in a train, or 0 if no train may leave
   __u8 hop_limit;
   __u8 kept_tos_bits;
   __u8 added_tos_bits;

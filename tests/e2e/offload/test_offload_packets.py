@@ -2,15 +2,13 @@
 
 import itertools
 import random
-import re
 import socket
 import struct
-from pathlib import Path
 
 import pytest
 
 from tests.rig.namespaces import inside
-from tests.rig.offload import DEVICES, Flow, set_features, stopped
+from tests.rig.offload import DEVICES, Flow, read_by_sockets, set_features, stopped
 from tests.rig.site import IPV4, IPV6, SERVERS, Site
 from tests.rig.waiting import PATIENCE, eventually
 
@@ -64,12 +62,6 @@ def generate(seed, cable, source, destination, leaving):
             [frame(changed(body[:100], 4, struct.pack("!H", len(body[:100])) + b"\xba\xd0"))],
         ]
         yield rng.choice(unusual) if rng.random() < 0.4 else [whole]
-
-
-def read_by_sockets(gateway):
-    return re.findall(
-        r"^Udp(?::|6InDatagrams)\s+(\d+)", "".join(map(Path.read_text, gateway.proc.glob("net/snmp*"))), re.M
-    )
 
 
 def arrivals(datagrams, cable, sender, destination, receiver, offloading=None):
