@@ -7,19 +7,23 @@ std::uint64_t segment_of(const Flow& flow) {
   return static_cast<std::uint64_t>(flow.driver) ^ static_cast<std::uint64_t>(flow.origin);
 }
 
+// The interfaces of one relay may have different ports, but each port of a range is relayed by itself.
+std::uint64_t key_of(std::uint64_t bytes, const Flow& flow, const RelayMap::Place& place) {
+  return bytes + place.relay + flow.local.port - place.first_port;
+}
+
 }  // namespace
 
+void EchoFilter::configure(RelayMap relays) { std::swap(tables_.enter()->map, relays); }
+
 bool EchoFilter::admits(const Flow& flow, bool needs_own_answer, Bytes payload, Clock::time_point now) {
-  const std::uint64_t key = hasher_(payload) + flow.local.port;
+  const std::uint64_t bytes = hasher_(payload);
   const std::uint64_t sender = hash_source(hasher_, flow, flow.client.port);
   auto tables = tables_.enter();
-  if (comes_back(*tables, flow, key, now)) return false;
-  Episode& episode = tables->episodes.find(key);
-  if (now >= episode.until) {
-    episode.began = now;
-    episode.first_sender = sender;
-    episode.first_segment = segment_of(flow);
-  }
+  const RelayMap::Place place = tables->map.place_of(flow);
+  Episode& episode = episode_of(*tables, flow, key_of(bytes, flow, place), sender, now);
+  if (segment_of(flow) != episode.first_segment || place.may_hear_itself) episode.limited_until = now + 2 * kMemory;
+  if (comes_back(*tables, flow, episode.key, now)) return false;
   if (sender != episode.first_sender) {
     if (!needs_own_answer || !admits_other(*tables, flow, episode, now)) return false;
   }
@@ -27,10 +31,47 @@ bool EchoFilter::admits(const Flow& flow, bool needs_own_answer, Bytes payload, 
     episode.counted_until = now + kMemory;
     episode.repeats = 0;
   }
-  if (episode.repeats == kRepeats) return false;
+  if (episode.repeats >= kRepeats && now < episode.limited_until) return false;
+  if (episode.overheard != 0 && episode.passes >= episode.overheard + kLongestBurst) return false;
   ++episode.repeats;
+  if (episode.overheard != 0) ++episode.passes;
   episode.until = now + kMemory;
   return true;
+}
+
+// What is overheard after the bytes have passed is either a copy, such as our own broadcast, or the
+// original, which its copy has overtaken. Copies keep pace with the passes, and an original does not.
+void EchoFilter::overhear(const Flow& flow, std::span<const Datagram> datagrams, Clock::time_point now) {
+  const RelayMap::Place place = tables_.enter()->map.place_of(flow);
+  if (!place.is_target) return;
+  const std::uint64_t sender = hash_source(hasher_, flow, flow.client.port);
+  for (const Datagram& datagram : datagrams) {
+    const std::uint64_t key = key_of(hasher_(datagram.payload), flow, place);
+    auto tables = tables_.enter();
+    Episode& episode = episode_of(*tables, flow, key, sender, now);
+    if (sender != episode.first_sender) {
+      ++episode.overheard;
+      continue;
+    }
+    episode.until = now + kMemory;
+    origin_of(*tables, flow, key, now).until = now + kOverheardMemory;
+  }
+}
+
+EchoFilter::Episode& EchoFilter::episode_of(Tables& tables, const Flow& flow, std::uint64_t key, std::uint64_t sender,
+                                            Clock::time_point now) {
+  Episode& episode = tables.episodes.find(key);
+  if (now >= episode.until)
+    episode = {.key = key, .began = now, .first_sender = sender, .first_segment = segment_of(flow)};
+  return episode;
+}
+
+EchoFilter::Origin& EchoFilter::origin_of(Tables& tables, const Flow& flow, std::uint64_t bytes,
+                                          Clock::time_point now) const {
+  const std::array key{bytes, hasher_(flow.client.ip.bytes), std::uint64_t{flow.client.port}};
+  Origin& origin = tables.origins.find(hasher_(bytes_of_object(key)));
+  if (now >= origin.until) origin = {.key = origin.key, .segment = segment_of(flow)};
+  return origin;
 }
 
 // A transparent relay keeps the sender's address. So the same bytes from the same address and port, but on another
@@ -39,9 +80,7 @@ bool EchoFilter::admits(const Flow& flow, bool needs_own_answer, Bytes payload, 
 // If another relay's copy overtakes the original, we take the wrong segment for the sender's, and the two relays pass
 // the bytes round and round. A true sender's repeats each bring a copy, so passes that outrun the copies are that loop.
 bool EchoFilter::comes_back(Tables& tables, const Flow& flow, std::uint64_t bytes, Clock::time_point now) const {
-  const std::array key{bytes, hasher_(flow.client.ip.bytes), std::uint64_t{flow.client.port}};
-  Origin& origin = tables.origins.find(hasher_(bytes_of_object(key)));
-  if (now >= origin.until) origin = {.key = origin.key, .segment = segment_of(flow)};
+  Origin& origin = origin_of(tables, flow, bytes, now);
   if (origin.segment != segment_of(flow)) {
     ++origin.copies;
     return true;
