@@ -75,20 +75,45 @@ void count_listeners(const Config& config, Problems& problems) {
   }
 }
 
+/// Listeners for multicast share their port, and each hears only the group that it has joined.
+bool is_for_multicast(const Interface& interface) {
+  return !interface.is_link() && interface.group && interface.group->is_multicast();
+}
+
+void refuse_group_as_address(const Interface& interface, Problems& problems) {
+  const Ip& ip = interface.listen.ip;
+  if (!ip.is_multicast() || interface.group) return;
+  problems.add(interface.position,
+               "{0} is a multicast group, which must be joined; use an interface such as {{listen: \"{1}:{2}\", "
+               "group: \"{0}\", device: eth0}}",
+               Ip{ip.bytes}.to_string(), ip.is_v4() ? "0.0.0.0" : "[::]", interface.listen.ports.first);
+}
+
+const Interface* find_overlap(const Config& config, const Interface& interface, const ListenerIndex& among) {
+  for (const std::size_t other : among.candidates(interface.listen, interface.device)) {
+    if (overlap(interface, config.interfaces[other])) return &config.interfaces[other];
+  }
+  return nullptr;
+}
+
+// Many groups may share one port, so each is compared only with its own listeners and with those of no group.
 ListenerIndex index_listeners(const Config& config, Problems& problems) {
   ListenerIndex listeners;
+  ListenerIndex exclusive;
+  std::map<Ip, ListenerIndex> by_group;
   for (std::size_t index = 0; index < config.interfaces.size(); ++index) {
     const Interface& interface = config.interfaces[index];
     if (interface.listen.ports.first == 0) continue;  // Its address was bad, and has been reported.
-    const auto candidates = listeners.candidates(interface.listen, interface.device);
-    const auto clash = std::find_if(candidates.begin(), candidates.end(),
-                                    [&](std::size_t other) { return overlap(interface, config.interfaces[other]); });
-    if (clash != candidates.end()) {
-      const Interface& other = config.interfaces[*clash];
+    refuse_group_as_address(interface, problems);
+    const bool shares = is_for_multicast(interface);
+    const Interface* other = find_overlap(config, interface, shares ? exclusive : listeners);
+    if (other == nullptr && shares) other = find_overlap(config, interface, by_group[*interface.group]);
+    if (other != nullptr) {
       problems.add(interface.position, "{} overlaps {} on line {}; each address and port can have one listener",
-                   interface.listen.to_string(), other.listen.to_string(), other.position.line);
+                   interface.listen.to_string(), other->listen.to_string(), other->position.line);
     }
     listeners.add(interface, index);
+    (shares ? by_group[*interface.group] : exclusive).add(interface, index);
   }
   return listeners;
 }
@@ -217,6 +242,7 @@ std::vector<PortRange> Config::ports_leading_to(const Network& network) const {
 }
 
 bool overlap(const Interface& one, const Interface& other) {
+  if (is_for_multicast(one) && is_for_multicast(other) && one.group != other.group) return false;
   if (!one.device.empty() && !other.device.empty() && one.device != other.device) return false;
   if (!one.listen.zone.empty() && !other.listen.zone.empty() && one.listen.zone != other.listen.zone) return false;
   return one.listen.ports.overlaps(other.listen.ports) &&

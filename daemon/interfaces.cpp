@@ -79,6 +79,15 @@ void pass_sockets_on(const Candidates& changing, const std::vector<config::Inter
   }
 }
 
+/// Of the sockets that share each port, the last has joined the group.
+std::map<std::uint16_t, int> members_by_port(const RunningInterface& interface) {
+  ListenerDescriptors listeners;
+  for (const auto& driver : interface.drivers) driver->list_listeners(interface.settings.name, listeners);
+  std::map<std::uint16_t, int> members;
+  for (const auto& [name, socket] : listeners) members[name.port] = socket;
+  return members;
+}
+
 }  // namespace
 
 PacketStats RunningInterface::stats() const {
@@ -136,6 +145,33 @@ InterfaceChange prepare_interfaces(const config::Config& config, const Interface
     }
   }
   return change;
+}
+
+// A socket that still thinks it is a member must leave first. All leave before any joins, because the device counts its
+// members, and would take a late leaving for that of one who has just joined.
+void rejoin_groups(const Interfaces& interfaces, Log& log) {
+  std::optional<Memberships> memberships;
+  Candidates forgotten;
+  for (const RunningInterface& interface : interfaces) {
+    const std::optional<Ip>& group = interface.settings.group;
+    if (!group || !group->is_multicast() || interface.drivers.empty()) continue;
+    if (!memberships) memberships = Memberships::read();
+    if (!memberships->lacks(*group, interface.device) || device_index(interface.settings) != interface.device) continue;
+    forgotten.push_back(&interface);
+    for (const auto& [port, socket] : members_by_port(interface)) leave_group(socket, *group, interface.device);
+  }
+  for (const RunningInterface* interface : forgotten) {
+    const Ip& group = *interface->settings.group;
+    int error = 0;
+    for (const auto& [port, socket] : members_by_port(*interface))
+      error = std::max(error, join_group(socket, group, interface->device));
+    if (error == 0) {
+      log.info("{} has joined {} again", interface->settings.name, group.to_string());
+    } else if (error != ENODEV) {  // without a `device`, it needs a route to the group, which may be yet to come
+      log.warn("{} cannot join {} again: {}", interface->settings.name, group.to_string(),
+               std::generic_category().message(error));
+    }
+  }
 }
 
 }  // namespace mesagate

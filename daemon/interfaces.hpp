@@ -48,4 +48,8 @@ InterfaceChange prepare_interfaces(const config::Config& config, const Interface
                                    const MakeDrivers& make_drivers, const PortSet& yielded,
                                    ListenerDescriptors* inherited);
 
+/// A device forgets its groups when it leaves the network namespace, but may come back with the same number, and then
+/// its sockets stay. Call whenever a device has changed.
+void rejoin_groups(const Interfaces& interfaces, Log& log);
+
 }  // namespace mesagate

@@ -2,6 +2,9 @@
 
 #include <linux/rtnetlink.h>
 
+#include <fstream>
+#include <sstream>
+
 #include "net/netlink.hpp"
 #include "net/udp_socket.hpp"
 
@@ -30,7 +33,50 @@ void add_address(Bytes message, LocalAddresses& into) {
     into.broadcast.insert(Ip::from(in_addr{own->v4().s_addr | htonl(UINT32_MAX >> header.ifa_prefixlen)}));
 }
 
+// A line for each device begins with its number. Its groups follow on indented lines, as words in hexadecimal.
+bool read_ipv4_memberships(Memberships& into) {
+  std::ifstream file("/proc/self/net/igmp");
+  std::uint32_t device = 0;
+  for (std::string line; std::getline(file, line);) {
+    std::istringstream fields(line);
+    if (!line.starts_with('\t')) {
+      fields >> device;
+    } else if (in_addr group{}; fields >> std::hex >> group.s_addr) {
+      into.devices[Ip::from(group)].insert(device);
+    }
+  }
+  return file.is_open();
+}
+
+// Each line has a device's number and name, and then a group as 32 hexadecimal digits.
+bool read_ipv6_memberships(Memberships& into) {
+  std::ifstream file("/proc/self/net/igmp6");
+  for (std::string line; std::getline(file, line);) {
+    std::uint32_t device = 0;
+    std::string name;
+    std::string text;
+    std::istringstream(line) >> device >> name >> text;
+    for (std::size_t colon = 4; colon < text.size(); colon += 5) text.insert(colon, ":");
+    if (const auto group = Ip::parse(text)) into.devices[*group].insert(device);
+  }
+  return file.is_open();
+}
+
 }  // namespace
+
+// Netlink lists the groups of IPv4 only in recent kernels.
+Memberships Memberships::read() {
+  Memberships found;
+  found.knows_ipv4 = read_ipv4_memberships(found);
+  found.knows_ipv6 = read_ipv6_memberships(found);
+  return found;
+}
+
+bool Memberships::lacks(const Ip& group, std::uint32_t device) const {
+  if (!(group.is_v4() ? knows_ipv4 : knows_ipv6)) return false;
+  const auto members = devices.find(group);
+  return members == devices.end() || (device != 0 && !members->second.contains(device));
+}
 
 std::optional<LocalAddresses> LocalAddresses::read() {
   LocalAddresses found;

@@ -20,6 +20,18 @@ struct LocalAddresses {
   std::set<Ip> broadcast{};  // of the IPv4 subnets
 };
 
+/// The multicast groups that the machine's devices are members of.
+struct Memberships {
+  static Memberships read();
+
+  /// Whether the device is known not to be a member. With device 0, whether none is.
+  [[nodiscard]] bool lacks(const Ip& group, std::uint32_t device) const;
+
+  std::map<Ip, std::set<std::uint32_t>> devices{};
+  bool knows_ipv4 = false;
+  bool knows_ipv6 = false;
+};
+
 /// Whether the kernel would let a datagram set out for this address. Nothing is sent.
 bool has_route(const Address& destination, const Outbound& outbound = {});
 

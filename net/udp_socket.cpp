@@ -34,6 +34,14 @@ int connect_in_use(int fd, const sockaddr* address, socklen_t size) {
   return static_cast<int>(::syscall(SYS_connect, fd, address, size));
 }
 
+int change_membership(int socket, int option, const Ip& group, std::uint32_t device) {
+  const auto set = [&](int level, const auto& request) {
+    return ::setsockopt(socket, level, option, &request, sizeof request) == 0 ? 0 : errno;
+  };
+  if (!group.is_v4()) return set(IPPROTO_IPV6, ipv6_mreq{group.v6(), device});
+  return set(IPPROTO_IP, ip_mreqn{group.v4(), {}, static_cast<int>(device)});
+}
+
 // The types and codes are those of RFC 792 and RFC 1812, section 5.2.7.1.
 IcmpError::Kind classify_icmp(std::uint8_t type, std::uint8_t code) {
   if (type == ICMP_TIME_EXCEEDED && code == ICMP_EXC_TTL) return IcmpError::Kind::unreachable;  // a routing loop
@@ -142,9 +150,12 @@ void UdpSocket::hear_only_joined_groups() const {
   if (ipv6_) prefer(IPPROTO_IPV6, IPV6_MULTICAST_ALL, 0);
 }
 
-int UdpSocket::join(const Ip& group, std::uint32_t device) const {
-  if (!group.is_v4()) return set(IPPROTO_IPV6, IPV6_JOIN_GROUP, ipv6_mreq{group.v6(), device});
-  return set(IPPROTO_IP, IP_ADD_MEMBERSHIP, ip_mreqn{group.v4(), {}, static_cast<int>(device)});
+int join_group(int socket, const Ip& group, std::uint32_t device) {
+  return change_membership(socket, group.is_v4() ? IP_ADD_MEMBERSHIP : IPV6_JOIN_GROUP, group, device);
+}
+
+int leave_group(int socket, const Ip& group, std::uint32_t device) {
+  return change_membership(socket, group.is_v4() ? IP_DROP_MEMBERSHIP : IPV6_LEAVE_GROUP, group, device);
 }
 
 // Routers never pass a link-local group on, and there protocols such as mDNS expect the full hop limit. Any other
@@ -174,6 +185,13 @@ Address local_address_of(int socket) {
   sockaddr_in6 storage{};
   socklen_t length = sizeof storage;
   ::getsockname(socket, reinterpret_cast<sockaddr*>(&storage), &length);
+  return Address::from_socket(storage);
+}
+
+std::optional<Address> peer_of(int socket) {
+  sockaddr_in6 storage{};
+  socklen_t length = sizeof storage;
+  if (::getpeername(socket, reinterpret_cast<sockaddr*>(&storage), &length) != 0) return std::nullopt;
   return Address::from_socket(storage);
 }
 

@@ -22,6 +22,12 @@ struct IcmpError {
 
 /// The address that a socket of any kind is bound to. Its port is 0 if there is none.
 Address local_address_of(int socket);
+/// The address that it is connected to, if any.
+std::optional<Address> peer_of(int socket);
+
+/// With device 0, the kernel chooses one. These return 0 or an errno.
+int join_group(int socket, const Ip& group, std::uint32_t device);
+int leave_group(int socket, const Ip& group, std::uint32_t device);
 
 class UdpSocket {
  public:
@@ -44,8 +50,7 @@ class UdpSocket {
   [[nodiscard]] int leave_by(const Outbound& outbound) const;
 
   [[nodiscard]] int bind_to_device(std::uint32_t device) const { return set(SOL_SOCKET, SO_BINDTOIFINDEX, device); }
-  /// With device 0, the kernel chooses one.
-  [[nodiscard]] int join(const Ip& group, std::uint32_t device) const;
+  [[nodiscard]] int join(const Ip& group, std::uint32_t device) const { return join_group(fd(), group, device); }
 
   template <class Value>
   [[nodiscard]] int set(int level, int option, const Value& value) const {

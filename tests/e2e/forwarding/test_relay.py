@@ -7,6 +7,7 @@ import pytest
 
 from tests.rig.mesh import Mesh
 from tests.rig.namespaces import inside, wire
+from tests.rig.programs import MESAGATE, run
 from tests.rig.site import Site
 from tests.rig.sockets import ready
 from tests.rig.waiting import eventually
@@ -177,6 +178,82 @@ def test_a_ring_of_three_one_way_relays_falls_silent(lab, group, settings):
     listener = ring[2].member()
     ring[0].phone().send(SEARCH, ring[0].to)
     assert_falls_silent(listener, gateways)
+
+
+@pytest.mark.parametrize("length", [2, 3])
+def test_a_ring_of_transparent_one_way_relays_falls_silent(lab, length):
+    ring = [Segment(lab, name, number, GROUPS[1]) for number, name in enumerate(("red", "green", "blue")[:length], 1)]
+    gateways = [bridge(lab, one, after, False, "transparent") for one, after in zip(ring, ring[1:] + ring[:1])]
+    listener = ring[-1].member()
+    ring[0].phone().send(SEARCH, ring[0].to)
+    assert listener.receive().data == SEARCH
+    eventually(lambda: any(gateway.dropped("echo") for gateway in gateways), "the loop to be ended")
+    eventually(lambda: listener.poll(0.5) is None, "silence")
+
+
+def transport_stream(count):
+    """Datagrams of seven MPEG-TS packets. Two in three hold nothing but null packets, and so are all equal."""
+    padding = (b"\x47\x1f\xff\x10" + b"\xff" * 184) * 7
+    return [padding if number % 3 else struct.pack("!BI", 0x47, number).ljust(len(padding)) for number in range(count)]
+
+
+@pytest.mark.parametrize(
+    "group, client_address", [("239.1.1.1", "none"), ("239.1.1.1", "transparent"), ("broadcast", "none")]
+)
+def test_a_constant_rate_channel_that_is_relayed_one_way_arrives_whole(lab, group, client_address):
+    left, right = segments(lab, group)
+    gateway = bridge(lab, left, right, False, client_address)
+    encoder, player, stream = left.member(port=None), right.member(), transport_stream(300)
+    for datagram in stream:
+        encoder.send(datagram, left.to)
+        assert player.receive().data == datagram
+    assert gateway.dropped("echo") == 0
+
+
+@pytest.mark.parametrize("groups", [("239.1.1.1", "239.1.1.2"), ("ff05::101", "ff05::102")], ids=["ipv4", "ipv6"])
+def test_two_groups_share_a_port_and_a_device_and_each_gets_its_own(lab, groups):
+    left, net = Segment(lab, "left", 1, groups[0]), lab.namespace()
+    targets = [Segment(lab, name, number, group) for number, name, group in zip((2, 3), ("news", "sport"), groups)]
+    source = left.attach(net)
+    config = {"interfaces": {}, "networks": {}, "routes": []}
+    for one in targets:
+        config["interfaces"] |= {f"{one.name}-in": {**source, "group": one.group}, one.name: one.attach(net)}
+        config["networks"][one.name] = {"interface": one.name}
+        config["routes"].append(route(f"{one.name}-in", one.name, replies=0))
+    gateway = lab.gateway({**config, "routes": config["routes"][:1]}, namespace=net)
+    assert gateway.reload(config) and gateway.upgrade()
+    encoder, players = left.member(port=None), [one.member() for one in targets]
+    for one, player in list(zip(targets, players)) * 2:
+        for datagram in (one.name.encode(), b"the same padding"):
+            encoder.send(datagram, one.to)
+            assert player.receive().data == datagram
+    eventually(lambda: gateway.packets()["forwarded"] == gateway.packets()["received"] == 8)
+
+
+@pytest.mark.parametrize("listen, advice", [("239.1.1.1:1234", "0.0.0.0:1234"), ("[ff05::1]:1234", "[::]:1234")])
+def test_a_group_in_the_place_of_an_address_is_refused_with_advice(lab, listen, advice):
+    file = lab.folder / "group.yaml"
+    file.write_text(f'routes: [{{from: "{listen}", to: "192.0.2.1:1234"}}]')
+    refused = run(MESAGATE, "check", "-c", file, check=False)
+    assert refused.returncode != 0 and f'{{listen: "{advice}", group: ' in refused.stderr
+
+
+@pytest.mark.parametrize("group", ["239.1.1.1", "ff02::fb"])
+def test_a_group_is_joined_again_when_its_device_comes_back_with_the_same_number(lab, group):
+    left, right = segments(lab, group)
+    net, away = lab.namespace(), lab.namespace()
+    interfaces = {"left": left.attach(net), "right": right.attach(net)}
+    config = {"interfaces": interfaces, "networks": {"out": {"interface": "right"}}, "routes": [route("left", "out")]}
+    gateway, device = lab.gateway(config, namespace=net), interfaces["left"]["device"]
+    number = net.ip(f"link show {device}").split(":")[0]
+    net.ip(f"link set {device} netns {away.name}")
+    away.ip(f"link set {device} netns {net.name}")
+    net.bring_up(device, "10.0.1.2/24 fd00:1::2/64")
+    assert net.ip(f"link show {device}").split(":")[0] == number
+    left.net.await_carrier("hub")
+    speaker, listener = left.member(), right.member()
+    eventually(lambda: speaker.send(b"announcement", left.to) or listener.poll(0.05), "the group to be heard")
+    assert f"left has joined {group} again" in gateway.log() and "right has joined" not in gateway.log()
 
 
 @pytest.mark.parametrize("settings", [{}, {"replies": 0}], ids=["with_replies", "no_replies"])
