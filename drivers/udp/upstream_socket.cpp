@@ -17,10 +17,49 @@ bool bind_beside(const UdpSocket& socket, const Address& address) {
   return bound;
 }
 
-int bind_as_client(const UdpSocket& socket, const Address& client, std::uint16_t port) {
+/// While it lives, a new socket may bind beside those of its session that hold the client's port. Replies are told
+/// apart only between sockets that are connected, and to different hosts, so no others are shared with.
+class SiblingPortYield {
+ public:
+  explicit SiblingPortYield(const UpstreamRequest& request) {
+    using AcceptsFrom = UpstreamOptions::AcceptsFrom;
+    const AcceptsFrom accepts_from = request.options.accepts_from;
+    if (accepts_from != AcceptsFrom::host_and_port && accepts_from != AcceptsFrom::nobody) return;
+    for (const int sibling : request.siblings) {
+      const std::optional<Address> peer = peer_of(sibling);
+      if (!peer || *peer == request.host || local_address_of(sibling).port != request.client.port) continue;
+      has_sibling_ = true;
+      if (!yields(sibling)) changed_.push_back(sibling);
+    }
+    set(1);
+  }
+  SiblingPortYield(const SiblingPortYield&) = delete;
+  SiblingPortYield& operator=(const SiblingPortYield&) = delete;
+  ~SiblingPortYield() { set(0); }
+
+  [[nodiscard]] bool has_sibling() const { return has_sibling_; }
+
+ private:
+  static bool yields(int socket) {
+    int value = 0;
+    socklen_t size = sizeof value;
+    return ::getsockopt(socket, SOL_SOCKET, SO_REUSEADDR, &value, &size) == 0 && value != 0;
+  }
+  void set(int value) const {
+    for (const int socket : changed_) ::setsockopt(socket, SOL_SOCKET, SO_REUSEADDR, &value, sizeof value);
+  }
+
+  bool has_sibling_ = false;
+  std::vector<int> changed_;
+};
+
+int bind_as_client(const UdpSocket& socket, const UpstreamRequest& request, std::uint16_t port) {
+  const Address& client = request.client;
   if (socket.is_ipv6() == client.ip.is_v4()) return EAFNOSUPPORT;
   if (const int error = make_transparent(socket)) return error;
+  const SiblingPortYield yield(request);
   if (port != 0 && bind_beside(socket, {client.ip, port})) return 0;
+  if (yield.has_sibling() && bind_beside(socket, client)) return 0;
   // The client's own port is taken if the client has another session from it, or runs on this machine.
   return socket.bind(client) == 0 ? 0 : socket.bind({client.ip, 0});
 }
@@ -34,6 +73,7 @@ int speak_to_group_as_client(const UdpSocket& socket, const UpstreamRequest& req
   if (const int error = make_transparent(socket)) return error;
   socket.prefer(SOL_SOCKET, SO_REUSEADDR, 1);
   socket.prepare_to_send_to(request.host.ip);
+  const SiblingPortYield yield(request);
   if (const int error = socket.bind(sender) == 0 ? 0 : socket.bind({sender.ip, 0})) return error;
   return socket.connect(request.host);
 }
@@ -66,7 +106,7 @@ int configure_upstream(const UdpSocket& socket, const UpstreamRequest& request, 
   set_upstream_options(socket, options);
   if (const int error = socket.steer(options.outbound())) return error;
   if (options.accepts_from == UpstreamOptions::AcceptsFrom::nobody) return speak_to_group_as_client(socket, request);
-  const int error = options.transparent ? bind_as_client(socket, request.client, port)
+  const int error = options.transparent ? bind_as_client(socket, request, port)
                                         : bind_as_gateway(socket, options, port, ports);
   if (error != 0) return error;
   if (options.accepts_from == UpstreamOptions::AcceptsFrom::host_and_port) return socket.connect(request.host);
