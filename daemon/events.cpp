@@ -67,8 +67,7 @@ class Events::Sources {
 
   void await_devices() {
     devices_.async_wait(asio::posix::descriptor_base::wait_read, [this](std::error_code /*error*/) {
-      discard_notifications(devices_.native_handle());
-      pending_.insert(Event::devices_changed);
+      if (take_notifications(devices_.native_handle())) pending_.insert(Event::devices_changed);
       await_devices();
     });
   }

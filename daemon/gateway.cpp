@@ -130,6 +130,7 @@ void Gateway::commit(Prepared& prepared) noexcept {
 void Gateway::complete(const Prepared& prepared) {
   const InterfaceChange& change = prepared.interfaces;
   running_.enter()->config = prepared.config;
+  offload_.restore_qdiscs();
   follow_offload(change.next);
   if (log_.wants_session_lines()) end_sessions_of(change.removed);
   retire(change.removed, change.next);
@@ -145,11 +146,12 @@ void Gateway::follow_addresses() {
   router_.follow_addresses(addresses_);
   const Interfaces all = running_.enter()->interfaces;
   share_addresses(all);
+  rejoin_groups(all, log_);
   if (forwarding_) follow_offload(all);
 }
 
 void Gateway::follow_offload(const Interfaces& interfaces) {
-  offload::Machine machine{.addresses = addresses_->assigned};
+  offload::Machine machine{.addresses = addresses_->assigned, .gso = config()->gso};
   for (const RunningInterface& interface : interfaces) machine.listener_devices[interface.id] = interface.device;
   lanes_.configure_offload(offload_.follow(config()->offload, std::move(machine)));
 }
@@ -219,6 +221,7 @@ RunningInterface Gateway::make_drivers(const config::Interface& interface, Drive
 void Gateway::install(Prepared& prepared) {
   Links links = attach(prepared.interfaces.next);
   log_.configure(prepared.config->log);
+  context_.gso->store(prepared.config->gso);
   budget_.sessions.set_limit(prepared.config->limits.sessions);
   router_.install(std::move(prepared.routes), std::move(links));
 }

@@ -21,6 +21,8 @@ struct DriverContext {
   PortPicker& ports;
   int upstream_descriptor_limit;  // upstream sockets stay below this number, which leaves some for reloads and the
                                   // resolver
+  /// The config's `gso`. Copies of the context share it, so a reload reaches every driver.
+  std::shared_ptr<std::atomic<bool>> gso = std::make_shared<std::atomic<bool>>(true);
 };
 
 /// Says what cannot be listened on, why, and what to do about it.
