@@ -190,7 +190,11 @@ void Forwarder::plan_new_flow(Run& run, ForwardingTable& table, Clock::time_poin
     return;
   }
   std::optional<Plan> plan = run.held != nullptr ? run.held->plan(table) : table.plan(flow, {});
-  if (!plan) return drop(run, table.refusal_of(flow));
+  if (!plan) {
+    const DropReason reason = table.refusal_of(flow);
+    if (reason == DropReason::no_route) router_.filters().echo_filter.overhear(flow, run.datagrams, now);
+    return drop(run, reason);
+  }
   filter(run, flow, plan->policy, plan->echo_risk, now);
   if (run.role == Run::Role::done) return;
   const bool balances_quic = run.held != nullptr && table.balances_quic(*plan);

@@ -32,6 +32,7 @@ void Router::resolve_new_names(const config::Config& config, Clock::time_point d
 PreparedRoutes Router::prepare(std::shared_ptr<const config::Config> config, InterfaceHandles drivers) {
   PreparedRoutes prepared{std::move(config), std::move(drivers), control_.enter()->traffic};
   prepared.routes = RouteMatcher(*prepared.config, prepared.drivers, prepared.traffic);
+  prepared.relays = RelayMap(*prepared.config, prepared.drivers);
   return prepared;
 }
 
@@ -48,7 +49,8 @@ void Router::install_links(std::shared_ptr<const config::Config> outline, Links 
 
 // The old routes and networks end up in the local variables, which are destroyed after both monitors have been left.
 void Router::install(PreparedRoutes prepared, Links links) {
-  auto& [config, drivers, traffic, routes] = prepared;
+  auto& [config, drivers, traffic, routes, relays] = prepared;
+  filters_.echo_filter.configure(std::move(relays));
   Networks networks;
   auto in = control_.enter();
   in->config = config;

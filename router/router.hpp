@@ -37,6 +37,7 @@ struct PreparedRoutes {
   InterfaceHandles drivers{};
   RouteTraffic traffic{};
   RouteMatcher routes{};
+  RelayMap relays{};
 };
 
 class Router {
