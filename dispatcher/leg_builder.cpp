@@ -62,7 +62,7 @@ std::vector<Leg> LegBuilder::build(const Session& session, std::vector<Target> t
   std::vector<Leg> legs;
   legs.reserve(targets.size());
   for (Target& target : targets) keep_upstream(session, legs.emplace_back(Leg{std::move(target)}), old);
-  for (Leg& leg : legs) connect(session, leg, old);
+  for (Leg& leg : legs) connect(session, leg, legs, old);
   for (const Leg& leg : old) {
     if (Driver* driver = tx_queues_.driver(leg.egress.driver)) driver->drain_upstream(leg.egress.upstream);
     return_to_budget(leg);
@@ -83,9 +83,9 @@ void LegBuilder::keep_upstream(const Session& session, Leg& leg, std::vector<Leg
   spare.erase(kept);
 }
 
-void LegBuilder::connect(const Session& session, Leg& leg, std::vector<Leg>& spare) {
+void LegBuilder::connect(const Session& session, Leg& leg, std::span<const Leg> all, std::vector<Leg>& spare) {
   if (needs_upstream(session, leg.target)) {
-    if (!leg.has_upstream()) open_upstream(session, leg, spare);
+    if (!leg.has_upstream()) open_upstream(session, leg, all, spare);
     leg.egress.header = header_for(session.flow(), leg.target);
   } else if (const auto* group = leg.target.as<GroupDestination>()) {
     const Ip any = group->address.ip.is_v4() ? Ip::any_v4() : Ip::any_v6();
@@ -103,12 +103,21 @@ void LegBuilder::reopen(const Session& session, Leg& leg) {
   std::vector<Leg> no_spare;
   leg.drop_reason.reset();
   leg.error = 0;
-  connect(session, leg, no_spare);
+  connect(session, leg, session.legs(), no_spare);
 }
 
-void LegBuilder::open_upstream(const Session& session, Leg& leg, std::vector<Leg>& spare) {
+void LegBuilder::add_siblings(UpstreamRequest& request, std::span<const Leg> legs) const {
+  if (!request.options.transparent) return;
+  for (const Leg& leg : legs) {
+    if (leg.has_upstream() && leg.socket_options().transparent) request.siblings.push_back(descriptor_of(leg));
+  }
+}
+
+void LegBuilder::open_upstream(const Session& session, Leg& leg, std::span<const Leg> all, std::vector<Leg>& spare) {
   Driver* driver = tx_queues_.driver(session.flow().driver);
-  const UpstreamRequest request{session.id(), leg.address(), session.flow().client, leg.socket_options()};
+  UpstreamRequest request{session.id(), leg.address(), session.flow().client, leg.socket_options()};
+  add_siblings(request, all);
+  add_siblings(request, spare);
   // A socket that served a copy may still hold replies, and they must not reach the client.
   const bool may_redirect = !spare.empty() && (!leg.target.returns_replies || spare.front().target.returns_replies);
   UpstreamResult result{.drop_reason = DropReason::socket_error, .error = EAGAIN};  // what the lack of a port gives

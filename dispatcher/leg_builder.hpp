@@ -47,8 +47,9 @@ class LegBuilder {
 
  private:
   void keep_upstream(const Session& session, Leg& leg, std::vector<Leg>& spare);
-  void connect(const Session& session, Leg& leg, std::vector<Leg>& spare);
-  void open_upstream(const Session& session, Leg& leg, std::vector<Leg>& spare);
+  void connect(const Session& session, Leg& leg, std::span<const Leg> all, std::vector<Leg>& spare);
+  void open_upstream(const Session& session, Leg& leg, std::span<const Leg> all, std::vector<Leg>& spare);
+  void add_siblings(UpstreamRequest& request, std::span<const Leg> legs) const;
   [[nodiscard]] Egress egress_to(const GatewayDestination& gateway, const Session& session, const Target& target) const;
   /// Null if such a socket takes none of our ports.
   [[nodiscard]] Quota* port_quota(const UpstreamOptions& options) const;

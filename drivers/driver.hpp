@@ -85,6 +85,7 @@ struct UpstreamRequest {
   Address host{};
   Address client{};
   UpstreamOptions options{};
+  std::vector<int> siblings{};  // the session's other transparent sockets, which may hold the client's port
 };
 
 /// An upstream socket, or why there is none.

@@ -189,7 +189,8 @@ UpstreamResult UdpDriver::redirect_upstream(UpstreamId upstream, const UpstreamR
   int error = socket.open(request.host.ip);
   old->socket.prefer(SOL_SOCKET, SO_REUSEADDR, 1);
   if (error == 0) error = configure_upstream(socket, request, old->socket.local_address().port, context_.ports);
-  old->socket.prefer(SOL_SOCKET, SO_REUSEADDR, 0);
+  // A transparent one goes on yielding until it is closed, because the flow's other copies may be redirected next.
+  if (!old->options.transparent) old->socket.prefer(SOL_SOCKET, SO_REUSEADDR, 0);
   receiver_.retire(std::move(old));
   return error != 0 ? failure(error, request.options) : add_upstream(make_entry(std::move(socket), request));
 }
