@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Installs whichever Debian packages are missing from the named groups: build, test, bench, lint, vm.
+# Installs whichever Debian packages are missing from the named groups: build, test, bench, lint, vm, other-debian.
 set -euo pipefail
 
 declare -A groups=(
@@ -14,6 +14,7 @@ declare -A groups=(
            libconcurrentqueue-dev babeld ethtool iperf3 sockperf linux-perf wireguard-go wireguard-tools"
   [lint]="clang clang-format clang-tidy mypy black shellcheck"
   [vm]="qemu-system-x86 busybox-static kmod"
+  [other-debian]="debootstrap git"
 )
 
 missing=()
