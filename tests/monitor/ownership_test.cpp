@@ -1,5 +1,4 @@
 // A lock belongs to one thread of one process. Every build reports a holder that has ended or that fork(2) left behind.
-#include <fstream>
 #include <latch>
 
 #include "tests/monitor/support.hpp"
@@ -35,12 +34,6 @@ TEST(OwnershipDeathTest, AChildMayUseMonitorsThatWereFree) {
     for (;; this_process::check_abort()) static_cast<void>(self.set_priority(priority));
   });
   for (int round = 0; round < 20; ++round) EXPECT_EXIT(::_exit(++*count.enter()), testing::ExitedWithCode(7), "");
-}
-
-bool is_asleep(pid_t thread) {
-  std::string status;
-  std::getline(std::ifstream("/proc/self/task/" + std::to_string(thread) + "/stat"), status);
-  return status.find(") S ") != std::string::npos;
 }
 
 void enter_for_good(Monitor<int>& monitor) {

@@ -3,6 +3,8 @@
 
 #include <gtest/gtest.h>
 
+#include <fstream>
+
 #include "monitor/monitor.hpp"
 #include "tests/support/waiting.hpp"
 
@@ -11,6 +13,12 @@ namespace mesagate::test {
 using Disciplines =
     testing::Types<SignalAndContinue, SignalAndUrgentWait, SignalAndWait, SignalAndReturn, AutomaticSignal>;
 using HandOverDisciplines = testing::Types<SignalAndUrgentWait, SignalAndWait, SignalAndReturn, AutomaticSignal>;
+
+inline bool is_asleep(pid_t thread) {
+  std::string status;
+  std::getline(std::ifstream("/proc/self/task/" + std::to_string(thread) + "/stat"), status);
+  return status.find(") S ") != std::string::npos;
+}
 
 /// A counting semaphore whose waiters never look twice, except under Mesa's rules.
 template <class Discipline, class Protocol = Inheritance>

@@ -37,7 +37,7 @@ TYPED_TEST(SystemCallDeathTest, NoneIsMadeToEnterOrToSignalNobody) {
   EXPECT_EXIT(signal_nobody(), testing::ExitedWithCode(0), "");
   const auto control = [&] {
     forbid_kernel_help();
-    tokens.take(0, {.deadline = after(1s)});
+    tokens.take(0, {.deadline = after(kPatience)});
   };
   EXPECT_EXIT(control(), testing::KilledBySignal(SIGSYS), "");
 }
