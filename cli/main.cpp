@@ -5,6 +5,7 @@
 #include "cli/commands.hpp"
 #include "config/load.hpp"
 #include "config/print.hpp"
+#include "daemon/capabilities.hpp"
 #include "daemon/daemon.hpp"
 #include "daemon/upgrade/upgrade.hpp"
 #include "log/text.hpp"
@@ -144,6 +145,7 @@ int run_command(int argc, char** argv) {
 }  // namespace mesagate
 
 int main(int argc, char** argv) {
+  mesagate::use_permitted_capabilities();
   try {
     return mesagate::run_command(argc, argv);
   } catch (const mesagate::config::Error& error) {

@@ -32,6 +32,7 @@ Status Gateway::status() {
   status.evictions = in->lifetime.retired_evictions + lanes.evictions;
   status.ports_reused_early = in->lifetime.retired_ports_reused_early + ports_.reused_early();
   status.session_lines_dropped = in->lifetime.retired_session_lines + log_.session_lines_dropped();
+  status.log_lines_dropped = log_.lines_dropped();
   status.quic = in->lifetime.retired_quic;
   status.quic += lanes.quic;
   status.latency = in->lifetime.retired_latency;

@@ -43,6 +43,7 @@ struct Status {
   std::uint64_t evictions = 0;
   std::uint64_t ports_reused_early = 0;
   std::uint64_t session_lines_dropped = 0;
+  std::uint64_t log_lines_dropped = 0;
   std::size_t buffers_used = 0;
   std::size_t buffers = 0;
   PacketStats packets{};

@@ -173,6 +173,7 @@ std::string status_json(const Status& status) {
             {"sessions_evicted", status.evictions},
             {"ports_reused_early", status.ports_reused_early},
             {"session_lines_dropped", status.session_lines_dropped},
+            {"log_lines_dropped", status.log_lines_dropped},
             {"buffers", {{"used", status.buffers_used}, {"limit", status.buffers}}},
             {"reloads", {{"done", lifetime.reloads}, {"failed", lifetime.failed_reloads}}},
             {"upgrades", {{"done", lifetime.upgrades}, {"failed", lifetime.failed_upgrades}}},
