@@ -90,6 +90,7 @@ Event Events::next() { return sources_->next(); }
 void hold_signals() {
   mask_signals(SIG_BLOCK);
   static_cast<void>(std::signal(SIGPIPE, SIG_IGN));  // a closed log pipe must not end the daemon
+  static_cast<void>(std::signal(SIGXFSZ, SIG_IGN));  // nor must a log file that has reached `ulimit -f`
   static_cast<void>(std::signal(SIGCHLD, SIG_DFL));  // or an upgrade could not learn how its check ended
 }
 

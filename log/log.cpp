@@ -6,6 +6,7 @@
 
 #include <deque>
 #include <map>
+#include <system_error>
 
 #include "log/text.hpp"
 #include "monitor/monitor.hpp"
@@ -17,13 +18,17 @@ using namespace std::chrono_literals;
 
 constexpr std::size_t kMaxLines = 1024;
 constexpr std::size_t kMaxLineBytes = 2048;
+constexpr auto kBlockedAfter = 1s;  // for one line
+constexpr auto kFlushPatience = 2s;
+constexpr auto kExitPatience = 5s;
 
 struct Line {
   spdlog::log_clock::time_point time;
   LogLevel level;
   LogFormat format;
   std::string text;
-  std::function<std::string()> make_text{};  // if it is set, it stands for the text
+  std::function<std::string()> make_text{};  // a line about a session has this in place of the text
+  std::uint64_t reports_left_out = 0;
 };
 
 class Throttle {
@@ -73,19 +78,31 @@ class Layout {
 };
 
 // Not through stdio: a writer blocked there would hold the stream's lock, and keep the program from exiting.
-void write_standard_error(std::string_view line) {
-  while (!line.empty()) {
-    const ssize_t written = ::write(STDERR_FILENO, line.data(), line.size());
-    if (written >= 0) {
-      line.remove_prefix(static_cast<std::size_t>(written));
-    } else if (errno == EAGAIN) {
-      pollfd room{STDERR_FILENO, POLLOUT, 0};
-      ::poll(&room, 1, -1);
-    } else if (errno != EINTR) {
-      return;
+class StandardError {
+ public:
+  void operator()(std::string_view line) {
+    if (within_line_) put("\n");  // a full disk has cut the last line short
+    put(line);
+  }
+
+ private:
+  void put(std::string_view text) {
+    while (!text.empty()) {
+      const ssize_t written = ::write(STDERR_FILENO, text.data(), text.size());
+      if (written >= 0) {
+        text.remove_prefix(static_cast<std::size_t>(written));
+        within_line_ = !text.empty();
+      } else if (errno == EAGAIN) {
+        pollfd room{STDERR_FILENO, POLLOUT, 0};
+        ::poll(&room, 1, -1);
+      } else if (errno != EINTR) {
+        throw std::system_error(errno, std::generic_category());
+      }
     }
   }
-}
+
+  bool within_line_ = false;
+};
 
 }  // namespace
 
@@ -102,7 +119,7 @@ class Log::Queue {
   void push(LogLevel level, std::string text) {
     auto in = state_.enter();
     if (in->lines.size() >= kMaxLines) {
-      ++in->left_out;
+      in->drop_line();
       return;
     }
     in->lines.push_back({spdlog::log_clock::now(), level, in->settings.format, std::move(text)});
@@ -122,28 +139,51 @@ class Log::Queue {
 
   std::uint64_t session_lines_dropped() { return state_.enter()->session_lines_dropped; }
 
-  Line next() {
+  std::uint64_t lines_dropped() { return state_.enter()->lines_dropped; }
+
+  /// A loss is reported only after a line has been written, so an output that keeps failing is left alone.
+  Line next(bool last_was_written) {
     auto in = state_.enter();
-    if (in->lines.empty() && in->left_out != 0) {
-      return {spdlog::log_clock::now(), LogLevel::warn, in->settings.format,
-              fmt::format("{} log lines were left out because the log was blocked", std::exchange(in->left_out, 0))};
+    if (last_was_written && in->lines.empty() && in->left_out != 0) {
+      in->writing_since = Clock::now();
+      const std::uint64_t count = std::exchange(in->left_out, 0);
+      return {.time = spdlog::log_clock::now(),
+              .level = LogLevel::warn,
+              .format = in->settings.format,
+              .text = fmt::format("{} log lines were left out because the log was blocked or full", count),
+              .reports_left_out = count};
     }
     while (in->is_empty()) {
-      in->writing = false;
+      in->writing_since.reset();
       in.broadcast(in->drained);
       in.wait(in->filled);
     }
-    in->writing = true;
+    in->writing_since = Clock::now();
     std::deque<Line>& lines = in->lines.empty() ? in->session_lines : in->lines;
     Line line = std::move(lines.front());
     lines.pop_front();
     return line;
   }
 
+  void count_unwritten(const Line& line) {
+    auto in = state_.enter();
+    if (line.make_text) {
+      ++in->session_lines_dropped;
+    } else if (line.reports_left_out != 0) {
+      in->left_out += line.reports_left_out;
+    } else {
+      in->drop_line();
+    }
+  }
+
+  /// Gives up early if the output is blocked.
   bool await_drained(Clock::time_point deadline) {
     auto in = state_.enter();
-    while (in->writing || !in->is_empty()) {
-      if (in.wait(in->drained, {.deadline = deadline}) == Wake::timed_out) return false;
+    while (in->writing_since || !in->is_empty()) {
+      const auto now = Clock::now();
+      const auto give_up = std::min(deadline, in->writing_since.value_or(now) + kBlockedAfter);
+      if (now >= give_up) return false;
+      in.wait(in->drained, {.deadline = give_up});
     }
     return true;
   }
@@ -151,31 +191,45 @@ class Log::Queue {
  private:
   struct State {
     [[nodiscard]] bool is_empty() const { return lines.empty() && session_lines.empty(); }
+    void drop_line() {
+      ++lines_dropped;
+      ++left_out;
+    }
 
     LogSettings settings;
     std::deque<Line> lines;
     std::deque<Line> session_lines;
     std::uint64_t session_lines_dropped = 0;
     std::map<const char*, Throttle> throttles;  // one for each warning in the source code
-    std::uint64_t left_out = 0;
-    bool writing = false;
+    std::uint64_t lines_dropped = 0;
+    std::uint64_t left_out = 0;  // those of them that the log has not yet reported
+    std::optional<Clock::time_point> writing_since;
     Condition filled;
     Condition drained;
   };
   Monitor<State> state_{"log"};
 };
 
-Log::Log(LogSettings settings) : Log(write_standard_error) { configure(settings); }
+Log::Log(LogSettings settings) : Log(StandardError()) { configure(settings); }
 
 Log::Log(Output output)
     : queue_(std::make_shared<Queue>()),
       writer_(fork_service({.name = "log"}, [queue = queue_, put = std::move(output)] {
         Layout layout;
-        for (;;) put(layout(queue->next()));
+        for (bool written = false;;) {
+          const Line line = queue->next(written);
+          try {
+            put(layout(line));
+            written = true;
+          } catch (const std::system_error&) {
+            queue->count_unwritten(line);
+            written = false;
+          }
+        }
       })) {}
 
 Log::~Log() {
-  if (flush()) return;
+  if (queue_->await_drained(after(kExitPatience))) return;
   writer_.abort();
   writer_.detach();
 }
@@ -189,7 +243,9 @@ void Log::session_line(std::function<std::string()> make_text) { queue_->push_se
 
 std::uint64_t Log::session_lines_dropped() { return queue_->session_lines_dropped(); }
 
-bool Log::flush() { return queue_->await_drained(after(250ms)); }
+bool Log::flush() { return queue_->await_drained(after(kFlushPatience)); }
+
+std::uint64_t Log::lines_dropped() { return queue_->lines_dropped(); }
 
 void Log::write(LogLevel level, fmt::string_view format, fmt::format_args values) {
   const auto held_back = queue_->admit(level, format.data());

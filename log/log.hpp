@@ -1,5 +1,6 @@
 // The daemon's log. Any thread queues lines, and a process of its own writes them, so a blocked or closed pipe stalls
-// nobody else. The queue holds 1,024 lines; beyond that lines are counted and left out.
+// nobody else. The queue holds 1,024 lines; lines beyond that, and lines that the output refuses, are counted
+// and left out.
 #pragma once
 
 #include <fmt/core.h>
@@ -25,7 +26,7 @@ struct LogSettings {
 
 class Log {
  public:
-  /// Takes one finished line, and may block.
+  /// Takes one finished line, and may block. Throws std::system_error if the line cannot be written.
   using Output = std::function<void(std::string_view)>;
 
   /// Writes to standard error.
@@ -37,8 +38,10 @@ class Log {
 
   void configure(LogSettings settings);
 
-  /// Waits a moment for the queued lines to be written. False if the output is blocked.
+  /// Waits for the queued lines to be written, for two seconds at most. False if the output is blocked or too slow.
   bool flush();
+  /// Lines that found no room or could not be written, other than those about sessions.
+  std::uint64_t lines_dropped();
 
   template <class... Values>
   void debug(fmt::format_string<Values...> format, Values&&... values) {

@@ -200,8 +200,10 @@ std::string metrics_text(const Status& status) {
   out.family("sessions_evicted_total", "Sessions ended to make room for new flows.").sample(status.evictions);
   out.family("ports_reused_early_total", "Upstream ports taken before their rest was over, for want of others.")
       .sample(status.ports_reused_early);
-  out.family("session_lines_dropped_total", "Lines of log.sessions that the log had no room for.")
+  out.family("session_lines_dropped_total", "Lines of log.sessions that the log had no room for, or could not write.")
       .sample(status.session_lines_dropped);
+  out.family("log_lines_dropped_total", "Other lines that the log had no room for, or could not write.")
+      .sample(status.log_lines_dropped);
   out.family("interface_waiting", "Whether the interface waits for its address or its device.");
   for (const InterfaceStatus& one : status.interfaces)
     out.sample(one.waiting_for.empty() ? 0 : 1, {{"interface", one.name}});

@@ -67,6 +67,51 @@ TEST(Log, ABlockedOutputStallsNobodyAndTheLossIsReported) {
     in.notify(in->opened);
   }
   EXPECT_TRUE(eventually([&] { return pipe->enter()->text.find("log lines were left out") != std::string::npos; }));
+  EXPECT_GE(log.lines_dropped(), 5000U - 1025U);
+}
+
+TEST(Log, LinesThatCannotBeWrittenAreCountedAndReportedOnceThereIsRoom) {
+  struct Disk {
+    int room = 0;  // in lines
+    int refusals = 0;
+    std::string text;
+  };
+  const auto disk = std::make_shared<Monitor<Disk>>("disk");
+  Log log([disk](std::string_view line) {
+    auto in = disk->enter();
+    if (in->room == 0) {
+      ++in->refusals;
+      throw std::system_error(std::make_error_code(std::errc::no_space_on_device));
+    }
+    --in->room;
+    in->text += line;
+  });
+  const auto write_with_room = [&](int room) {
+    disk->enter()->room = room;
+    log.info("room for {}", room);
+    ASSERT_TRUE(eventually([&] { return log.flush(); }));
+  };
+  log.session_line([] { return "session"; });
+  write_with_room(0);
+  write_with_room(0);
+  write_with_room(1);  // the report of the loss is refused, and is not itself a lost line
+  write_with_room(2);
+  EXPECT_EQ(log.lines_dropped(), 2U);
+  EXPECT_EQ(log.session_lines_dropped(), 1U);
+  EXPECT_EQ(disk->enter()->refusals, 4);
+  EXPECT_THAT(disk->enter()->text, HasSubstr(" 2 log lines were left out"));
+}
+
+TEST(Log, ASlowOutputStillGetsTheLastLine) {
+  const auto last = std::make_shared<Monitor<std::string>>("last line");
+  {
+    Log log([last](std::string_view line) {
+      std::this_thread::sleep_for(20ms);
+      *last->enter() = line;
+    });
+    for (int count = 1; count <= 20; ++count) log.info("line {}", count);
+  }
+  EXPECT_THAT(*last->enter(), EndsWith("line 20\n"));
 }
 
 }  // namespace

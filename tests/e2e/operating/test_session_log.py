@@ -2,6 +2,7 @@
 
 import os
 import re
+import resource
 
 from tests.rig.lab import send
 from tests.rig.sockets import round_trip, text_of
@@ -54,3 +55,21 @@ def test_a_blocked_log_stops_nothing_and_its_lost_lines_are_counted(lab):
     gateway.await_port(front[1])
     assert_whole(send(text_of(front), "--count", 8000, "--window", 1, "--duration", "2m", "--wait", "20s"))
     assert 0 < gateway.status()["session_lines_dropped"] < 8000
+
+
+def test_a_log_file_at_its_size_limit_stops_nothing_and_goes_on_once_there_is_room(lab):
+    front, host = address(), lab.udp()
+    config = {"log": {"sessions": True}, "routes": [route(front, host, replies=1)]}
+    gateway = lab.gateway(config)
+    limits = resource.prlimit(gateway.process.pid, resource.RLIMIT_FSIZE)
+    resource.prlimit(gateway.process.pid, resource.RLIMIT_FSIZE, (len(gateway.log()) + 10, limits[1]))
+    for _ in range(3):
+        round_trip(lab.udp(), front, host)
+    assert gateway.reload(config)
+    eventually(lambda: (now := gateway.status())["session_lines_dropped"] == 3 and now["log_lines_dropped"] >= 1)
+    assert re.search(r"^mesagate_log_lines_dropped_total [1-9]", gateway.get("/metrics")[1], re.MULTILINE)
+
+    resource.prlimit(gateway.process.pid, resource.RLIMIT_FSIZE, limits)
+    assert gateway.stop() == 0
+    assert re.search(r"^[\d-]{10}\n[\d-]{10} ", gateway.log(), re.MULTILINE), "the line that was cut short is ended"
+    assert "log lines were left out" in gateway.log() and "stopped: 6 received" in gateway.log()
