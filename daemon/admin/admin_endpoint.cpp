@@ -5,6 +5,7 @@
 #include <sys/socket.h>
 
 #include "config/yaml/problems.hpp"
+#include "daemon/admin/pages.hpp"
 #include "drivers/interface_driver.hpp"
 
 namespace mesagate {
@@ -72,7 +73,7 @@ AdminEndpoint::Change AdminEndpoint::prepare(const config::Config& config, Descr
   try {
     const int predecessor = address_ && address_->port == address.port ? descriptor() : -1;
     Descriptor listener = inherited.valid() ? std::move(inherited) : listen_on(address, predecessor);
-    return {address, std::make_unique<HttpServer>(std::move(listener), pages_)};
+    return {address, std::make_unique<HttpServer>(std::move(listener), pages_, page_kind)};
   } catch (const std::system_error& error) {
     throw ListenError(config::locate(config.file, config.admin_position,
                                      fmt::format("cannot open the admin endpoint on TCP {}: {}",
@@ -82,8 +83,8 @@ AdminEndpoint::Change AdminEndpoint::prepare(const config::Config& config, Descr
 
 void AdminEndpoint::commit(Change change) noexcept {
   if (std::exchange(address_, change.address) == change.address) return;
-  if (change.server) change.server->serve();
-  server_ = std::move(change.server);
+  server_ = std::move(change.server);  // the old one ends first, so that two traces never run at once
+  if (server_) server_->serve();
 }
 
 }  // namespace mesagate

@@ -17,7 +17,7 @@ class AdminEndpoint {
 
   explicit AdminEndpoint(HttpServer::Handler pages) : pages_(std::move(pages)) {}
 
-  /// Does all that can fail: a new address gets its socket and its thread, but is not served yet. `inherited` is the
+  /// Does all that can fail: a new address gets its socket and its threads, but is not served yet. `inherited` is the
   /// socket from before an upgrade, if it is valid. Throws ListenError.
   [[nodiscard]] Change prepare(const config::Config& config, Descriptor inherited) const;
   void commit(Change change) noexcept;

@@ -4,13 +4,13 @@
 
 #include <asio/io_context.hpp>
 #include <asio/ip/tcp.hpp>
+#include <asio/post.hpp>
 #include <asio/read_until.hpp>
 #include <asio/steady_timer.hpp>
 #include <asio/write.hpp>
-#include <deque>
+#include <set>
 
-#include "monitor/condition.hpp"
-#include "monitor/process.hpp"
+#include "daemon/admin/page_maker.hpp"
 #include "net/udp_socket.hpp"
 
 namespace mesagate {
@@ -21,6 +21,8 @@ using asio::ip::tcp;
 
 constexpr std::size_t kMaxRequestBytes = 8192;
 constexpr std::size_t kMaxConnections = 16;
+constexpr std::size_t kMaxUnreadBytes = 32U << 20U;  // of all answers together
+constexpr unsigned kMaxUnsentBytes = 128U << 10U;    // in the kernel, for each connection
 constexpr auto kConnectionLife = 10s;
 
 std::string_view reason_phrase(int status) {
@@ -35,61 +37,92 @@ std::string_view reason_phrase(int status) {
   }
 }
 
+using Answer = std::shared_ptr<const HttpResponse>;
+
 class Connection : public std::enable_shared_from_this<Connection> {
  public:
   explicit Connection(tcp::socket socket)
       : socket_(std::move(socket)),
         local_(local_address_of(socket_.native_handle()).ip),
-        deadline_(socket_.get_executor(), kConnectionLife) {}
+        deadline_(socket_.get_executor(), kConnectionLife) {
+    // Otherwise the kernel takes megabytes for a client that does not read, and keeps them after the connection's end.
+    ::setsockopt(socket_.native_handle(), IPPROTO_TCP, TCP_NOTSENT_LOWAT, &kMaxUnsentBytes, sizeof kMaxUnsentBytes);
+  }
 
-  void serve(const HttpServer::Handler& handler) {
-    deadline_.async_wait([weak = weak_from_this()](std::error_code /*error*/) {
-      if (const auto self = weak.lock()) self->close();
-    });
-    asio::async_read_until(socket_, asio::dynamic_buffer(text_, kMaxRequestBytes), "\r\n\r\n",
-                           [self = shared_from_this(), &handler](std::error_code error, std::size_t /*size*/) {
-                             if (!error) self->respond(self->answer(handler));
-                             if (error == asio::error::not_found)
-                               self->respond({.status = 431, .body = "request too large\n"});
-                           });
+  /// Calls `asked` once a valid request has come. The wait for the deadline keeps the connection alive until it ends.
+  void start(std::function<void(Connection&)> asked) {
+    deadline_.async_wait([self = shared_from_this()](std::error_code /*error*/) { self->cut_off(); });
+    asio::async_read_until(
+        socket_, asio::dynamic_buffer(text_, kMaxRequestBytes), "\r\n\r\n",
+        [self = shared_from_this(), then = std::move(asked)](std::error_code error, std::size_t /*size*/) {
+          if (self->take_request(error)) then(*self);
+        });
+  }
+
+  void respond(HttpResponse response) { respond(std::make_shared<const HttpResponse>(std::move(response))); }
+
+  void respond(const Answer& answer) {
+    if (!is_open()) return;
+    request_.reset();
+    answer_ = answer;
+    const std::string_view body = text_.starts_with("HEAD ") ? std::string_view() : answer->body;
+    text_ = fmt::format(
+        "HTTP/1.1 {} {}\r\nContent-Type: {}\r\nContent-Length: {}\r\nAllow: GET, HEAD\r\n"
+        "Content-Security-Policy: default-src 'self'; img-src data:; frame-ancestors 'none'\r\n"
+        "X-Content-Type-Options: nosniff\r\nConnection: close\r\n\r\n",
+        answer->status, reason_phrase(answer->status), answer->content_type, answer->body.size());
+    asio::async_write(socket_, std::array<asio::const_buffer, 2>{asio::buffer(text_), asio::buffer(body)},
+                      [self = shared_from_this()](std::error_code /*error*/, std::size_t /*size*/) { self->close(); });
+  }
+
+  /// Ends the connection, and has the kernel discard what it has not sent.
+  void cut_off() {
+    std::error_code ignored;
+    if (answer_) socket_.set_option(tcp::socket::linger(true, 0), ignored);
+    close();
+  }
+
+  [[nodiscard]] bool is_open() const { return socket_.is_open(); }
+  /// It is set from the request's arrival until its answer.
+  [[nodiscard]] const std::optional<HttpRequest>& request() const { return request_; }
+  [[nodiscard]] const Answer& answer() const { return answer_; }
+
+ private:
+  bool take_request(std::error_code error) {
+    if (error == asio::error::not_found) {
+      respond({.status = 431, .body = "request too large\n"});
+    } else if (error) {
+      close();
+    } else if (auto parsed = parse_request(text_); auto* request = std::get_if<HttpRequest>(&parsed)) {
+      request->local = local_;
+      request_ = std::move(*request);
+    } else {
+      respond(std::get<HttpResponse>(std::move(parsed)));
+    }
+    return is_open() && request_.has_value();
   }
 
   void close() {
     std::error_code ignored;
     socket_.close(ignored);
-  }
-
- private:
-  HttpResponse answer(const HttpServer::Handler& handler) {
-    auto parsed = parse_request(text_);
-    auto* request = std::get_if<HttpRequest>(&parsed);
-    if (request == nullptr) return std::get<HttpResponse>(std::move(parsed));
-    request->local = local_;
-    return handler(*request);
-  }
-
-  void respond(const HttpResponse& response) {
-    text_ = fmt::format(
-        "HTTP/1.1 {} {}\r\nContent-Type: {}\r\nContent-Length: {}\r\nAllow: GET, HEAD\r\n"
-        "Content-Security-Policy: default-src 'self'; img-src data:; frame-ancestors 'none'\r\n"
-        "X-Content-Type-Options: nosniff\r\nConnection: close\r\n\r\n{}",
-        response.status, reason_phrase(response.status), response.content_type, response.body.size(),
-        text_.starts_with("HEAD ") ? std::string_view() : response.body);
-    asio::async_write(socket_, asio::buffer(text_),
-                      [self = shared_from_this()](std::error_code /*error*/, std::size_t /*size*/) {});
+    deadline_.cancel();
   }
 
   tcp::socket socket_;
   Ip local_;  // read at once, because the socket may be closed by the time that its request is answered
   asio::steady_timer deadline_;
-  std::string text_;  // the request, then the response
+  std::string text_;  // the request, then the head of the response
+  std::optional<HttpRequest> request_;
+  Answer answer_;
 };
+
+using Connections = std::vector<std::shared_ptr<Connection>>;
 
 }  // namespace
 
 class HttpServer::Service {
  public:
-  Service(Descriptor listener, Handler handler) : handler_(std::move(handler)) {
+  Service(Descriptor listener, Handler handler, Classifier kind_of) : handler_(std::move(handler)), kind_of_(kind_of) {
     acceptor_.assign(local_address_of(listener.get()).ip.is_v4() ? tcp::v4() : tcp::v6(), listener.get());
     descriptor_ = listener.release();
     process_ = fork_service({.name = "admin"}, [this] {
@@ -106,6 +139,23 @@ class HttpServer::Service {
   [[nodiscard]] int descriptor() const { return descriptor_; }
 
  private:
+  struct SlowPages {
+    SlowPages(Service& service, PageKind of_kind, std::string name)
+        : kind(of_kind),
+          maker(
+              std::move(name), [&service](const HttpRequest& request) { return service.make_page(request); },
+              [this, &service](HttpResponse page) {
+                asio::post(service.context_,
+                           [this, &service, answer = std::make_shared<const HttpResponse>(std::move(page))] {
+                             service.deliver(*this, answer);
+                           });
+              }) {}
+
+    PageKind kind;
+    Connections readers;  // of the page that is being made; only the server's process uses them
+    PageMaker maker;
+  };
+
   // NOLINTBEGIN(misc-no-recursion): each call only starts a wait
   void accept() {
     acceptor_.async_accept([this](std::error_code error, tcp::socket socket) {
@@ -120,29 +170,83 @@ class HttpServer::Service {
 
   // NOLINTEND(misc-no-recursion)
 
+  /// The open connections, the oldest first.
+  Connections open_connections() {
+    Connections open;
+    for (const auto& weak : connections_) {
+      if (auto one = weak.lock(); one && one->is_open()) open.push_back(std::move(one));
+    }
+    return open;
+  }
+
   // The oldest connection makes room, so clients that dawdle cannot lock the others out.
   void admit(const std::shared_ptr<Connection>& connection) {
-    std::erase_if(connections_, [](const auto& weak) { return weak.expired(); });
-    if (connections_.size() >= kMaxConnections) {
-      connections_.front().lock()->close();
-      connections_.pop_front();
-    }
+    const Connections open = open_connections();
+    if (open.size() >= kMaxConnections) open.front()->cut_off();
+    connections_.assign(open.begin(), open.end());
     connections_.push_back(connection);
-    connection->serve(handler_);
+    connection->start([this](Connection& asking) { handle(asking); });
+  }
+
+  void handle(Connection& connection) {
+    const PageKind kind = kind_of_(*connection.request());
+    if (kind == PageKind::instant) return connection.respond(make_page(*connection.request()));
+    order_next(kind == PageKind::report ? reports_ : traces_);
+  }
+
+  [[nodiscard]] HttpResponse make_page(const HttpRequest& request) const try {
+    return handler_(request);
+  } catch (const std::bad_alloc&) {
+    return {.status = 503, .body = "there is not enough memory for this page\n"};
+  }
+
+  // A request that comes later waits for the next page, so no answer is older than its request.
+  void order_next(SlowPages& pages) {
+    if (!pages.readers.empty()) return;
+    std::optional<HttpRequest> next;
+    for (const auto& connection : open_connections()) {
+      const auto& request = connection->request();
+      if (!next && request && kind_of_(*request) == pages.kind) next = request;
+      if (next && request == next) pages.readers.push_back(connection);
+    }
+    if (next) pages.maker.order(std::move(*next));
+  }
+
+  void deliver(SlowPages& pages, const Answer& answer) {
+    make_room_for(answer->body.size());
+    for (const auto& reader : std::exchange(pages.readers, {})) reader->respond(answer);
+    order_next(pages);
+  }
+
+  // The newest connections keep their answers. One that alone exceeds the bound is still sent.
+  void make_room_for(std::size_t bytes) {
+    if (bytes <= kMaxUnsentBytes) return;  // the kernel takes it at once
+    std::set<Answer> counted;
+    const Connections open = open_connections();
+    for (auto one = open.rbegin(); one != open.rend();
+         ++one) {  // NOLINT(modernize-loop-convert): Clang 14 has no views
+      const Answer& unread = (*one)->answer();
+      if (!unread) continue;
+      if (counted.insert(unread).second) bytes += unread->body.size();
+      if (bytes > kMaxUnreadBytes) (*one)->cut_off();
+    }
   }
 
   Handler handler_;
+  Classifier kind_of_;
   asio::io_context context_{1};
   tcp::acceptor acceptor_{context_};
   int descriptor_ = -1;
   asio::steady_timer pause_{context_};
-  std::deque<std::weak_ptr<Connection>> connections_;
+  std::vector<std::weak_ptr<Connection>> connections_;
+  SlowPages reports_{*this, PageKind::report, "admin reports"};
+  SlowPages traces_{*this, PageKind::trace, "admin traces"};
   NakedCondition may_serve_;
   Process<> process_;
 };
 
-HttpServer::HttpServer(Descriptor listener, Handler handler)
-    : service_(std::make_unique<Service>(std::move(listener), std::move(handler))) {}
+HttpServer::HttpServer(Descriptor listener, Handler handler, Classifier kind_of)
+    : service_(std::make_unique<Service>(std::move(listener), std::move(handler), kind_of)) {}
 
 void HttpServer::serve() noexcept { service_->serve(); }
 

@@ -1,5 +1,8 @@
-// Just enough HTTP for a read-only endpoint: one GET or HEAD for each connection. It runs in a process of its own and
-// bounds the size of a request, the life of a connection and the number of connections, so no client can cost more.
+// Just enough HTTP for a read-only endpoint: one GET or HEAD for each connection. It bounds the size of a request, the
+// life of a connection, the number of connections and the bytes of unread answers, so no client can cost more.
+//
+// One process serves all connections, and makes the pages that cost nothing. Each slower kind of page has a process of
+// its own. Equal requests that wait together get one answer.
 #pragma once
 
 #include <functional>
@@ -10,12 +13,20 @@
 
 namespace mesagate {
 
+enum class PageKind : std::uint8_t {
+  instant,
+  report,  ///< its cost grows with the config or with the sessions
+  trace,   ///< it waits for other gateways
+};
+
 class HttpServer {
  public:
+  /// It is called from several processes, but for one page of each PageKind at a time.
   using Handler = std::function<HttpResponse(const HttpRequest&)>;
+  using Classifier = PageKind (*)(const HttpRequest&);
 
-  /// Takes a TCP socket that listens, and starts the process. Throws std::system_error if it cannot.
-  HttpServer(Descriptor listener, Handler handler);
+  /// Takes a TCP socket that listens, and starts the processes. Throws std::system_error if it cannot.
+  HttpServer(Descriptor listener, Handler handler, Classifier kind_of);
   HttpServer(const HttpServer&) = delete;
   HttpServer& operator=(const HttpServer&) = delete;
   ~HttpServer();

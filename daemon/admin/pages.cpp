@@ -2,6 +2,8 @@
 
 #include <fmt/core.h>
 
+#include <set>
+
 #include "daemon/admin/metrics.hpp"
 #include "daemon/admin/page_files.hpp"
 #include "daemon/admin/status_json.hpp"
@@ -30,6 +32,26 @@ HttpResponse trace_page(Gateway& gateway, const HttpRequest& request) {
   return json_page(trace_json(*network, gateway.trace(*network)));
 }
 
+// One network is enough, because a gateway that is taken out of service for one loses the traffic of all the others.
+HttpResponse readiness_page(Gateway& gateway) {
+  if (!gateway.is_forwarding()) return {.status = 503, .body = "stopping\n"};
+  const RouterStatus status = gateway.status().router;
+  std::set<std::string_view> targets;
+  for (const RouteStatus& route : status.routes) targets.insert(route.to.begin(), route.to.end());
+  std::string problems;
+  for (const NetworkStatus& network : status.networks) {
+    if (!targets.contains(network.name)) continue;
+    if (!network.paths.empty()) return {.body = "ready\n"};
+    problems += fmt::format("{}: {}\n", network.name, network.problem);
+  }
+  return problems.empty() ? HttpResponse{.body = "ready\n"} : HttpResponse{.status = 503, .body = problems};
+}
+
+// The config is read only for a name, because a report may be holding its monitor.
+bool is_allowed(Gateway& gateway, const HttpRequest& request) {
+  return is_host_allowed(request, {}) || is_host_allowed(request, gateway.config()->admin_names);
+}
+
 HttpResponse refuse_host(const HttpRequest& request) {
   return {.status = 403,
           .body = fmt::format("the host name '{}' is refused, as a guard against DNS rebinding; add it to "
@@ -39,16 +61,23 @@ HttpResponse refuse_host(const HttpRequest& request) {
 
 }  // namespace
 
+PageKind page_kind(const HttpRequest& request) {
+  const std::string& path = request.path;
+  if (path == "/status" || path == "/metrics" || path == "/sessions" || path == "/readyz") return PageKind::report;
+  return path == "/trace" ? PageKind::trace : PageKind::instant;
+}
+
 HttpResponse admin_page(Gateway& gateway, const HttpRequest& request) try {
-  if (!is_host_allowed(request, gateway.config()->admin_names)) return refuse_host(request);
+  if (!is_allowed(gateway, request)) return refuse_host(request);
   if (request.path == "/status") return json_page(status_json(gateway.status()));
   if (request.path == "/metrics")
     return {.content_type = "text/plain; version=0.0.4", .body = metrics_text(gateway.status())};
   if (request.path == "/sessions") return sessions_page(gateway, request);
   if (request.path == "/trace") return trace_page(gateway, request);
+  if (request.path == "/readyz") return readiness_page(gateway);
   if (auto file = page_file(request.path)) return std::move(*file);
   if (request.path != "/healthz")
-    return {.status = 404, .body = "the pages are /, /status, /metrics, /healthz, /sessions and /trace\n"};
+    return {.status = 404, .body = "the pages are /, /status, /metrics, /healthz, /readyz, /sessions and /trace\n"};
   return gateway.is_forwarding() ? HttpResponse{.body = "forwarding\n"}
                                  : HttpResponse{.status = 503, .body = "stopping\n"};
 } catch (const ParseError& error) {

@@ -134,6 +134,32 @@ def test_slow_and_huge_requests_touch_neither_forwarding_nor_other_clients(lab):
     assert [gateway.get(path)[0] for path in ("/healthz", "/nothing", "/sessions?limit=x")] == [200, 404, 400]
 
 
+def test_a_trace_to_a_silent_gateway_holds_up_no_other_page_and_no_stop(lab):
+    mesh = Mesh(lab, hello="10s")
+    far = mesh.start("far", networks={name: hosts(lab.udp()) for name in "abcdefgh"})
+    near = mesh.start("near", mesh.address("far"))
+    near.await_route("h")
+    far.signal(signal.SIGSTOP)
+    traces = [lab.enter_context(socket.create_connection(("127.0.0.1", near.admin_port))) for _ in range(8)]
+    for trace, name in zip(traces, "abcdefgh"):
+        trace.sendall(f"GET /trace?network={name} HTTP/1.0\r\n\r\n".encode())
+    assert [near.get(path)[0] for path in ("/healthz", "/status")] == [200, 200]
+    assert len(select.select(traces, [], [], 0)[0]) < 8, "each trace takes a second"
+    assert near.stop() == 0
+
+
+def test_it_is_ready_only_while_some_route_has_a_way(lab):
+    lost, local = route(address(), "absent"), route(address(), lab.udp())
+    link = {"wan": {"type": "line", "listen": text_of(address()), "key_file": "mesh.key"}}
+    lab.file("mesh.key", run(MESAGATE, "keygen").stdout)
+    gateway = lab.gateway({"name": "a", "interfaces": link, "routes": [lost]})
+    assert gateway.get("/readyz") == (503, "absent: no gateway within reach exports it\n")
+    assert gateway.get("/healthz")[0] == 200
+    for routes in ({"routes": [lost, local]}, {}):
+        assert gateway.reload({"name": "a", "interfaces": link, **routes})
+        assert gateway.get("/readyz") == (200, "ready\n")
+
+
 def http_status(where, head="GET /healthz HTTP/1.0", namespace=None):
     """The status code of the answer, or None if nothing listens there."""
     with contextlib.suppress(ConnectionRefusedError):
