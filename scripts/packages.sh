@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Installs whichever Debian packages are missing from the named groups: build, test, bench, lint, vm, other-debian.
+# Installs whichever Debian packages are missing from the named groups: build, test, bench, lint, vm, image, other-debian.
 set -euo pipefail
 
 declare -A groups=(
@@ -9,11 +9,12 @@ declare -A groups=(
           bird2 dpkg-dev file git groff-base librapidcheck-dev python3-jsonschema python3-yaml systemd zsh
           bind9-dnsutils dnsperf unbound iproute2 nftables procps spin libfaketime prometheus tftp-hpa tftpd-hpa
           wireguard-go wireguard-tools ngtcp2-client ngtcp2-server chromium chromium-driver python3-selenium fonts-dejavu-core
-          openssl python3-cryptography python3-dissononce"
+          libcap2-bin openssl python3-cryptography python3-dissononce"
   [bench]="python3 nginx-light libnginx-mod-stream socat iproute2 nftables procps libabsl-dev libbenchmark-dev
            libconcurrentqueue-dev babeld ethtool iperf3 sockperf linux-perf wireguard-go wireguard-tools"
   [lint]="clang clang-format clang-tidy mypy black shellcheck"
   [vm]="qemu-system-x86 busybox-static kmod"
+  [image]="libcap2-bin"
   [other-debian]="debootstrap git"
 )
 

@@ -14,4 +14,4 @@ echo "Demo: generator -> mesagate on $front -> echo host on $host, and back."
 start echo "listening" mesagate-gen echo "$host" --duration 1m
 start gateway "is ready" mesagate forward "$front" "$host"
 mesagate-gen send "$front" --rate 10k --size 200 --flows 16 --duration 2s --max-loss 1%
-echo "It works. To forward your own traffic: scripts/run.sh forward 127.0.0.1:5353 127.0.0.1:53"
+echo "It works. To forward your own traffic: scripts/run.sh forward 127.0.0.1:5300 127.0.0.1:53"

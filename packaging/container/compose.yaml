@@ -1,4 +1,4 @@
-# Forwards UDP port 5353 of this machine to the host in DNS_SERVER:
+# Forwards UDP port 5300 of this machine to the host in DNS_SERVER:
 #   DNS_SERVER=192.0.2.2:53 docker compose -f packaging/container/compose.yaml up
 services:
   mesagate:
@@ -6,7 +6,8 @@ services:
     image: mesagate
     environment:
       MESAGATE_TO: "${DNS_SERVER:?name a host, as in 192.0.2.2:53}"
-    ports: ["5353:5353/udp"]
+    ports: ["5300:5300/udp"]
+    healthcheck: {test: [CMD, /usr/bin/mesagate, status], interval: 10s, timeout: 3s}  # Podman's own format has none
     read_only: true
     cap_drop: [ALL]
     security_opt: ["no-new-privileges:true"]

@@ -31,8 +31,10 @@ spec:
           ports:
             - {name: syslog, containerPort: 5514, protocol: UDP}
             - {name: admin, containerPort: 9180}
-          readinessProbe: {httpGet: {path: /healthz, port: admin}}
+          readinessProbe: {httpGet: {path: /readyz, port: admin}, periodSeconds: 2}
           livenessProbe: {httpGet: {path: /healthz, port: admin}}
+          # Nodes go on sending to a pod for a moment after it is told to stop. This action needs Kubernetes 1.30.
+          lifecycle: {preStop: {sleep: {seconds: 5}}}
           securityContext:
             runAsNonRoot: true
             readOnlyRootFilesystem: true

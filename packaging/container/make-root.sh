@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
 # Makes the image's root file system: the program, the libraries that it loads, a user, and a config.
+# It needs root.
 set -euo pipefail
 program=${1:?"usage: make-root.sh PROGRAM FOLDER"}
 root=${2:?"usage: make-root.sh PROGRAM FOLDER"}
@@ -12,3 +13,7 @@ echo 'mesagate:x:65532:' >"$root/etc/group"
 echo 'hosts: files dns' >"$root/etc/nsswitch.conf"
 mkdir -p "$root"/{dev,proc}
 chmod -R a+rX "$root"
+# An engine passes a capability to a user other than root only if the file names it. The program gets those of these
+# that the engine allows, and makes them effective itself.
+PATH=$PATH:/usr/sbin:/sbin setcap \
+  cap_net_bind_service,cap_net_raw,cap_net_admin,cap_bpf,cap_perfmon,cap_sys_nice=p "$root/usr/bin/mesagate"

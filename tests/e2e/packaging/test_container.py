@@ -1,5 +1,6 @@
 """The image's root file system, run as a container would run it: as process 1 and an ordinary user, with no shell."""
 
+import json
 import os
 import signal
 import subprocess
@@ -8,19 +9,26 @@ import yaml
 
 from tests.rig.programs import MESAGATE, ROOT, run, tool
 from tests.rig.sockets import round_trip, text_of
+from tests.rig.waiting import eventually
 
-from ..helpers import address, once
+from ..helpers import address, hosts, once, pooled
 
 FOLDER = ROOT / "packaging/container"
 
 
+def container(image, net, environment=(), added=""):
+    """As an engine starts it: a capability that is added is only in the bounding set. The first four are unshare's."""
+    bounds = [tool("setpriv"), f"--bounding-set=-all,+sys_admin,+sys_chroot,+setuid,+setgid{added}", "--inh-caps=-all"]
+    user = [f"--root={image}", "--setuid=65532", "--setgid=65532", "--mount-proc"]
+    return [*net.entry, "env", "-i", *environment, *bounds, tool("unshare"), *user]
+
+
 @once
 def test_as_process_one_it_forwards_reloads_upgrades_and_stops(lab, root):
-    image, net, front = lab.folder / "image", lab.namespace(), ("127.0.0.1", 5353)
+    image, net, front = lab.folder / "image", lab.namespace(), ("127.0.0.1", 5300)
     run(FOLDER / "make-root.sh", MESAGATE, image)
     client, host = lab.udp(namespace=net), lab.udp(namespace=net)
-    inside = [*net.entry, "env", "-i", f"MESAGATE_TO={host.text}", tool("unshare"), f"--root={image}"]
-    inside += ["--setuid=65532", "--setgid=65532", "--pid", "--kill-child", "--mount-proc", "/usr/bin/mesagate"]
+    inside = [*container(image, net, [f"MESAGATE_TO={host.text}"]), "--pid", "--kill-child", "/usr/bin/mesagate"]
     assert run(*inside, "status", check=False).returncode == 1, "the health check fails while nothing runs"
 
     engine = lab.start(*inside, "run", "-c", "/etc/mesagate/mesagate.yaml")
@@ -36,6 +44,44 @@ def test_as_process_one_it_forwards_reloads_upgrades_and_stops(lab, root):
     assert "sessions 1" in run(*inside, "status").stdout
     os.kill(pid, signal.SIGTERM)
     assert engine.wait() == 0
+
+
+@once
+def test_a_capability_that_the_engine_adds_takes_effect_and_outlasts_an_upgrade(lab, root):
+    image, net = lab.folder / "image", lab.namespace()
+    image.mkdir()
+    run("mount", "-t", "tmpfs", "image", image)  # the temporary folder may be on a nosuid mount
+    lab.callback(run, "umount", image)
+    run(FOLDER / "make-root.sh", MESAGATE, image)
+    client, host = lab.udp(namespace=net), lab.udp(namespace=net)
+    config = pooled(("127.0.0.1", 53), hosts(host, mark=7))
+    (image / "etc/mesagate/mesagate.yaml").write_text(json.dumps(config))
+    command = ["/usr/bin/mesagate", "run", "-c", "/etc/mesagate/mesagate.yaml"]
+    assert "'mark' needs the capability" in run(*container(image, net), *command, check=False).stderr
+
+    daemon = lab.start(*container(image, net, added=",+net_admin,+net_bind_service"), *command)
+    daemon.await_log("is ready")
+    daemon.signal(signal.SIGUSR2)
+    daemon.await_log("upgraded")
+    round_trip(client, ("127.0.0.1", 53), host)
+    status = (daemon.proc / "status").read_text()
+    assert "Uid:\t65532\t" in status and "CapEff:\t0000000000001400\n" in status
+    assert daemon.stop() == 0
+
+
+@once
+def test_the_pod_is_not_ready_without_a_collector_and_waits_before_it_stops(lab, root):
+    config, deployment, _ = yaml.safe_load_all((FOLDER / "kubernetes.yaml").read_text())
+    [pod] = deployment["spec"]["template"]["spec"]["containers"]
+    ready, alive = (pod[probe]["httpGet"]["path"] for probe in ("readinessProbe", "livenessProbe"))
+    settings = {**yaml.safe_load(config["data"]["mesagate.yaml"]), "name": "p-1"}
+    del settings["admin"]
+    gateway = lab.gateway(settings, namespace=lab.namespace())
+    assert [gateway.get(path)[0] for path in (ready, alive)] == [503, 200]
+    settings["networks"]["collectors"]["hosts"] = ["127.0.0.1:514"]
+    assert gateway.reload(settings)
+    eventually(lambda: gateway.get(ready)[0] == 200)
+    assert pod["lifecycle"]["preStop"]["sleep"]["seconds"] > 0, "the image has no program that could sleep"
 
 
 @once

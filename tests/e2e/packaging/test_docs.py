@@ -6,6 +6,7 @@ import pytest
 
 from tests.rig.identities import make_identity
 from tests.rig.programs import MESAGATE, ROOT, run
+from tests.rig.sockets import round_trip
 
 from ..helpers import address, once, route
 
@@ -61,6 +62,27 @@ def test_an_example_is_a_valid_config(lab, example):
         make_identity(lab, name)
     result = run(MESAGATE, "check", "-c", lab.file("example.yaml", example), check=False)
     assert result.returncode == 0, result.stderr
+
+
+def test_the_first_config_works_beside_a_desktop_s_mdns_responder(lab, root):
+    net, readme = lab.namespace(), PAGES[0].read_text()
+    lab.udp("0.0.0.0", 5353, net)
+    config = next(text for language, text in CODE_BLOCK.findall(readme) if language == "yaml")
+    lab.start(*net.entry, MESAGATE, "run", "-c", lab.file("dns.yaml", config)).await_log("is ready")
+    port = int(re.search(r"dig @127.0.0.1 -p (\d+)", readme)[1])
+    round_trip(lab.udp(namespace=net), ("127.0.0.1", port), lab.udp("127.0.0.1", 53, net))
+
+
+def test_only_examples_of_mdns_use_its_port():
+    files = [
+        *PAGES[:1],
+        *PAGES[2:],
+        *ROOT.glob("packaging/*/*"),
+        *ROOT.glob("examples/**/*.yaml"),
+        ROOT / "scripts/run.sh",
+    ]
+    lines = [line for file in files for line in file.read_text().splitlines() if re.search(r"\b5353\b", line)]
+    assert [line for line in lines if not re.search("224.0.0.251|mDNS", line)] == []
 
 
 def test_each_drop_reason_has_one_row_with_a_cause_and_a_remedy(lab):
