@@ -1,5 +1,7 @@
 # Compiler settings that every target of this project shares.
 option(MESAGATE_WERROR "Treat compiler warnings as errors" OFF)
+option(MESAGATE_HARDENING "Check bounds in optimised builds, with _GLIBCXX_ASSERTIONS and _FORTIFY_SOURCE"
+  ${PROJECT_IS_TOP_LEVEL})
 set(MESAGATE_SANITIZE "" CACHE STRING "Sanitizers to build with, as for -fsanitize=")
 
 set(CMAKE_CXX_STANDARD 20)
@@ -26,4 +28,6 @@ if(MESAGATE_SANITIZE)
   add_compile_options(-fsanitize=${MESAGATE_SANITIZE} -fno-sanitize-recover=all -fno-omit-frame-pointer)
   add_compile_definitions(_GLIBCXX_ASSERTIONS)
   add_link_options(-fsanitize=${MESAGATE_SANITIZE})
+elseif(MESAGATE_HARDENING)
+  add_compile_options($<$<NOT:$<CONFIG:Debug>>:--include=${CMAKE_CURRENT_LIST_DIR}/hardening.h>)
 endif()
