@@ -1,5 +1,7 @@
 #include "config/key_files.hpp"
 
+#include <unistd.h>
+
 #include <filesystem>
 #include <set>
 
@@ -14,7 +16,10 @@ std::string path_beside(const std::string& config_file, const std::string& path)
   return std::filesystem::path(config_file).parent_path() / path;
 }
 
-std::string_view advice_for_missing(KeyKind kind) {
+std::string advice_for(std::error_code error, KeyKind kind, const std::string& path) {
+  if (error == std::errc::permission_denied)
+    return fmt::format("; to let this user read it, run 'chgrp {0} {1} && chmod g+r {1}' as root", ::getegid(), path);
+  if (error != std::errc::no_such_file_or_directory) return "";
   return kind == KeyKind::shared ? "; 'mesagate keygen' prints a key for all gateways of the link"
                                  : "; 'mesagate keygen --identity' prints a private key for this gateway";
 }
@@ -27,9 +32,8 @@ KeySource keys_beside(const std::string& config_file) {
     try {
       return parse_key(read_file(path, kMaxKeyFileBytes), kind, path);
     } catch (const std::system_error& error) {
-      const bool absent = error.code() == std::errc::no_such_file_or_directory;
       throw ParseError(
-          fmt::format("cannot read {}: {}{}", path, error.code().message(), absent ? advice_for_missing(kind) : ""));
+          fmt::format("cannot read {}: {}{}", path, error.code().message(), advice_for(error.code(), kind, path)));
     }
   };
 }
