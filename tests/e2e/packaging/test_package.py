@@ -1,5 +1,6 @@
 """mesagate as its users get it: a clone, built once outside the checkout, and the Debian package of that build."""
 
+import json
 import os
 import re
 import shlex
@@ -9,7 +10,7 @@ from tests.rig.lab import Lab
 from tests.rig.programs import ROOT, run
 from tests.rig.sockets import round_trip
 
-from ..helpers import once
+from ..helpers import doc_block, once
 
 pytestmark = once
 
@@ -137,6 +138,26 @@ def make_package(build):
     return package
 
 
+def use_the_manual_s_keys(machine):
+    """Root makes them as the manual says, and the service's user must be able to read them."""
+    check = ["setpriv", "--reuid=mesagate", "--regid=mesagate", "--clear-groups", "mesagate", "check", "-c"]
+    trust = {"home": {"key": "mesagate-public1:T3ZFDnmc8P+hBZ1UDIthhMvu83qZJYxORiEtiM9SgF0="}}
+    for page, heading, key, settings in (
+        ("internetwork.md", "Joining gateways", "mesh.key", {"key_file": "mesh.key"}),
+        ("trust.md", "Trust between gateways", "hub.id", {"identity_file": "hub.id", "trust": trust}),
+    ):
+        config = {"name": "hub", "interfaces": {"wan": {"type": "line", "listen": ":7700", **settings}}}
+        machine.path("/etc/mesagate/link.yaml").write_text(json.dumps(config))
+        machine.run("sh", "-ec", "cd /run\n" + doc_block(page, heading, "sh").replace("sudo ", ""))
+        assert machine.run(*check, "/etc/mesagate/link.yaml") == "/etc/mesagate/link.yaml: OK\n"
+
+        machine.run("install", "-m", "600", f"/run/{key}", "/etc/mesagate")
+        advice = re.search(r"'(chgrp .*)'", machine.run(*check, "/etc/mesagate/link.yaml", check=False))[1]
+        machine.run("sh", "-ec", advice)
+        assert machine.run(*check, "/etc/mesagate/link.yaml") == "/etc/mesagate/link.yaml: OK\n"
+        machine.run("rm", f"/etc/mesagate/{key}", "/etc/mesagate/link.yaml")
+
+
 def use_without_systemd(package):
     with Lab() as lab:
         machine = Machine(lab)
@@ -151,6 +172,8 @@ def use_without_systemd(package):
         host = lab.udp(port=7801, namespace=machine.net)
         round_trip(lab.udp(namespace=machine.net), ("127.0.0.1", 7800), host)
         assert service.stop() == 0
+
+        use_the_manual_s_keys(machine)
 
         machine.run("systemctl", "enable", "mesagate")
         machine.dpkg("--purge", "mesagate")
