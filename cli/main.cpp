@@ -49,7 +49,7 @@ void add_daemon_commands(CLI::App& app, Arguments& arguments) {
         ->required()
         ->type_name("FILE");
   }
-  forward->add_option("LISTEN", arguments.listen, "Where clients send, as in 127.0.0.1:5353 or :5353")->required();
+  forward->add_option("LISTEN", arguments.listen, "Where clients send, as in 127.0.0.1:5300 or :5300")->required();
   forward->add_option("TO", arguments.to, "The host that gets their datagrams, as in 192.0.2.1:53")->required();
   check->add_flag("--print", arguments.print, "Write the effective config as JSON");
 

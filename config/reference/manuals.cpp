@@ -23,7 +23,7 @@ The smallest one is:
 .RS
 .nf
 routes:
-  \- from: 127.0.0.1:5353
+  \- from: 127.0.0.1:5300
     to: 127.0.0.1:53
 .fi
 .RE

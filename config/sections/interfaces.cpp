@@ -175,7 +175,7 @@ const Section<Interface>& interface_section() {
            .value = member(&Interface::listen, address_range(parse_listen)),
            .required = true,
            .read = read_listen,
-           .example = "0.0.0.0:5353",
+           .example = "0.0.0.0:5300",
            .help = "The interface listens on this IP address and port, where `:53` and `\"[::]:53\"` take both IPv4 "
                    "and IPv6. The type `udp` also takes a range of ports, as in `:27000-27100`."},
           {.name = "device",

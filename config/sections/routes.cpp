@@ -322,7 +322,7 @@ const Section<Route>& route_section() {
             .value = member(&Route::from, interfaces_or_addresses()),
             .required = true,
             .read = read_from,
-            .example = "127.0.0.1:5353",
+            .example = "127.0.0.1:5300",
             .help = "The route takes datagrams from this interface. An address means the interface that listens there, "
                     "or makes one. A list stands for one route from each item."},
            {.name = "source",

@@ -199,7 +199,7 @@ Document::Document(const std::string& text, std::size_t max_values, Problems& pr
   }
   if (nodes_.empty() || root().kind == Node::Kind::null) {
     problems.fail({1, 1},
-                  "the file is empty; the smallest config is: routes: [{{from: 127.0.0.1:5353, to: 127.0.0.1:53}}]");
+                  "the file is empty; the smallest config is: routes: [{{from: 127.0.0.1:5300, to: 127.0.0.1:53}}]");
   }
 }
 

@@ -396,7 +396,7 @@ def test_a_device_and_a_mark_choose_the_way_for_flows_and_probes(lab, site):
     site.middle.run(
         "sh", "-ec", "PATH=$PATH:/usr/sbin:/sbin\n" + doc_block("hosts.md", "A device or a routing table", "sh")
     )
-    ways = {53: lab.udp("198.51.100.2", 53, other), 5353: lab.udp("198.51.100.2", 53, site.servers)}
+    ways = {53: lab.udp("198.51.100.2", 53, other), 5300: lab.udp("198.51.100.2", 53, site.servers)}
     config, client = recipe("A device or a routing table"), site.client()
     gateway = site.gateway(config)
     seen = [round_trip(client, front(site, port), host) for port, host in ways.items()]
@@ -409,7 +409,7 @@ def test_a_device_and_a_mark_choose_the_way_for_flows_and_probes(lab, site):
     eventual_round_trip(client, front(site, 53), ways[53])
 
     # A flow that moves to another host keeps its socket, which must stay on its device and keep its mark.
-    ways = {53: lab.udp("198.51.100.2", 54, other), 5353: lab.udp("198.51.100.2", 54, site.servers)}
+    ways = {53: lab.udp("198.51.100.2", 54, other), 5300: lab.udp("198.51.100.2", 54, site.servers)}
     for network in config["networks"].values():
         network["hosts"] = ["198.51.100.2:54"]
     assert gateway.reload(config)
