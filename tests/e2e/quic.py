@@ -61,21 +61,23 @@ def rewritten(initial, change):
     def expand(secret, label, size):
         return hmac.digest(secret, bytes([0, size, 6 + len(label)]) + b"tls13 " + label + b"\0\1", "sha256")[:size]
 
-    def toggled(header, sealed):
-        """Puts header protection on or takes it off, for a packet number of one byte."""
-        mask = Cipher(algorithms.AES(expand(secret, b"quic hp", 16)), modes.ECB()).encryptor().update(sealed[3:19])
-        return bytes([header[0] ^ mask[0] & 15, *header[1:-1], header[-1] ^ mask[1]])
+    def masked(header, rest):
+        """Toggles the protection of the first byte, and of the four where the packet number begins."""
+        mask = Cipher(algorithms.AES(expand(secret, b"quic hp", 16)), modes.ECB()).encryptor().update(rest[4:20])
+        return bytes([header[0] ^ mask[0] & 15, *header[1:]]), bytes(a ^ b for a, b in zip(rest[:4], mask[1:]))
 
     salt, id_end = bytes.fromhex("38762cf7f55934b34d179ae6a4c80cadccbb7f0a"), 6 + initial[5]
     secret = expand(hmac.digest(salt, initial[6:id_end], "sha256"), b"client in", 32)
     length_at = id_end + 1 + initial[id_end] + 1
-    header_end = length_at + (1 << (initial[length_at] >> 6)) + 1
-    header = toggled(initial[:header_end], initial[header_end:])
+    number_at = length_at + (1 << (initial[length_at] >> 6))
+    header, number = masked(initial[:number_at], initial[number_at:])
+    number = number[: (header[0] & 3) + 1]
     cipher, iv = aead.AESGCM(expand(secret, b"quic key", 16)), expand(secret, b"quic iv", 12)
-    nonce = iv[:-1] + bytes([iv[-1] ^ header[-1]])
-    frames = cipher.decrypt(nonce, initial[header_end:], header)
-    sealed = cipher.encrypt(nonce, change(frames).ljust(len(frames), b"\0"), header)
-    return toggled(header, sealed) + sealed
+    nonce = (int.from_bytes(iv) ^ int.from_bytes(number)).to_bytes(12)
+    frames = cipher.decrypt(nonce, initial[number_at + len(number) :], header + number)
+    sealed = cipher.encrypt(nonce, change(frames).ljust(len(frames), b"\0"), header + number)
+    header, hidden = masked(header, number + sealed)
+    return header + hidden[: len(number)] + sealed
 
 
 def fetch_as_a_browser(lab, front, name):

@@ -74,6 +74,7 @@ def reload_and_upgrade(gateway, config, progress):
 @both_families
 def test_a_wireguard_tunnel_loses_nothing_across_a_reload_and_an_upgrade(lab, family):
     site = Site(lab, family)
+    site.switch_off(3)  # or the wireguard-go of Debian 13 would answer from that address
     config = {"routes": [route(site.front, (family.ip(SERVERS, 2), 51820))]}
     gateway = site.gateway(config)
     laptop, server = WireGuard(lab, site.clients, 1), WireGuard(lab, site.servers, 2)
