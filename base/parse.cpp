@@ -1,6 +1,6 @@
 #include "base/parse.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <net/if.h>
 
 #include <charconv>

@@ -1,6 +1,6 @@
 #include "cli/admin_client.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <asio/connect.hpp>
 #include <asio/io_context.hpp>

@@ -1,7 +1,7 @@
 // Values of the status as people read them.
 #pragma once
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "cli/admin_client.hpp"
 #include "log/text.hpp"

@@ -1,6 +1,7 @@
 #include "config/formats.hpp"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 namespace mesagate::config {
 namespace {

@@ -1,6 +1,6 @@
 #include "daemon/systemd_notifier.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <charconv>
 

@@ -18,7 +18,7 @@ struct LatencyHistogram {
 
   void add(Duration time, std::uint64_t datagrams) {
     const auto quarters = static_cast<std::uint64_t>((std::max(time, Duration(1)) - Duration(1)) / bound(0));
-    counts[std::min<std::size_t>(std::bit_width(quarters), kBounds)] += datagrams;
+    counts[std::min(static_cast<std::size_t>(std::bit_width(quarters)), kBounds)] += datagrams;
     seconds += std::chrono::duration<double>(time).count() * static_cast<double>(datagrams);
   }
 

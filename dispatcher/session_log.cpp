@@ -1,6 +1,7 @@
 #include "dispatcher/session_log.hpp"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include "net/udp_socket.hpp"
 

@@ -1,6 +1,6 @@
 #include "generator/commands.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <asio/io_context.hpp>
 #include <asio/ip/udp.hpp>

@@ -1,6 +1,6 @@
 #include "generator/event_loop.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <poll.h>
 #include <sys/epoll.h>
 #include <sys/prctl.h>

@@ -1,6 +1,6 @@
 #include "generator/search.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <nlohmann/json.hpp>
 

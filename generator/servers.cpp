@@ -1,6 +1,6 @@
 #include "generator/servers.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <map>
 

@@ -1,6 +1,6 @@
 #include "config/yaml/foreign_keys.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <array>
 

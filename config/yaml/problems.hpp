@@ -1,7 +1,7 @@
 // Collects what is wrong with a configuration, so that one run reports everything.
 #pragma once
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <span>
 #include <stdexcept>

@@ -1,6 +1,6 @@
 #include "config/yaml/variables.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <cstdlib>
 

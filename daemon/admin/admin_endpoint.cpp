@@ -1,6 +1,6 @@
 #include "daemon/admin/admin_endpoint.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <ifaddrs.h>
 #include <sys/socket.h>
 

@@ -1,7 +1,7 @@
 #include "daemon/admin/http_request.hpp"
 
 #include <arpa/inet.h>
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <charconv>
 

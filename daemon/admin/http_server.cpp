@@ -1,6 +1,6 @@
 #include "daemon/admin/http_server.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <asio/io_context.hpp>
 #include <asio/ip/tcp.hpp>

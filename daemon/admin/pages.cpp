@@ -1,6 +1,6 @@
 #include "daemon/admin/pages.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <set>
 

@@ -1,6 +1,7 @@
 #include "drivers/offload/offload_driver.hpp"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 #include <linux/capability.h>
 #include <linux/rtnetlink.h>
 #include <net/if_arp.h>

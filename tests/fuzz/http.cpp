@@ -1,5 +1,5 @@
 // Any bytes are either refused, or a request that names at most one host, and that host gets past no check unseen.
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "base/parse.hpp"
 #include "daemon/admin/http_request.hpp"
