@@ -57,10 +57,19 @@ inline std::string server_name_of(const Json& route) {
   return name.is_null() ? "" : " for " + cell(name);
 }
 
+inline std::string age_of(std::uint64_t seconds) {
+  if (seconds < 120) return fmt::format("{}s", seconds);
+  return seconds < 7200 ? fmt::format("{}m", seconds / 60) : fmt::format("{}h", seconds / 3600);
+}
+
 inline std::string health_of(const Json& host) {
   if (host.at("address").is_null()) return "unresolved";
   std::string health = host.at("up").get<bool>() ? "up" : "DOWN";
   // A daemon of an earlier release has none of these fields.
+  if (const Json age = host.value("down_for_s", Json()); age.is_number())
+    health += " for " + age_of(age.get<std::uint64_t>());
+  if (const Json reason = host.value("down_reason", Json()); !reason.is_null()) health += " (" + cell(reason) + ")";
+  if (host.value("state", "") == "trial") health += ", on trial";
   if (host.value("backup", false)) health += ", backup";
   if (host.value("weight", 1U) == 0) health += host.value("drained", false) ? ", drained" : ", draining";
   return health;
