@@ -24,23 +24,26 @@ PortRange client_ports_of(const config::Network& network, const config::Config& 
 
 class HostLister {
  public:
-  explicit HostLister(HostList& list) : list_(list) {}
+  HostLister(HostList& list, const HostList::HasFailed& has_failed) : list_(list), has_failed_(has_failed) {}
 
   void add_written(const config::Host& entry, const DnsCache& names) {
-    add({entry.to_string(), entry.address.ports, names.addresses_of(entry.address), entry.weight, tier_of(entry)});
+    const std::string& name = entry.address.name;
+    add({entry.to_string(), entry.address.ports, names.addresses_of(entry.address), entry.weight, tier_of(entry), "",
+         name},
+        [&](const Ip& ip) { return names.is_held(name, ip); });
   }
 
   void add_discovered(const config::Host& entry, const Discovery& discovery) {
     const DiscoveryQuestion question = DiscoveryQuestion::of(entry);
     const std::span<const DiscoveredHost> found = discovery.hosts_of(question);
     // Until the first answer, the entry itself stands in the status as a host without an address.
-    if (found.empty()) return add({entry.to_string(), entry.address.ports, {}, entry.weight, tier_of(entry)});
+    if (found.empty()) return add({entry.to_string(), entry.address.ports, {}, entry.weight, tier_of(entry)}, {});
 
-    std::set<std::uint16_t> priorities;
-    for (const DiscoveredHost& record : found) priorities.insert(record.priority);
+    // Only the order of priorities counts, so the best records rank with the network's other hosts.
+    std::map<std::uint16_t, std::uint32_t> ranks;
+    for (const DiscoveredHost& record : found) ranks[record.priority] = 0;
+    for (std::uint32_t next = 0; auto& [priority, rank] : ranks) rank = next++;
     for (const DiscoveredHost& record : found) {
-      // Only the order of priorities counts, so the best records rank with the network's other hosts.
-      const auto rank = static_cast<std::uint32_t>(std::distance(priorities.begin(), priorities.find(record.priority)));
       const PortRange ports = question.srv ? PortRange{record.port, record.port} : entry.address.ports;
       // In an SRV record, weight 0 asks for a very small share, and not for none (RFC 2782).
       const std::uint32_t weight = entry.weight * std::max<std::uint32_t>(record.weight, 1);
@@ -48,16 +51,20 @@ class HostLister {
                             ports,
                             record.addresses,
                             weight,
-                            tier_of(entry) + rank,
+                            tier_of(entry) + ranks.at(record.priority),
+                            question.name,
                             question.name};
-      entry.expand ? add_each_address(host) : add(host);
+      const AddressFilter is_held = [&](const Ip& ip) { return discovery.is_held(question, record, ip); };
+      entry.expand ? add_each_address(host, is_held) : add(host, is_held);
     }
   }
 
  private:
   static std::uint32_t tier_of(const config::Host& entry) { return entry.backup ? kBackupTier : 0; }
 
-  void add(ListedHost host) {
+  void add(ListedHost host, const AddressFilter& is_held) {
+    const auto is_gone = [&](const Ip& ip) { return has_failed_ && is_held(ip) && has_failed_(host.text, ip); };
+    if (std::erase_if(host.candidates, is_gone) != 0 && host.candidates.empty()) return;
     std::erase_if(host.candidates, [&](const Ip& ip) { return !list_.sources.can_reach(ip); });
     if (list_.hosts.size() == config::kMaxHosts || texts_.contains(host.text)) return;
     texts_.insert(host.text);
@@ -66,7 +73,7 @@ class HostLister {
 
   // Many names have addresses in both families. Where only one family has routes, the other's would be hosts that fail
   // every trial, and each trial costs a client's datagram.
-  void add_each_address(const ListedHost& name) {
+  void add_each_address(const ListedHost& name, const AddressFilter& is_held) {
     const auto has_routes = [&](bool ipv4) {
       return std::any_of(name.candidates.begin(), name.candidates.end(), [&](const Ip& ip) {
         return ip.is_v4() == ipv4 && list_.sources.can_reach(ip) &&
@@ -78,11 +85,12 @@ class HostLister {
     for (const Ip& ip : name.candidates) {
       if (ipv4 != ipv6 && ip.is_v4() != ipv4) continue;
       const std::string text = HostPorts{.ip = ip, .ports = name.ports}.to_string();
-      add({text, name.ports, {ip}, name.weight, name.tier, name.discovered_by});
+      add({text, name.ports, {ip}, name.weight, name.tier, name.discovered_by, name.looked_up_as}, is_held);
     }
   }
 
   HostList& list_;
+  const HostList::HasFailed& has_failed_;
   std::set<std::string> texts_;
 };
 
@@ -90,9 +98,9 @@ class HostLister {
 
 // The written hosts come first, so that listing a discovered address by itself overrides its weight.
 HostList HostList::of(const config::Network& network, const config::Config& config, const DnsCache& names,
-                      const Discovery& discovery) {
+                      const Discovery& discovery, const HasFailed& has_failed) {
   HostList list{.sources = SourcePool::of(network), .client_ports = client_ports_of(network, config)};
-  HostLister lister(list);
+  HostLister lister(list, has_failed);
   for (const config::Host& entry : network.hosts) {
     if (!entry.is_discovered()) lister.add_written(entry, names);
   }

@@ -22,14 +22,20 @@ struct ListedHost {
   std::uint32_t tier = 0;
   /// The name that it was discovered by, if it was.
   std::string discovered_by{};
+  /// The name whose answers give its addresses, if any does.
+  std::string looked_up_as{};
 };
 
 struct HostList {
   friend bool operator==(const HostList&, const HostList&) = default;
 
-  /// Asks the kernel for routes, but asks no name server.
+  /// Whether the host with this text is down, and has failed at this address.
+  using HasFailed = std::function<bool(const std::string& text, const Ip& ip)>;
+
+  /// Asks the kernel for routes, but asks no name server. An address that the last answer lacks is left out once it has
+  /// failed.
   static HostList of(const config::Network& network, const config::Config& config, const DnsCache& names,
-                     const Discovery& discovery);
+                     const Discovery& discovery, const HasFailed& has_failed = {});
 
   std::vector<ListedHost> hosts{};
   SourcePool sources{};

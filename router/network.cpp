@@ -15,6 +15,12 @@ std::uint16_t port_for(const Network::Host& host, const Flow& flow, std::uint16_
   return host.ports.first == 0 ? flow.local.port : port_at(host.ports, offset);
 }
 
+/// While no host is alive, all stay in use.
+bool is_usable(const Network::Host& host, std::uint16_t port_offset, bool any_alive) {
+  const bool has_port = host.ports.size() == 1 || port_offset < host.ports.size();
+  return host.ip && has_port && (host.state->is_alive() || !any_alive);
+}
+
 // Weighted rendezvous hashing: each host gets a score for each client, and the highest wins. No score depends on any
 // other host, so removing one moves only its own clients. Gateways of all releases must agree on this function.
 double rendezvous_score(const Network::Host& host, std::uint64_t client) {
@@ -29,7 +35,7 @@ double rendezvous_score(const Network::Host& host, std::uint64_t client) {
 }  // namespace
 
 Network::Network(const config::Network& settings, std::vector<Host> hosts, std::optional<Group> group,
-                 SourcePool sources)
+                 SourcePool sources, RotationCensus* census)
     : id_(network_id(settings.name)),
       balance_(settings.balance),
       client_address_(settings.client_address),
@@ -37,7 +43,14 @@ Network::Network(const config::Network& settings, std::vector<Host> hosts, std::
       exported_(settings.exported),
       hosts_(std::move(hosts)),
       group_(std::move(group)),
-      sources_(std::move(sources)) {
+      sources_(std::move(sources)),
+      census_(census) {
+  for (std::size_t place = 0; place < hosts_.size(); ++place) {
+    const Host& host = hosts_[place];
+    if (host.ip) places_[*host.ip].push_back(place);
+    takes_client_port_ = takes_client_port_ || host.ports.first == 0;
+    if (host.ports.size() > 1) shortest_range_ = std::min<std::size_t>(shortest_range_, host.ports.size());
+  }
   if (balance_ == config::Balance::per_datagram) turns_ = std::make_shared<Rotation::TurnCounter>(0);
   for (const config::Host& host : settings.hosts) {
     if (!host.server_id.empty()) server_ids_.emplace(Hasher::common()(bytes_of(host.to_string())), host.server_id);
@@ -53,20 +66,26 @@ void Network::list_quic_hosts(const Flow& flow, std::uint16_t port_offset, std::
   }
 }
 
-bool Network::is_alive() const {
-  return group_ || std::any_of(hosts_.begin(), hosts_.end(),
-                               [](const Host& host) { return host.ip && host.weight != 0 && host.state->is_alive(); });
-}
+bool Network::is_alive() const { return group_ || survey(survey_ ? survey_->port_offset : 0).any_alive; }
 
 bool Network::is_draining(CurrentTargets current) const {
-  return std::any_of(hosts_.begin(), hosts_.end(), [&](const Host& host) {
-    const auto leads_there = [&](const Target* target) {
-      const auto* chosen = target->as<HostDestination>();
-      return chosen != nullptr && chosen->address.ip == host.ip &&
-             (host.ports.first == 0 || host.ports.contains(chosen->address.port));
-    };
-    return host.weight == 0 && host.state->is_alive() && std::any_of(current.begin(), current.end(), leads_there);
-  });
+  for (const Target* target : current) {
+    const auto* chosen = target->as<HostDestination>();
+    if (chosen == nullptr) continue;
+    for (const std::size_t place : hosts_at(chosen->address.ip)) {
+      const Host& host = hosts_[place];
+      const bool leads_there = host.ports.first == 0 || host.ports.contains(chosen->address.port);
+      if (leads_there && host.weight == 0 && host.state->is_alive()) return true;
+    }
+  }
+  return false;
+}
+
+std::uint64_t Network::changes() const { return hosts_.empty() ? 0 : hosts_.front().state->changes_of_all_hosts(); }
+
+std::span<const std::size_t> Network::hosts_at(const Ip& ip) const {
+  const auto found = places_.find(ip);
+  return found != places_.end() ? found->second : std::span<const std::size_t>();
 }
 
 // Smooth weighted round-robin, as in nginx: at every turn each host's credit grows by its weight, and the host with the
@@ -101,28 +120,38 @@ std::optional<std::uint32_t> Network::lowest_tier(Usable usable) const {
   return lowest;
 }
 
-Network::Host* Network::choose_host(const Flow& flow, std::uint16_t port_offset, CurrentTargets current) {
-  const bool any_alive = is_alive();
-  const auto usable = [&](const Host& host) {
-    return host.ip && port_for(host, flow, port_offset) != 0 && (host.state->is_alive() || !any_alive);
-  };
-  // A host on trial gets only one flow, unless there is no other host. So the flows of a backup return one at first,
-  // and the rest once the trial is passed.
-  const auto is_open = [&](const Host& host) { return usable(host) && host.weight != 0; };
-  const auto is_ready = [&](const Host& host) { return is_open(host) && host.state->takes_new_flows(); };
-  const auto ready_tier = lowest_tier(is_ready);
-  const auto tier = ready_tier ? ready_tier : lowest_tier(is_open);
+// A host on trial gets only one flow, unless there is no other host. So the flows of a backup return one at first, and
+// the rest once the trial is passed.
+const Network::Survey& Network::survey(std::uint16_t port_offset) const {
+  if (port_offset < shortest_range_) port_offset = 0;  // all such offsets leave the same hosts to choose from
+  const std::uint64_t present = changes();
+  if (survey_ && survey_->changes == present && survey_->port_offset == port_offset) return *survey_;
 
-  for (Host& host : hosts_) {
-    const auto leads_there = [&](const Target* target) {
-      const auto* chosen = target->as<HostDestination>();
-      return chosen != nullptr && chosen->address == Address{*host.ip, port_for(host, flow, port_offset)};
-    };
-    const bool is_outranked = any_alive && tier && host.tier > *tier;
-    if (usable(host) && !is_outranked && std::any_of(current.begin(), current.end(), leads_there)) return &host;
+  const bool any_alive = std::any_of(hosts_.begin(), hosts_.end(), [](const Host& host) {
+    return host.ip && host.weight != 0 && host.state->is_alive();
+  });
+  const auto is_open = [&](const Host& host) { return is_usable(host, port_offset, any_alive) && host.weight != 0; };
+  const auto ready_tier = lowest_tier([&](const Host& host) { return is_open(host) && host.state->takes_new_flows(); });
+  return survey_.emplace(
+      Survey{present, port_offset, any_alive, ready_tier.has_value(), ready_tier ? ready_tier : lowest_tier(is_open)});
+}
+
+Network::Host* Network::choose_host(const Flow& flow, std::uint16_t port_offset, CurrentTargets current) {
+  const Survey& all = survey(port_offset);
+  for (const Target* target : current) {
+    const auto* chosen = target->as<HostDestination>();
+    if (chosen == nullptr) continue;
+    for (const std::size_t place : hosts_at(chosen->address.ip)) {
+      Host& host = hosts_[place];
+      if (port_for(host, flow, port_offset) != chosen->address.port) continue;
+      const bool is_outranked = all.any_alive && all.tier && host.tier > *all.tier;
+      if (is_usable(host, port_offset, all.any_alive) && !is_outranked) return &host;
+    }
   }
-  return balance(flow.client.ip,
-                 [&](const Host& host) { return host.tier == tier && (ready_tier ? is_ready(host) : is_open(host)); });
+  return balance(flow.client.ip, [&](const Host& host) {
+    return host.tier == all.tier && host.weight != 0 && is_usable(host, port_offset, all.any_alive) &&
+           port_for(host, flow, port_offset) != 0 && (!all.any_ready || host.state->takes_new_flows());
+  });
 }
 
 // A flow keeps its source address. Under `hash` all flows of a client share one, as they share their host, which is the
@@ -180,19 +209,38 @@ std::vector<Rotation::Member> Network::list_members(const Flow& flow, std::uint1
   return members;
 }
 
-Target Network::choose_rotation(const Flow& flow, std::uint16_t port_offset, CurrentTargets current) {
+Network::RotationKey Network::rotation_key(const Flow& flow, std::uint16_t port_offset) const {
+  const bool may_loop = !flow.is_remote() && places_.contains(flow.local.ip);
+  return {takes_client_port_ ? flow.local.port : std::uint16_t{0},
+          shortest_range_ != SIZE_MAX ? port_offset : std::uint16_t{0}, may_loop ? flow.local : Address{},
+          client_address_ == config::ClientAddress::transparent && flow.client.ip.is_v4()};
+}
+
+std::shared_ptr<const Rotation> Network::renew(KnownRotation& known, const Flow& flow, std::uint16_t port_offset) {
+  const std::uint64_t present = changes();
+  std::shared_ptr<const Rotation> rotation = known.rotation.lock();
+  if (rotation && known.changes == present) return rotation;
+
   std::vector<Rotation::Member> members = list_members(flow, port_offset);
   // Besides an empty list, this catches a last host that has died while the list was being made.
   if (std::none_of(members.begin(), members.end(), [](const Rotation::Member& member) { return member.weight != 0; }))
-    return {id_, NoDestination{DropReason::no_host}};
+    return nullptr;
+  known.changes = present;
+  if (rotation && std::equal(members.begin(), members.end(), rotation->members().begin(), rotation->members().end()))
+    return rotation;
+
   const auto is_ipv4 = [](const Rotation::Member& member) { return member.address.ip.is_v4(); };
-  const Ip wildcard = std::all_of(members.begin(), members.end(), is_ipv4) ? Ip::any_v4() : Ip::any_v6();
+  known.wildcard = std::all_of(members.begin(), members.end(), is_ipv4) ? Ip::any_v4() : Ip::any_v6();
+  known.rotation = newest_rotation_ = std::make_shared<const Rotation>(std::move(members), turns_);
+  if (census_ != nullptr) census_->add(newest_rotation_);
+  return newest_rotation_;
+}
 
-  std::weak_ptr<const Rotation>& known = rotations_[members.front().address];
-  std::shared_ptr<const Rotation> rotation = known.lock();
-  if (!rotation || !std::equal(members.begin(), members.end(), rotation->members().begin(), rotation->members().end()))
-    known = rotation = std::make_shared<const Rotation>(std::move(members), turns_);
-
+Target Network::choose_rotation(const Flow& flow, std::uint16_t port_offset, CurrentTargets current) {
+  KnownRotation& known = rotations_[rotation_key(flow, port_offset)];
+  std::shared_ptr<const Rotation> rotation = renew(known, flow, port_offset);
+  if (!rotation) return {id_, NoDestination{DropReason::no_host}};
+  const Ip& wildcard = known.wildcard;
   UpstreamOptions options = socket_options_for({}, choose_outbound(flow, wildcard, current));
   options.accepts_from = UpstreamOptions::AcceptsFrom::several_hosts;
   return {id_, RotationDestination{{wildcard, 0}, options, client_address_, RotationLease(std::move(rotation))}};

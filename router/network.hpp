@@ -1,4 +1,7 @@
 // A network that this gateway delivers to, and the choice among its hosts.
+//
+// A reload plans every flow again, so keeping a flow where it is must not take a walk over all hosts. What depends on
+// all of them is worked out once, and again only when a host's availability has changed.
 #pragma once
 
 #include <map>
@@ -27,8 +30,8 @@ class Network {
     HostPorts address;
   };
 
-  Network(const config::Network& settings, std::vector<Host> hosts, std::optional<Group> group,
-          SourcePool sources = {});
+  Network(const config::Network& settings, std::vector<Host> hosts, std::optional<Group> group, SourcePool sources = {},
+          RotationCensus* census = nullptr);
 
   [[nodiscard]] NetworkId id() const { return id_; }
   [[nodiscard]] bool is_exported() const { return exported_; }
@@ -45,6 +48,30 @@ class Network {
   Target choose_target(const Flow& flow, std::uint16_t port_offset, CurrentTargets current);
 
  private:
+  /// What the hosts' availability means for flows with one port offset.
+  struct Survey {
+    std::uint64_t changes = 0;
+    std::uint16_t port_offset = 0;
+    bool any_alive = false;
+    bool any_ready = false;               // some host takes a new flow without being a last resort
+    std::optional<std::uint32_t> tier{};  // that new flows go to
+  };
+  /// All that a rotation depends on in a flow: the client's port, the port offset, the address that would be a loop,
+  /// and whether the client has IPv4. Each is left at its default where it makes no difference.
+  using RotationKey = std::tuple<std::uint16_t, std::uint16_t, Address, bool>;
+  struct KnownRotation {
+    std::optional<std::uint64_t> changes{};
+    std::weak_ptr<const Rotation> rotation{};
+    Ip wildcard{};
+  };
+
+  [[nodiscard]] std::uint64_t changes() const;
+  [[nodiscard]] const Survey& survey(std::uint16_t port_offset) const;
+  /// The places in hosts_ of the hosts with this address, in order.
+  [[nodiscard]] std::span<const std::size_t> hosts_at(const Ip& ip) const;
+  [[nodiscard]] RotationKey rotation_key(const Flow& flow, std::uint16_t port_offset) const;
+  /// Null if no host can have a turn.
+  std::shared_ptr<const Rotation> renew(KnownRotation& known, const Flow& flow, std::uint16_t port_offset);
   Host* choose_host(const Flow& flow, std::uint16_t port_offset, CurrentTargets current);
   Target choose_rotation(const Flow& flow, std::uint16_t port_offset, CurrentTargets current);
   [[nodiscard]] std::vector<Rotation::Member> list_members(const Flow& flow, std::uint16_t port_offset) const;
@@ -65,9 +92,16 @@ class Network {
   SourcePool sources_;
   std::map<std::uint64_t, std::string> server_ids_;  // by the host's identity
   std::array<std::uint64_t, 2> source_turns_{};      // for IPv4 and for IPv6
+
+  std::map<Ip, std::vector<std::size_t>> places_;
+  bool takes_client_port_ = false;         // some host does
+  std::size_t shortest_range_ = SIZE_MAX;  // among the hosts that have a range of ports
+  mutable std::optional<Survey> survey_;
+
+  RotationCensus* census_;
   std::shared_ptr<Rotation::TurnCounter> turns_;
-  /// The rotations that flows have, by their first member's address. Flows to different ports need different ones.
-  std::map<Address, std::weak_ptr<const Rotation>> rotations_;
+  std::map<RotationKey, KnownRotation> rotations_;
+  std::shared_ptr<const Rotation> newest_rotation_;  // so that it outlasts a moment without sessions
 };
 
 }  // namespace mesagate

@@ -39,16 +39,40 @@ void Rotation::take_turns(std::span<const Member*> chosen) const {
   std::sort(chosen.begin(), chosen.end());
 }
 
+void RotationCensus::add(const std::shared_ptr<const Rotation>& rotation) {
+  auto in = state_.enter();
+  if (in->rotations.size() >= in->prune_at) {
+    std::erase_if(in->rotations, [](const auto& one) { return one.expired(); });
+    in->prune_at = 2 * in->rotations.size();
+  }
+  in->rotations.emplace_back(rotation);
+}
+
+RotationCensus::Counts RotationCensus::count_sessions() {
+  const std::vector<std::weak_ptr<const Rotation>> all = state_.enter()->rotations;
+  Counts counts;
+  for (const auto& known : all) {
+    const std::shared_ptr<const Rotation> rotation = known.lock();
+    if (!rotation) continue;
+    const std::uint32_t sessions = rotation->sessions();
+    for (const Rotation::Member& member : rotation->members()) {
+      if (member.weight != 0) counts[member.state.get()] += sessions;
+    }
+  }
+  return counts;
+}
+
 RotationLease::RotationLease(std::shared_ptr<const Rotation> rotation) : rotation_(std::move(rotation)) {
+  if (rotation_->sessions_.fetch_add(1) != 0) return;
   for (const Rotation::Member& member : rotation_->members()) {
-    if (member.weight != 0) member.state->add_session();
+    if (member.weight != 0) member.state->add_rotation();
   }
 }
 
 RotationLease::~RotationLease() {
-  if (!rotation_) return;
+  if (!rotation_ || rotation_->sessions_.fetch_sub(1) != 1) return;
   for (const Rotation::Member& member : rotation_->members()) {
-    if (member.weight != 0) member.state->remove_session();
+    if (member.weight != 0) member.state->remove_rotation();
   }
 }
 

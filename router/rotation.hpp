@@ -6,6 +6,7 @@
 #pragma once
 
 #include <span>
+#include <unordered_map>
 #include <vector>
 
 #include "base/address.hpp"
@@ -35,15 +36,35 @@ class Rotation {
   /// Takes the next turns, one for each place in `chosen`, and fills that with their members. Each member's turns stand
   /// side by side, so that its datagrams can still be sent as one train. Any lane may call this.
   void take_turns(std::span<const Member*> chosen) const;
+  [[nodiscard]] std::uint32_t sessions() const { return sessions_.load(std::memory_order_relaxed); }
 
  private:
+  friend class RotationLease;
+
   std::vector<Member> members_;
   std::vector<std::uint64_t> ends_;  // each member owns the slots from the previous member's end up to its own
   std::uint64_t stride_ = 1;
   std::shared_ptr<TurnCounter> turns_;
+  mutable std::atomic<std::uint32_t> sessions_{0};
 };
 
-/// Counts one session towards each host that has turns, for as long as it lives.
+/// Knows the rotations that exist, in order to say how many sessions each host has through them.
+class RotationCensus {
+ public:
+  using Counts = std::unordered_map<const HostState*, std::uint32_t>;
+
+  void add(const std::shared_ptr<const Rotation>& rotation);
+  Counts count_sessions();
+
+ private:
+  struct State {
+    std::vector<std::weak_ptr<const Rotation>> rotations;
+    std::size_t prune_at = 0;
+  };
+  Monitor<State> state_{"rotations"};
+};
+
+/// Counts one session towards its rotation for as long as it lives. Only the first and the last visit the hosts.
 class RotationLease {
  public:
   RotationLease() = default;

@@ -67,6 +67,7 @@ void Router::install(PreparedRoutes prepared, Links links) {
   }
   in->internetwork.configure(std::move(config), std::move(links));
   in->internetwork.dial(in->names);
+  hurry_look_ups(*in, in->hosts.failing_names());
   advertise(*in);
   exchange_routes(*in);
   table_.enter()->swap(routes, networks);
@@ -89,14 +90,22 @@ void Router::rebuild_networks(ControlState& state, const std::set<std::string>& 
     Network fresh = build_network(state, network);
     table_.enter()->swap(fresh);
   }
+  hurry_look_ups(state, state.hosts.failing_names());
   advertise(state);
+}
+
+HostList Router::list_hosts(const ControlState& state, const config::Network& network) {
+  const auto has_failed = [&](const std::string& host, const Ip& ip) {
+    return state.hosts.has_failed_at(network.name, host, ip);
+  };
+  return HostList::of(network, *state.config, state.names, state.discovery, has_failed);
 }
 
 Network Router::build_network(ControlState& state, const config::Network& network) {
   if (network.interface.empty()) {
     HostList& list = state.host_lists[network.name];
-    list = HostList::of(network, *state.config, state.names, state.discovery);
-    return {network, state.hosts.set_hosts(network, list), std::nullopt, list.sources};
+    list = list_hosts(state, network);
+    return {network, state.hosts.set_hosts(network, list), std::nullopt, list.sources, &state.rotations};
   }
   const auto& all = state.config->interfaces;
   const auto interface =
@@ -125,15 +134,27 @@ void Router::run_housekeeping() {
     refresh_names(*in, Clock::now());
     const bool health_changed = in->hosts.advance(Clock::now());
     rebuild_networks(*in, in->hosts.take_changed_networks());
-    if (health_changed) {
-      table_.enter()->note_health_change();
-      advertise(*in);
-    }
+    if (health_changed) follow_health(*in);
     exchange_routes(*in);
     in.broadcast(in->round_done);
     in.wait(work_, {.deadline = std::min({in->names.next_due(), in->discovery.next_due(), in->hosts.next_due(),
                                           in->internetwork.next_due()})});
   }
+}
+
+// A host that has gone down is let go if the DNS no longer lists it, and its name is asked for again.
+void Router::follow_health(ControlState& state) {
+  table_.enter()->note_health_change();
+  advertise(state);
+  const FailingNames failing = state.hosts.failing_names();
+  hurry_look_ups(state, failing);
+  if (failing.networks.empty()) return;
+  relist_hosts(state, [&](const config::Network& network) { return failing.networks.contains(network.name); });
+}
+
+void Router::hurry_look_ups(ControlState& state, const FailingNames& failing) {
+  state.names.hurry(failing.names);
+  state.discovery.hurry(failing.names);
 }
 
 void Router::exchange_routes(ControlState& state) {
@@ -166,8 +187,7 @@ void Router::relist_hosts(ControlState& state, const std::function<bool(const co
   std::set<std::string> changed = state.hosts.take_changed_networks();
   for (const config::Network& network : state.config->networks) {
     if (network.hosts.empty() || !may_have_changed(network)) continue;
-    if (HostList::of(network, *state.config, state.names, state.discovery) != state.host_lists.at(network.name))
-      changed.insert(network.name);
+    if (list_hosts(state, network) != state.host_lists.at(network.name)) changed.insert(network.name);
   }
   rebuild_networks(state, changed);
 }
@@ -182,7 +202,7 @@ std::vector<NetworkStatus> Router::own_networks(const ControlState& state) {
     if (!network.via.empty()) {
       status.problem =
           fmt::format("its static route goes through {}, which is not a neighbour with a working link", network.via);
-    } else if (network.hosts.empty() || state.hosts.has_live_host(network)) {
+    } else if (network.hosts.empty() || state.hosts.has_host_up(network)) {
       status.paths.push_back({state.config->name, "local", network.interface});
     } else {
       status.problem = "all its hosts are down or have no address; flows keep trying them";
@@ -196,7 +216,7 @@ std::vector<NetworkStatus> Router::own_networks(const ControlState& state) {
 
 RouterStatus Router::status() {
   auto in = control_.enter();
-  RouterStatus status{.networks = own_networks(*in), .hosts = in->hosts.status()};
+  RouterStatus status{.networks = own_networks(*in), .hosts = in->hosts.status(in->rotations.count_sessions())};
   in->internetwork.describe(status, Clock::now());
   for (const config::Route& route : in->config->routes) {
     const RouteName name = name_of(route);

@@ -91,6 +91,7 @@ class Router {
     Discovery discovery;
     std::map<std::string, HostList> host_lists;  // what each network in the table was built from
     HealthChecker hosts;
+    RotationCensus rotations;  // networks add to it from inside the table's monitor
     MeshControl internetwork;
     Condition round_done;
   };
@@ -99,7 +100,10 @@ class Router {
   void refresh_names(ControlState& state, Clock::time_point now);
   void relist_hosts(ControlState& state, const std::function<bool(const config::Network&)>& may_have_changed);
   void rebuild_networks(ControlState& state, const std::set<std::string>& names);
+  void follow_health(ControlState& state);
   void exchange_routes(ControlState& state);
+  static HostList list_hosts(const ControlState& state, const config::Network& network);
+  static void hurry_look_ups(ControlState& state, const FailingNames& failing);
   static Network build_network(ControlState& state, const config::Network& network);
   static std::map<std::string, bool> exports_of(ControlState& state);
   static void advertise(ControlState& state) { state.internetwork.offer(exports_of(state)); }

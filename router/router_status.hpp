@@ -5,6 +5,7 @@
 
 #include "base/parse.hpp"
 #include "packet/traffic_counters.hpp"
+#include "router/health/down_reason.hpp"
 #include "router/mesh/link_status.hpp"
 #include "router/mesh/trace_result.hpp"
 
@@ -28,6 +29,10 @@ struct HostStatus {
   std::vector<Ip> bind{};
   std::string device{};
   std::uint32_t mark = 0;
+  // These are about a host that has an address and is not up.
+  bool on_trial = false;
+  DownReason down_reason = DownReason::unknown;
+  std::optional<Duration> down_for{};
 };
 
 /// A route of the config.

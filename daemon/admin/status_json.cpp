@@ -50,6 +50,17 @@ Json describe(const RouteStatus& rule) {
                       rule.traffic);
 }
 
+const char* state_of(const HostStatus& host) {
+  if (!host.address) return "unresolved";
+  if (host.up) return "up";
+  return host.on_trial ? "trial" : "down";
+}
+
+/// The Unix time of that long ago, in whole seconds.
+std::int64_t unix_time_before(Duration age) {
+  return (std::chrono::system_clock::now().time_since_epoch() - age) / std::chrono::seconds(1);
+}
+
 Json describe(const HostStatus& host) {
   Json bind = Json::array();
   for (const Ip& ip : host.bind) bind.push_back(ip.to_string());
@@ -59,6 +70,10 @@ Json describe(const HostStatus& host) {
                        {"host", host.host},
                        {"address", address},
                        {"up", host.up},
+                       {"state", state_of(host)},
+                       {"down_reason", or_null(std::string(wording_of(host.down_reason).name))},
+                       {"down_since", host.down_for ? Json(unix_time_before(*host.down_for)) : Json()},
+                       {"down_for_s", host.down_for ? Json(*host.down_for / std::chrono::seconds(1)) : Json()},
                        {"sessions", host.sessions},
                        {"errors", host.errors},
                        {"weight", host.weight},

@@ -201,6 +201,7 @@ void list_fields(MaybeConst<HostSnapshot> auto& host, auto&& field) {
   field("health", host.health);
   field("errors", host.errors);
   field("traffic", host.traffic);
+  field("cut_off_since", host.cut_off_since);
 }
 
 void list_fields(MaybeConst<HostHealth::Snapshot> auto& health, auto&& field) {
@@ -213,6 +214,8 @@ void list_fields(MaybeConst<HostHealth::Snapshot> auto& health, auto&& field) {
   field("missed_probes", health.missed_probes);
   field("has_answered", health.has_answered);
   field("silence_counts_from", health.silence_counts_from);
+  field("reason", health.reason);
+  field("down_since", health.down_since);
 }
 
 void list_fields(MaybeConst<DiscoverySnapshot> auto& name, auto&& field) {
@@ -380,6 +383,16 @@ constexpr EnumNames<Protection, 3> enumerators(Protection /*type*/) {
 constexpr EnumNames<HostHealth::State, 3> enumerators(HostHealth::State /*type*/) {
   using State = HostHealth::State;
   return {{{State::up, "up"}, {State::down, "down"}, {State::on_trial, "on_trial"}}};
+}
+
+constexpr EnumNames<DownReason, 6> enumerators(DownReason /*type*/) {
+  using enum DownReason;
+  return {{{unknown, "unknown"},
+           {refused, "refused"},
+           {unreachable, "unreachable"},
+           {no_answer, "no_answer"},
+           {wrong_answer, "wrong_answer"},
+           {no_route, "no_route"}}};
 }
 
 constexpr EnumNames<babel::Destination::Kind, 2> enumerators(babel::Destination::Kind /*type*/) {

@@ -12,9 +12,11 @@ std::optional<Ip> choose_address(const std::vector<Ip>& candidates, const std::o
                                  const AddressFilter& usable) {
   if (candidates.empty()) return std::nullopt;
   if (candidates.size() == 1) return candidates.front();
-  if (std::find(candidates.begin(), candidates.end(), present) != candidates.end() && usable(*present)) return present;
+  const bool is_listed = std::find(candidates.begin(), candidates.end(), present) != candidates.end();
+  if (is_listed && usable(*present)) return present;
   const auto found = std::find_if(candidates.begin(), candidates.end(), usable);
-  return found != candidates.end() ? *found : candidates.front();
+  if (found != candidates.end()) return *found;
+  return is_listed ? present : candidates.front();
 }
 
 std::optional<Ip> next_address(const std::vector<Ip>& candidates, const Ip& failed, const AddressFilter& usable) {

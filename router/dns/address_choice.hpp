@@ -14,7 +14,7 @@ using AddressFilter = std::function<bool(const Ip&)>;
 AddressFilter routable_on(std::uint16_t port, SourcePool sources = {});
 
 /// Staying on the `present` address keeps flows in place when a server rotates its answers. Otherwise it takes the
-/// first candidate that is usable, or failing that the first.
+/// first candidate that is usable, or failing that the present one or the first.
 std::optional<Ip> choose_address(const std::vector<Ip>& candidates, const std::optional<Ip>& present,
                                  const AddressFilter& usable);
 /// The next usable candidate after one that has failed, if there is another.

@@ -111,6 +111,7 @@ void find_targets(DnsClient& client, DiscoveryAnswer& answer) {
     return;
   }
   answer.hosts = read_srv_records(query.response, answer.ttl);
+  answer.no_service = answer.hosts.empty() && denies_service(query.response);
   // Sorting first makes all gateways keep the same ones.
   std::sort(answer.hosts.begin(), answer.hosts.end(), [](const DiscoveredHost& one, const DiscoveredHost& other) {
     return std::tie(one.priority, one) < std::tie(other.priority, other);

@@ -30,6 +30,8 @@ struct DiscoveryAnswer {
   std::set<std::string> ipv4_failed{};
   std::set<std::string> ipv6_failed{};
   std::string error{};
+  /// The name has only an SRV record with the target ".".
+  bool no_service = false;
 };
 
 /// Reads /etc/hosts, asks the servers of /etc/resolv.conf, and blocks.

@@ -5,6 +5,8 @@ namespace {
 
 using namespace std::chrono_literals;
 
+constexpr std::size_t kMostAddresses = 64;
+
 /// Each name with the shortest period that any of its users asks for.
 std::map<std::string, Duration> names_in(const config::Config& config) {
   std::map<std::string, Duration> names;
@@ -26,7 +28,6 @@ std::map<std::string, Duration> names_in(const config::Config& config) {
 
 // IPv4 comes first because many servers named in both families, as localhost is, listen only there.
 std::vector<Ip> in_order_of_preference(const std::vector<Ip>& answer) {
-  constexpr std::size_t kMostAddresses = 64;
   std::vector<Ip> addresses;
   for (const bool ipv4 : {true, false}) {
     for (const Ip& ip : answer) {
@@ -86,11 +87,19 @@ bool DnsCache::accept(const DnsAnswer& answer, Clock::time_point now) {
     }
     return false;
   }
+  const auto is_held = [&](const Ip& ip) { return entry.missing.held().contains(ip); };
+  const bool any_returns = std::any_of(addresses.begin(), addresses.end(), is_held);
+  const std::size_t held_before = entry.missing.held().size();
+  entry.missing.update({entry.records.begin(), entry.records.end()}, {addresses.begin(), addresses.end()},
+                       kMostAddresses, entry.round(), now);
+  std::copy_if(entry.records.begin(), entry.records.end(), std::back_inserter(addresses), is_held);
+  addresses = in_order_of_preference(addresses);
+
   const bool changed =
       !std::is_permutation(addresses.begin(), addresses.end(), entry.records.begin(), entry.records.end());
   if (changed || was_failing) log_.info("{} resolves to {}", answer.name, list_of(addresses));
   if (changed) entry.records = std::move(addresses);
-  return changed;
+  return changed || any_returns || entry.missing.held().size() != held_before;
 }
 
 std::vector<Ip> DnsCache::addresses_of(const HostPorts& host) const {

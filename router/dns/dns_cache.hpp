@@ -25,13 +25,18 @@ class DnsCache {
   std::vector<std::string> take_due(Clock::time_point now) { return schedule_.take_due(now); }
   [[nodiscard]] Clock::time_point next_due() const { return schedule_.next_due(); }
 
-  /// True if the name's addresses have changed.
+  /// These names have a host that has been down since then, and are asked for sooner.
+  void hurry(const std::map<std::string, Clock::time_point>& names) { schedule_.hurry(names, std::identity()); }
+
+  /// True if the name's addresses have changed, or which of them are held.
   bool accept(const DnsAnswer& answer, Clock::time_point now);
 
   /// Whether every name has an address, or has at least had an answer.
   [[nodiscard]] bool all_tried() const { return schedule_.all_tried(); }
   /// The addresses of `host`, the preferred one first. None if its name has never resolved.
   [[nodiscard]] std::vector<Ip> addresses_of(const HostPorts& host) const;
+  /// Whether the address is kept although the last answer lacks it.
+  [[nodiscard]] bool is_held(const std::string& name, const Ip& ip) const { return schedule_.is_held(name, ip); }
   [[nodiscard]] AddressesByName snapshot() const;
 
  private:

@@ -48,6 +48,15 @@ std::vector<DiscoveredHost> read_srv_records(Bytes response, Duration& ttl) {
   return hosts;
 }
 
+bool denies_service(Bytes response) {
+  constexpr std::size_t kBeforeTarget = 6;
+  bool denied = false;
+  Duration ttl{};
+  for_each_record(response, ns_t_srv, ttl,
+                  [&](Bytes data) { denied = denied || (data.size() == kBeforeTarget + 1 && data.back() == 0); });
+  return denied;
+}
+
 std::vector<Ip> read_address_records(Bytes response, bool ipv4, Duration& ttl) {
   std::vector<Ip> addresses;
   for_each_record(response, ipv4 ? ns_t_a : ns_t_aaaa, ttl, [&](Bytes data) {

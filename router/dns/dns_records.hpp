@@ -20,6 +20,8 @@ struct DiscoveredHost {
 
 /// The hosts have no addresses yet.
 std::vector<DiscoveredHost> read_srv_records(Bytes response, Duration& ttl);
+/// Whether an SRV record has the target ".", which says that the service is not available (RFC 2782).
+bool denies_service(Bytes response);
 /// Reads the A records, or else the AAAA records.
 std::vector<Ip> read_address_records(Bytes response, bool ipv4, Duration& ttl);
 

@@ -3,6 +3,7 @@
 #include <set>
 
 #include "packet/proxy_header.hpp"
+#include "router/health/carrier.hpp"
 
 namespace mesagate {
 namespace {
@@ -16,10 +17,15 @@ Blob probe_for(const config::Network& network) {
   return std::move(probe.bytes);
 }
 
-HostState::Availability availability_of(const HostHealth& health) {
-  using Availability = HostState::Availability;
-  if (health.state() != HostHealth::State::on_trial) return health.is_alive() ? Availability::up : Availability::down;
-  return health.has_trial_flow() ? Availability::trial_taken : Availability::trial_open;
+/// The entries of one network, in a map whose keys begin with the network's name.
+template <class Map>
+auto hosts_of(Map& hosts, const std::string& network) {
+  struct Range {
+    decltype(hosts.begin()) first, last;
+    [[nodiscard]] auto begin() const { return first; }
+    [[nodiscard]] auto end() const { return last; }
+  };
+  return Range{hosts.lower_bound({network, ""}), hosts.lower_bound({network + '\0', ""})};
 }
 
 }  // namespace
@@ -38,54 +44,77 @@ void HealthChecker::keep_only(const config::Config& config) {
 }
 
 std::vector<Network::Host> HealthChecker::set_hosts(const config::Network& network, const HostList& list) {
+  const auto now = Clock::now();
   const auto sources = std::make_shared<const SourcePool>(list.sources);
   std::vector<Network::Host> hosts;
   for (const ListedHost& host : list.hosts) {
-    CheckedHost& checked = find_or_add({network.name, host.text}, network.health);
+    const Name name{network.name, host.text};
+    CheckedHost& checked = find_or_add(name, network.health);
     checked.listed = host;
     checked.sources = sources;
     checked.device = network.device;
     checked.ports = host.ports.first != 0 ? host.ports : list.client_ports;
     checked.transparent = network.client_address == config::ClientAddress::transparent;
     checked.probe = probe_for(network);
-    // What has been learned about another address, or by other rules, says nothing any more.
-    const auto ip = choose_address(host.candidates, checked.ip, checked.routable());
-    if (ip != checked.ip || checked.health.settings() != network.health) {
-      use_address(checked, ip, Clock::now());
-      checked.health = HostHealth(network.health);
-      checked.addresses_tried = 0;
-      checked.state->availability = HostState::Availability::up;
-      checked.published = HostHealth::State::up;
+    if (checked.health.settings() != network.health) {
+      checked.health.configure(network.health, now);
+      checked.socket = {};
     }
+    const auto ip = choose_address(host.candidates, checked.ip, checked.routable());
+    if (ip != checked.ip) {
+      use_address(checked, ip, now);
+      checked.health.move(now);
+      checked.addresses_tried = 0;
+    }
+    checked.broadcast = ip && local_->is_broadcast(*ip);
     hosts.push_back({ip, host.ports, host.weight, Hasher::common()(bytes_of(host.text)), checked.state,
                      checked.broadcast, host.tier});
   }
   // The hosts that did not get the new sources are no longer listed.
-  for (auto host = hosts_.lower_bound({network.name, ""}); host != hosts_.end() && host->first.first == network.name;)
-    host = host->second.sources == sources ? std::next(host) : hosts_.erase(host);
-  next_due_ = {};
+  for (auto [host, end] = hosts_of(hosts_, network.name); host != end;) {
+    const bool is_listed = host->second.sources == sources;
+    if (!is_listed) remember_departed(host->first, host->second);
+    host = is_listed ? std::next(host) : hosts_.erase(host);
+  }
+  next_due_ = next_way_check_ = {};
   return hosts;
 }
 
 HealthChecker::CheckedHost& HealthChecker::find_or_add(const Name& name, const config::Health& settings) {
   if (const auto known = hosts_.find(name); known != hosts_.end()) return known->second;
+  const auto seed = static_cast<std::uint32_t>(Hasher::common()(bytes_of(name.first + name.second)));
   CheckedHost& checked =
-      hosts_.emplace(name, CheckedHost{std::make_shared<HostState>(wakeup_), HostHealth(settings)}).first->second;
-  const auto inherited = inherited_.extract(name);
-  if (inherited.empty()) return checked;
+      hosts_.emplace(name, CheckedHost{std::make_shared<HostState>(wakeup_), HostHealth(settings, seed)}).first->second;
+  if (const auto inherited = inherited_.extract(name)) restore(checked, inherited.mapped());
+  if (const auto departed = departed_.extract(name); departed && Clock::now() < departed.mapped().forget_at)
+    restore(checked, departed.mapped().last);
+  return checked;
+}
 
-  const HostSnapshot& before = inherited.mapped();
-  use_address(checked, before.ip, Clock::now());
+void HealthChecker::restore(CheckedHost& checked, const HostSnapshot& before) {
+  checked.ip = before.ip;
   checked.addresses_tried = before.addresses_tried;
   if (before.addresses_tried != 0) checked.moved_at = Clock::now();  // its address has yet to prove itself
-  checked.health = HostHealth(settings, before.health, Clock::now());
-  checked.state->availability = availability_of(checked.health);
-  checked.published = checked.health.state();
+  checked.health.restore(before.health, Clock::now());
+  if (!checked.health.is_alive()) checked.failed_at = before.ip;
+  checked.cut_off_since = before.cut_off_since;
+  checked.published = checked.availability();
+  checked.state->availability = checked.published;
   checked.errors = before.errors;
   checked.state->traffic.add(before.traffic);
   // Old replies must not pass for a new sign of life.
-  checked.replies_seen = before.traffic.in.packets;
-  return checked;
+  checked.traffic_seen = before.traffic;
+}
+
+void HealthChecker::remember_departed(const Name& name, const CheckedHost& checked) {
+  constexpr std::size_t kMostDeparted = 4 * config::kMaxHosts;
+  if (checked.listed.discovered_by.empty() || checked.health.state() == HostHealth::State::up) return;
+  if (departed_.size() == kMostDeparted) {
+    departed_.erase(std::min_element(departed_.begin(), departed_.end(), [](const auto& one, const auto& other) {
+      return one.second.forget_at < other.second.forget_at;
+    }));
+  }
+  departed_[name] = {checked.snapshot(name), Clock::now() + std::chrono::hours(1)};
 }
 
 void HealthChecker::use_address(CheckedHost& checked, const std::optional<Ip>& ip, Clock::time_point now) {
@@ -93,10 +122,12 @@ void HealthChecker::use_address(CheckedHost& checked, const std::optional<Ip>& i
   checked.ip = ip;
   checked.broadcast = ip && local_->is_broadcast(*ip);
   checked.socket = {};
+  checked.arp.reset();
 }
 
 void HealthChecker::follow_addresses(std::shared_ptr<const LocalAddresses> addresses) {
   local_ = std::move(addresses);
+  next_due_ = next_way_check_ = {};
   for (auto& [name, checked] : hosts_) {
     if (!checked.ip || local_->is_broadcast(*checked.ip) == checked.broadcast) continue;
     use_address(checked, checked.ip, Clock::now());
@@ -109,11 +140,15 @@ bool HealthChecker::advance(Clock::time_point now) {
   if (!called && now < next_due_) return false;
   next_due_ = Clock::time_point::max();
   check_arp(now);
+  check_cut_off_hosts(now);
+  for (auto& [name, checked] : hosts_) {
+    if (checked.ip) check(name, checked, now);
+  }
+  // The lanes hear of all changes together, so that no flow moves to a host that is about to be cut off too.
   bool changed = false;
   for (auto& [name, checked] : hosts_) {
     if (!checked.ip) continue;
-    check(name, checked, now);
-    next_due_ = std::min(next_due_, checked.health.next_due());
+    next_due_ = std::min(next_due_, checked.cut_off_since ? next_way_check_ : checked.health.next_due());
     changed = publish(name, checked) || changed;
   }
   return changed;
@@ -127,7 +162,10 @@ void HealthChecker::check_arp(Clock::time_point now) {
   for (auto& [name, checked] : hosts_) {
     if (!checked.transparent || !checked.ip) continue;
     checked.state->awaits_session = true;
-    if (checked.state->sessions == 0) continue;
+    if (!checked.state->has_sessions()) {
+      checked.arp.reset();
+      continue;
+    }
     checked.state->awaits_session = false;
     if (!table && now >= next_arp_check_) {
       table = read_unresolved_addresses();
@@ -135,10 +173,13 @@ void HealthChecker::check_arp(Clock::time_point now) {
     }
     next_due_ = next_arp_check_;
     if (!table) continue;
-    // A live host is unresolved for a moment too, so it must be found so twice in a row.
-    const bool asking = table->contains(*checked.ip) && table->at(*checked.ip) == ArpState::asking;
-    if (asking && checked.awaits_arp) checked.state->report(Fault::unreachable);
-    checked.awaits_arp = asking;
+    // A live host is unresolved for a moment too, so it must be found so twice in a row. A failed entry can be old,
+    // and counts only if the kernel was still asking at the last look.
+    const auto entry = table->find(*checked.ip);
+    const bool is_unresolved =
+        entry != table->end() && (entry->second == ArpState::asking || checked.arp == ArpState::asking);
+    if (is_unresolved && checked.arp) checked.state->report(Fault::unreachable);
+    checked.arp = is_unresolved ? std::optional(entry->second) : std::nullopt;
   }
 }
 
@@ -149,90 +190,164 @@ HostHealth::Observation HealthChecker::observe(CheckedHost& checked, Clock::time
     const std::uint64_t before = std::exchange(checked.faults_seen.at(static_cast<std::size_t>(fault)), count);
     return now < checked.moved_at + kErrorsInTransit ? 0 : count - before;  // those are about its former address
   };
-  std::uint64_t refused = take(Fault::refused);
-  std::uint64_t no_route = take(Fault::no_route);
-  const std::uint64_t unreachable = take(Fault::unreachable);
-  // Any port of a range may be closed while the host is well.
-  if (checked.ports.size() > 1) refused = 0;
-  // A rule may bar one port, or one transparent client. It counts against the host only if it bars us from both ends
-  // of the range.
-  const auto has_route_to = [&](std::uint16_t port) {
-    return has_route({*checked.ip, port}, checked.sources->towards(*checked.ip));
-  };
-  if (no_route != 0 && (has_route_to(checked.ports.first) || has_route_to(checked.ports.last))) no_route = 0;
-  checked.errors += no_route;
-
-  const std::uint64_t replies = checked.state->traffic.in.read().packets;
-  const std::uint64_t replies_before = std::exchange(checked.replies_seen, replies);
-  return {.errors = refused + unreachable + no_route,
-          .unreachable = unreachable != 0,
-          .replies = replies != replies_before,
-          .has_trial_flow = checked.state->availability == HostState::Availability::trial_taken};
+  const std::uint64_t refused = take(Fault::refused);
+  const TrafficStats traffic = checked.state->traffic.read();
+  const TrafficStats before = std::exchange(checked.traffic_seen, traffic);
+  return {
+      .refused = checked.ports.size() > 1 ? 0 : refused,  // any port of a range may be closed while the host is well
+      .unreachable = take(Fault::unreachable),
+      .requests = traffic.out.packets != before.out.packets,
+      .replies = traffic.in.packets != before.in.packets,
+      .has_ever_replied = traffic.in.packets != 0,
+      .has_sessions = checked.state->has_sessions(),
+      .has_trial_flow = checked.state->availability.load() == HostState::Availability::trial_taken};
 }
 
 void HealthChecker::check(const Name& name, CheckedHost& checked, Clock::time_point now) {
   constexpr std::chrono::seconds kTimeToSettle{30};
+  const HostHealth::Observation traffic = observe(checked, now);
+  std::uint64_t& unsent_seen = checked.faults_seen.at(static_cast<std::size_t>(Fault::no_route));
+  const std::uint64_t unsent_before = std::exchange(unsent_seen, checked.state->faults(Fault::no_route));
+  const std::uint64_t unsent = unsent_seen - unsent_before;
+  if (checked.cut_off_since || (unsent + traffic.unreachable != 0 && blame_ourselves(name, checked, now))) {
+    checked.errors += unsent;
+    return;
+  }
+
   HostHealth& health = checked.health;
   const std::uint64_t failures = health.failures();
-  const HostHealth::Observation traffic = observe(checked, now);
-  const bool has_settled = health.state() == HostHealth::State::up && now > checked.moved_at + kTimeToSettle;
-  if (traffic.replies || has_settled) checked.addresses_tried = 0;
+  const bool was_up = health.state() == HostHealth::State::up;
+  if (traffic.replies || (was_up && now > checked.moved_at + kTimeToSettle)) checked.addresses_tried = 0;
   health.observe(traffic, now);
 
   bool probe_due = false;
   if (now >= health.next_due()) {
     const auto findings = checked.socket.collect(health.settings().expect.value_or(""));
-    if (findings.answered) checked.addresses_tried = 0;
+    const bool is_heard = findings.answered || findings.wrong_answer || findings.refused;
+    const bool is_missed = !is_heard && (findings.unreachable != 0 || health.is_answer_overdue(now));
+    if (is_missed && blame_ourselves(name, checked, now)) return;
     probe_due = health.advance(findings, now);
+    if (findings.answered && health.is_alive()) checked.addresses_tried = 0;
   }
-  if (health.failures() != failures) try_next_address(name, checked, now);
-  if (!probe_due) return;
+  if (health.failures() != failures) try_next_address(name, checked, was_up, now);
+  if (probe_due && now < health.next_due()) probe(name, checked, now);
+}
+
+void HealthChecker::probe(const Name& name, CheckedHost& checked, Clock::time_point now) {
   const bool sent = checked.socket.send({*checked.ip, checked.ports.first}, checked.broadcast,
                                         checked.sources->towards(*checked.ip), checked.probe);
-  if (!sent) health.cancel_probe();
+  if (!sent) checked.health.cancel_probe();
+  if (checked.socket.has_failed()) blame_ourselves(name, checked, now);
+}
+
+// The network's other hosts are looked at too. If they are cut off as well, a flow gains nothing by moving to them.
+bool HealthChecker::blame_ourselves(const Name& name, CheckedHost& checked, Clock::time_point now) {
+  if (checked.can_send_to(*checked.ip)) return false;
+  for (auto& [other_name, other] : hosts_of(hosts_, name.first)) {
+    if (other.ip && !other.cut_off_since) find_way(other_name, other, now);
+  }
+  return true;
+}
+
+// The host stays at its address if that can be sent to, moves to another that can, or else is cut off.
+void HealthChecker::find_way(const Name& name, CheckedHost& checked, Clock::time_point now) {
+  if (!checked.can_send_to(*checked.ip)) {
+    const auto usable = [&](const Ip& ip) { return checked.can_send_to(ip); };
+    const auto next = next_address(checked.listed.candidates, *checked.ip, usable);
+    if (!next) {
+      if (!checked.cut_off_since) checked.cut_off_since = now;
+      return;
+    }
+    use_address(checked, next, now);
+    checked.health.move(now);
+    changed_networks_.insert(name.first);
+  }
+  if (!std::exchange(checked.cut_off_since, std::nullopt)) return;
+  checked.socket = {};
+  checked.health.resume(now);
+}
+
+// The kernel tells us of devices and addresses, but not of routes.
+void HealthChecker::check_cut_off_hosts(Clock::time_point now) {
+  if (now < next_way_check_) return;
+  next_way_check_ = now + std::chrono::milliseconds(500);
+  const auto any_returns = [&] {
+    bool any = false;
+    for (auto& [name, checked] : hosts_) {
+      if (!checked.ip || !checked.cut_off_since) continue;
+      find_way(name, checked, now);
+      any = any || !checked.cut_off_since;
+    }
+    return any;
+  };
+  // A route that has come back during the walk must bring all its hosts back at once, or flows would move among them.
+  if (any_returns()) any_returns();
 }
 
 // A name is one host, which is down only once each of its addresses has failed. Then they take turns at being tried.
-void HealthChecker::try_next_address(const Name& name, CheckedHost& checked, Clock::time_point now) {
+void HealthChecker::try_next_address(const Name& name, CheckedHost& checked, bool was_up, Clock::time_point now) {
+  checked.failed_at = checked.ip;
   const auto next = next_address(checked.listed.candidates, *checked.ip, checked.routable());
   if (!next) return;
   ++checked.addresses_tried;
-  if (checked.addresses_tried < checked.listed.candidates.size()) {
+  if (was_up && checked.addresses_tried < checked.listed.candidates.size()) {
     log_.warn("the host {} has failed at {}; trying {}", name.second, checked.ip->to_string(), next->to_string());
-    checked.health = HostHealth(checked.health.settings());
+    checked.health.pardon();
   }
   use_address(checked, next, now);
   changed_networks_.insert(name.first);
 }
 
 bool HealthChecker::publish(const Name& name, CheckedHost& checked) {
-  const bool was_alive = checked.state->is_alive();
-  const HostHealth::State state = checked.health.state();
-  // Once a trial is open, it is the lanes that mark it as taken.
-  if (state != HostHealth::State::on_trial || !was_alive) checked.state->availability = availability_of(checked.health);
-  const HostHealth::State before = std::exchange(checked.published, state);
-  // The end of a trial is news only to the flows that wait on a backup.
-  if (checked.health.is_alive() == was_alive) return state != before;
+  using enum HostState::Availability;
+  const HostState::Availability present = checked.availability();
+  const HostState::Availability before = std::exchange(checked.published, present);
+  // A lane may have just taken an open trial, which must not be undone.
+  if (present == before) return false;
+  checked.state->availability = present;
 
   const std::string host = name.first == name.second ? name.second : name.second + " of " + name.first;
-  if (was_alive) {
-    log_.warn("the host {} is down: it refuses datagrams, cannot be reached, or does not answer its probes", host);
-  } else {
-    log_.info("the host {} is {}", host, state == HostHealth::State::up ? "up" : "being tried again");
+  if (present == down) {
+    log_.warn("the host {} is down: {}", host, wording_of(checked.reason()).explanation);
+  } else if (present == up || before == down) {
+    log_.info("the host {} is {}", host, present == up ? "up" : "being tried again");
   }
-  return true;
+  return present != trial_taken || before != trial_open;
 }
 
 bool HealthChecker::has_live_host(const config::Network& network) const {
-  for (auto host = hosts_.lower_bound({network.name, ""}); host != hosts_.end() && host->first.first == network.name;
-       ++host) {
-    const CheckedHost& checked = host->second;
-    if (checked.ip && checked.listed.weight != 0 && checked.health.is_alive()) return true;
-  }
-  return false;
+  const auto hosts = hosts_of(hosts_, network.name);
+  return std::any_of(hosts.begin(), hosts.end(), [](const auto& host) {
+    return host.second.takes_flows() && host.second.availability() != HostState::Availability::down;
+  });
 }
 
-std::vector<HostStatus> HealthChecker::status() const {
+bool HealthChecker::has_host_up(const config::Network& network) const {
+  const auto hosts = hosts_of(hosts_, network.name);
+  return std::any_of(hosts.begin(), hosts.end(),
+                     [](const auto& host) { return host.second.takes_flows() && host.second.is_up(); });
+}
+
+bool HealthChecker::has_failed_at(const std::string& network, const std::string& host, const Ip& ip) const {
+  if (const auto listed = hosts_.find({network, host}); listed != hosts_.end())
+    return !listed->second.health.is_alive() && listed->second.failed_at == ip;
+  const auto departed = departed_.find({network, host});
+  return departed != departed_.end() && departed->second.last.ip == ip;
+}
+
+FailingNames HealthChecker::failing_names() const {
+  FailingNames failing;
+  for (const auto& [name, checked] : hosts_) {
+    if (checked.is_up() || checked.listed.looked_up_as.empty()) continue;
+    failing.networks.insert(name.first);
+    Clock::time_point& latest = failing.names[checked.listed.looked_up_as];
+    latest = std::max(latest, checked.down_since().value_or(latest));
+  }
+  return failing;
+}
+
+std::vector<HostStatus> HealthChecker::status(const RotationCensus::Counts& in_rotations) const {
+  const auto now = Clock::now();
   std::vector<HostStatus> all;
   for (const auto& [name, checked] : hosts_) {
     const HostState& state = *checked.state;
@@ -242,9 +357,15 @@ std::vector<HostStatus> HealthChecker::status() const {
     for (const Ip& source : checked.sources->addresses) {
       if (checked.ip && source.is_v4() == checked.ip->is_v4()) bind.push_back(source);
     }
-    all.push_back({name.first, name.second, address, checked.ip && state.is_alive(), state.sessions.load(),
+    all.push_back({name.first, name.second, address, checked.ip && checked.is_up(), state.sessions.load(),
                    checked.all_errors(), state.traffic.read(), listed.weight, listed.tier != 0, listed.discovered_by,
                    std::move(bind), checked.device, checked.sources->mark});
+    HostStatus& host = all.back();
+    if (const auto shared = in_rotations.find(&state); shared != in_rotations.end()) host.sessions += shared->second;
+    if (host.up || !checked.ip) continue;
+    host.on_trial = checked.availability() != HostState::Availability::down;
+    host.down_reason = checked.reason();
+    if (const auto since = checked.down_since()) host.down_for = now - *since;
   }
   return all;
 }
@@ -252,11 +373,35 @@ std::vector<HostStatus> HealthChecker::status() const {
 std::vector<HostSnapshot> HealthChecker::snapshot() const {
   std::vector<HostSnapshot> all;
   all.reserve(hosts_.size());
-  for (const auto& [name, checked] : hosts_) {
-    all.push_back({name.first, name.second, checked.ip, checked.addresses_tried, checked.health.snapshot(),
-                   checked.all_errors(), checked.state->traffic.read()});
+  for (const auto& [name, checked] : hosts_) all.push_back(checked.snapshot(name));
+  for (const auto& [name, departed] : departed_) {
+    if (Clock::now() < departed.forget_at) all.push_back(departed.last);
   }
   return all;
+}
+
+HostSnapshot HealthChecker::CheckedHost::snapshot(const Name& name) const {
+  return {name.first,   name.second,           ip,           addresses_tried, health.snapshot(),
+          all_errors(), state->traffic.read(), cut_off_since};
+}
+
+// A rule may bar one port, or one transparent client. The host is cut off only if we are barred from both ends of its
+// range.
+bool HealthChecker::CheckedHost::can_send_to(const Ip& address) const {
+  const Outbound outbound = sources->towards(address);
+  return (has_route({address, ports.first}, outbound) || has_route({address, ports.last}, outbound)) &&
+         !lacks_carrier_towards(address, outbound);
+}
+
+HostState::Availability HealthChecker::CheckedHost::availability() const {
+  using enum HostState::Availability;
+  if (cut_off_since || !health.is_alive()) return down;
+  if (health.state() == HostHealth::State::up) return up;
+  return health.has_trial_flow() ? trial_taken : trial_open;
+}
+
+std::optional<Clock::time_point> HealthChecker::CheckedHost::down_since() const {
+  return health.state() == HostHealth::State::up ? cut_off_since : health.snapshot().down_since;
 }
 
 std::uint64_t HealthChecker::CheckedHost::all_errors() const {

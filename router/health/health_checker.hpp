@@ -1,5 +1,8 @@
 // Housekeeping's record of all hosts. It sends their probes, gathers the errors that the lanes report, and tells the
 // lanes when a host dies or recovers. HostHealth makes the verdicts.
+//
+// A host to which this machine has no route, or no carrier, is "cut off". It cannot be used, but that is no verdict on
+// the host: nothing counts for or against it meanwhile, and it is as it was once the route is back.
 #pragma once
 
 #include "net/kernel_tables.hpp"
@@ -23,6 +26,14 @@ struct HostSnapshot {
   HostHealth::Snapshot health{};
   std::uint64_t errors = 0;
   TrafficStats traffic{};
+  std::optional<Clock::time_point> cut_off_since{};
+};
+
+/// The hosts that are not up and have their addresses from the DNS.
+struct FailingNames {
+  std::set<std::string> networks;
+  /// Each name, and when a host of it last went down.
+  std::map<std::string, Clock::time_point> names;
 };
 
 class HealthChecker {
@@ -33,7 +44,7 @@ class HealthChecker {
   /// Forgets the networks that the config no longer gives hosts.
   void keep_only(const config::Config& config);
   /// Returns the network's hosts, for the table. Those already known keep their health and their counts, and those that
-  /// are no longer listed are forgotten.
+  /// are no longer listed are forgotten, but for the verdict on a discovered host that is not up.
   std::vector<Network::Host> set_hosts(const config::Network& network, const HostList& list);
 
   void follow_addresses(std::shared_ptr<const LocalAddresses> addresses);
@@ -47,7 +58,12 @@ class HealthChecker {
 
   /// Hosts that are draining do not count.
   [[nodiscard]] bool has_live_host(const config::Network& network) const;
-  [[nodiscard]] std::vector<HostStatus> status() const;
+  /// Nor do those on trial.
+  [[nodiscard]] bool has_host_up(const config::Network& network) const;
+  /// Whether the host is down, and has failed at this very address.
+  [[nodiscard]] bool has_failed_at(const std::string& network, const std::string& host, const Ip& ip) const;
+  [[nodiscard]] FailingNames failing_names() const;
+  [[nodiscard]] std::vector<HostStatus> status(const RotationCensus::Counts& in_rotations = {}) const;
   [[nodiscard]] std::vector<HostSnapshot> snapshot() const;
 
  private:
@@ -55,6 +71,14 @@ class HealthChecker {
   struct CheckedHost {
     [[nodiscard]] std::uint64_t all_errors() const;
     [[nodiscard]] AddressFilter routable() const { return routable_on(ports.first, *sources); }
+    /// Whether this machine has a route and a carrier towards the host at that address.
+    [[nodiscard]] bool can_send_to(const Ip& address) const;
+    [[nodiscard]] HostState::Availability availability() const;
+    [[nodiscard]] bool takes_flows() const { return ip && listed.weight != 0; }
+    [[nodiscard]] bool is_up() const { return availability() == HostState::Availability::up; }
+    [[nodiscard]] DownReason reason() const { return cut_off_since ? DownReason::no_route : health.snapshot().reason; }
+    [[nodiscard]] std::optional<Clock::time_point> down_since() const;
+    [[nodiscard]] HostSnapshot snapshot(const Name& name) const;
 
     std::shared_ptr<HostState> state;
     HostHealth health;
@@ -69,18 +93,32 @@ class HealthChecker {
     ProbeSocket socket{};
 
     std::array<std::uint64_t, 3> faults_seen{};
-    std::uint64_t replies_seen = 0;
+    TrafficStats traffic_seen{};
     std::uint64_t errors = 0;  // that housekeeping has found or confirmed by itself
-    HostHealth::State published = HostHealth::State::up;
-    bool awaits_arp = false;
+    HostState::Availability published = HostState::Availability::up;
+    std::optional<Clock::time_point> cut_off_since{};
+    std::optional<Ip> failed_at{};
+    std::optional<ArpState> arp{};    // at the last look, if it was unresolved then
     std::size_t addresses_tried = 0;  // since one last worked
     Clock::time_point moved_at{};
   };
 
+  struct DepartedHost {
+    HostSnapshot last;
+    Clock::time_point forget_at;
+  };
+
   CheckedHost& find_or_add(const Name& name, const config::Health& settings);
+  static void restore(CheckedHost& checked, const HostSnapshot& before);
+  void remember_departed(const Name& name, const CheckedHost& checked);
   static HostHealth::Observation observe(CheckedHost& checked, Clock::time_point now);
   void check(const Name& name, CheckedHost& checked, Clock::time_point now);
-  void try_next_address(const Name& name, CheckedHost& checked, Clock::time_point now);
+  void probe(const Name& name, CheckedHost& checked, Clock::time_point now);
+  /// Call before a failure counts. True if it is ours, in which case the host is now cut off, or has moved.
+  bool blame_ourselves(const Name& name, CheckedHost& checked, Clock::time_point now);
+  void find_way(const Name& name, CheckedHost& checked, Clock::time_point now);
+  void check_cut_off_hosts(Clock::time_point now);
+  void try_next_address(const Name& name, CheckedHost& checked, bool was_up, Clock::time_point now);
   void use_address(CheckedHost& checked, const std::optional<Ip>& ip, Clock::time_point now);
   /// Tells the lanes and the log of the host's state. True if that has changed.
   bool publish(const Name& name, CheckedHost& checked);
@@ -91,7 +129,10 @@ class HealthChecker {
   std::shared_ptr<const LocalAddresses> local_ = std::make_shared<LocalAddresses>();
   std::map<Name, CheckedHost> hosts_;
   std::map<Name, HostSnapshot> inherited_;
+  /// A name server may list them again at any time, which is no sign that they work.
+  std::map<Name, DepartedHost> departed_;
   std::set<std::string> changed_networks_;
+  Clock::time_point next_way_check_{};
   Clock::time_point next_arp_check_{};
   Clock::time_point next_due_ = Clock::time_point::max();
 };

@@ -1,14 +1,22 @@
 // Whether one host counts as alive. Findings and time come in as arguments.
 //
-// With probes, `failures` unanswered ones in a row make it dead, and one answer brings it back. After the first, they
-// follow each other faster than `interval`, so that the verdict comes within interval × failures of the death.
+// With probes, `failures` unanswered ones in a row make it dead, and an answer to a probe that was sent after its last
+// error brings it back. After the first miss, probes follow each other faster than `interval`, so that the verdict
+// comes within interval × failures of the death.
 //
 // With or without probes, `failures` errors with no reply in between make it dead. Without probes it is then put on
 // trial after a while, like a half-open circuit breaker: it gets one flow, and an error sends it back for twice as
 // long.
+//
+// A host that has never answered can show that it works only by causing no error. That counts only for datagrams which
+// a dead host would have refused, in spite of ICMP's rate limit and of the time that ARP takes to fail.
 #pragma once
 
+#include <random>
+
 #include "config/config.hpp"
+#include "monitor/clock.hpp"
+#include "router/health/down_reason.hpp"
 #include "router/health/probe_socket.hpp"
 
 namespace mesagate {
@@ -19,9 +27,13 @@ class HostHealth {
 
   /// What users' traffic has met since the last call of observe().
   struct Observation {
-    std::uint64_t errors = 0;
-    bool unreachable = false;  // some of the errors say that the machine cannot be reached
+    std::uint64_t refused = 0;
+    std::uint64_t unreachable = 0;
+    bool requests = false;
     bool replies = false;
+    // These three say how things stand now.
+    bool has_ever_replied = false;
+    bool has_sessions = false;
     bool has_trial_flow = false;
   };
 
@@ -35,23 +47,27 @@ class HostHealth {
     Clock::time_point last_error{};
     /// When the next trial begins, or when to look at a running one again.
     Clock::time_point trial_at = Clock::time_point::max();
-    /// A trial that has met no error by then is passed. Its time runs only once it has a flow.
+    /// When the flow of a trial is judged, unless it meets a reply or an error sooner.
     Clock::time_point trial_ends = Clock::time_point::max();
-    /// How often the back-off before a trial has been doubled.
+    /// How often the back-off has been doubled.
     std::uint8_t doublings = 0;
 
     std::uint32_t missed_probes = 0;
     bool has_answered = false;
-    /// Until then silence proves nothing, because the next error about a dead machine may still be on its way.
+    /// Until then silence proves nothing, because the next error may be held back or still be on its way.
     Clock::time_point silence_counts_from{};
+
+    /// Its latest failure, and when it ceased to be up. They mean nothing while it is up.
+    DownReason reason = DownReason::unknown;
+    std::optional<Clock::time_point> down_since{};
   };
 
   /// The kernel gives up on ARP after three seconds. Until then, a machine that is switched off causes no error.
   static constexpr std::chrono::seconds kErrorDelay{4};
 
-  explicit HostHealth(config::Health settings) : settings_(std::move(settings)) {}
-  /// Carries on after an upgrade. The answer to the last probe is lost with its socket, so a new probe is due at once.
-  HostHealth(config::Health settings, const Snapshot& inherited, Clock::time_point now);
+  /// Hosts must differ in their `seed`, from which the times of some probes are drawn.
+  explicit HostHealth(config::Health settings, std::uint32_t seed = 1)
+      : settings_(std::move(settings)), random_(seed) {}
 
   [[nodiscard]] const Snapshot& snapshot() const { return known_; }
   [[nodiscard]] const config::Health& settings() const { return settings_; }
@@ -60,10 +76,24 @@ class HostHealth {
   [[nodiscard]] bool has_trial_flow() const { return known_.trial_ends != Clock::time_point::max(); }
   /// How often it has gone down, or has failed a probe while down.
   [[nodiscard]] std::uint64_t failures() const { return failures_; }
+  /// Whether the time for an answer to the last probe is up, and one was to be expected.
+  [[nodiscard]] bool is_answer_overdue(Clock::time_point now) const { return must_answer() && now >= verdict_at_; }
+
+  // Each of these keeps the verdict. The answer to the last probe is lost with its socket, so a new one is due at once.
+  /// Carries on after an upgrade.
+  void restore(const Snapshot& inherited, Clock::time_point now);
+  void configure(config::Health settings, Clock::time_point now);
+  /// Carries on after an outage of our own, during which neither observe() nor advance() was called.
+  void resume(Clock::time_point now);
+  /// The host has another address now. If it is not up, it is tried there at once.
+  void move(Clock::time_point now);
+
+  /// Takes back a failure, because the host has a further address to try.
+  void pardon();
 
   void observe(const Observation& traffic, Clock::time_point now);
   [[nodiscard]] Clock::time_point next_due() const;
-  /// Call at next_due(), with what the probes have met since. True if a probe should be sent now.
+  /// Call at next_due(), right after observe(), with what the probes have met since. True if one should be sent now.
   bool advance(ProbeSocket::Findings findings, Clock::time_point now);
   /// The probe that was asked for could not be sent, through no fault of the host.
   void cancel_probe() { verdict_at_ = Clock::time_point::max(); }
@@ -71,17 +101,31 @@ class HostHealth {
  private:
   [[nodiscard]] Duration period() const;
   [[nodiscard]] Duration patience() const;
+  [[nodiscard]] Duration back_off() const;
+  [[nodiscard]] bool must_answer() const { return settings_.expect || known_.has_answered; }
+  void start_afresh(Clock::time_point now);
+  void watch_trial(const Observation& traffic, Clock::time_point now);
   void advance_trial(Clock::time_point now);
   void judge_probes(ProbeSocket::Findings findings, Clock::time_point now);
+  void note_error(DownReason reason, Clock::time_point now);
   void pass();
-  void miss(std::uint32_t probes, Clock::time_point now);
-  void fail();
+  void miss(std::uint32_t probes, DownReason reason, Clock::time_point now);
+  void fail(Clock::time_point now);
 
   config::Health settings_;
   Snapshot known_;
+  std::minstd_rand random_;
   std::uint64_t failures_ = 0;
+  Clock::time_point excused_until_{};  // from being unreachable or silent
+
   Clock::time_point probe_at_{};
+  Clock::time_point probed_at_{};
   Clock::time_point verdict_at_ = Clock::time_point::max();
+  std::uint64_t errors_since_probe_ = 0;
+
+  bool has_ever_replied_ = false;
+  bool trial_has_sent_ = false;
+  bool trial_is_telling_ = false;  // it has sent a datagram that a dead host would have refused by the trial's end
 };
 
 }  // namespace mesagate

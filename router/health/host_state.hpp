@@ -8,10 +8,12 @@
 
 namespace mesagate {
 
-/// Calls housekeeping to look at the hosts.
+/// All hosts share one. It calls housekeeping to look at them, and counts the changes in what they may be sent.
 struct HealthWakeup {
   NakedCondition& work;
   std::atomic<bool> raised{false};
+  /// It is raised after the change, so whatever is worked out after reading it is at least that new.
+  std::atomic<std::uint64_t> changes{0};
 };
 
 /// A sign, from users' traffic, that a host may be dead.
@@ -30,11 +32,34 @@ class HostState {
     trial_taken,  // it has that flow
   };
 
-  explicit HostState(HealthWakeup& wakeup) : wakeup_(wakeup) {}
+  /// An atomic Availability that counts its changes.
+  class CountedAvailability {
+   public:
+    explicit CountedAvailability(std::atomic<std::uint64_t>& changes) : changes_(changes) {}
+
+    CountedAvailability& operator=(Availability value) {
+      if (value_.exchange(value) != value) ++changes_;
+      return *this;
+    }
+    [[nodiscard]] Availability load() const { return value_.load(); }
+    /// True if a trial was open.
+    bool take_trial() {
+      auto open = Availability::trial_open;
+      if (load() != open || !value_.compare_exchange_strong(open, Availability::trial_taken)) return false;
+      ++changes_;
+      return true;
+    }
+
+   private:
+    std::atomic<Availability> value_{Availability::up};
+    std::atomic<std::uint64_t>& changes_;
+  };
+
+  explicit HostState(HealthWakeup& wakeup) : availability(wakeup.changes), wakeup_(wakeup) {}
 
   void report(Fault fault, std::uint64_t count = 1) {
     faults_[static_cast<std::size_t>(fault)].fetch_add(count, std::memory_order_relaxed);
-    last_fault_.store(fault, std::memory_order_relaxed);
+    if (last_fault_.exchange(fault, std::memory_order_relaxed) != fault && !is_up()) ++wakeup_.changes;
     if (is_alive()) call_housekeeping();
   }
   [[nodiscard]] std::uint64_t faults(Fault fault) const {
@@ -46,23 +71,29 @@ class HostState {
   [[nodiscard]] bool is_alive() const { return availability.load() != Availability::down; }
   [[nodiscard]] bool takes_new_flows() const { return is_alive() && availability.load() != Availability::trial_taken; }
 
-  void add_session() {
-    sessions.fetch_add(1);
-    auto open = Availability::trial_open;
-    const bool begins_trial =
-        availability.load() == open && availability.compare_exchange_strong(open, Availability::trial_taken);
-    const bool awaited = awaits_session.load() && awaits_session.exchange(false);
-    if (begins_trial || awaited) call_housekeeping();
-  }
-  void remove_session() { sessions.fetch_sub(1, std::memory_order_relaxed); }
+  /// While this stays the same, no host has changed its availability, or its last fault while it was not up.
+  [[nodiscard]] std::uint64_t changes_of_all_hosts() const { return wakeup_.changes.load(); }
 
-  std::atomic<Availability> availability{Availability::up};
+  void add_session() { add_user(sessions); }
+  void remove_session() { sessions.fetch_sub(1, std::memory_order_relaxed); }
+  void add_rotation() { add_user(rotations); }
+  void remove_rotation() { rotations.fetch_sub(1, std::memory_order_relaxed); }
+  [[nodiscard]] bool has_sessions() const { return sessions.load() != 0 || rotations.load() != 0; }
+
+  CountedAvailability availability;
   // Sequentially consistent: either housekeeping sees the new session, or the session sees that it is awaited.
-  std::atomic<std::uint32_t> sessions{0};
+  std::atomic<std::uint32_t> sessions{0};   // that lead to this host alone
+  std::atomic<std::uint32_t> rotations{0};  // that have sessions, and give this host turns
   std::atomic<bool> awaits_session{false};
   TrafficCounters traffic;
 
  private:
+  void add_user(std::atomic<std::uint32_t>& count) {
+    count.fetch_add(1);
+    const bool begins_trial = availability.take_trial();
+    const bool awaited = awaits_session.load() && awaits_session.exchange(false);
+    if (begins_trial || awaited) call_housekeeping();
+  }
   void call_housekeeping() {
     wakeup_.raised.store(true, std::memory_order_release);
     wakeup_.work.notify();

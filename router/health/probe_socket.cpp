@@ -35,7 +35,7 @@ bool ProbeSocket::send(const Address& host, bool broadcast, const Outbound& outb
 
 ProbeSocket::Findings ProbeSocket::collect(std::string_view expected) {
   constexpr int kMostReads = 64;
-  Findings findings{.refused = std::exchange(failed_, false)};
+  Findings findings{.unreachable = std::exchange(failed_, false) ? 1U : 0U};
   if (socket_.fd() < 0) return findings;
   for (int read = 0; read < kMostReads; ++read) {
     const auto error = socket_.next_error();
@@ -49,7 +49,7 @@ ProbeSocket::Findings ProbeSocket::collect(std::string_view expected) {
     if (size < 0) break;
     const bool right =
         std::string_view(answer.data(), static_cast<std::size_t>(size)).find(expected) != std::string_view::npos;
-    (right ? findings.answered : findings.refused) = true;
+    (right ? findings.answered : findings.wrong_answer) = true;
   }
   answered_ = answered_ || findings.answered;
   return findings;

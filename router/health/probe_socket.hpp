@@ -9,13 +9,16 @@ namespace mesagate {
 class ProbeSocket {
  public:
   struct Findings {
-    bool answered = false;          // as expected
-    bool refused = false;           // by ICMP, by our own kernel, or with a wrong answer
-    std::uint32_t unreachable = 0;  // how many probes ICMP says could not reach the machine; this comes seconds late
+    bool answered = false;  // as expected
+    bool wrong_answer = false;
+    bool refused = false;           // by ICMP
+    std::uint32_t unreachable = 0;  // how many probes could not reach the machine; ICMP says so seconds late
   };
 
   /// False if there is no socket to be had, which is not the host's fault.
   bool send(const Address& host, bool broadcast, const Outbound& outbound, Bytes probe);
+  /// Whether our own kernel would not send the last probe. The next findings count it as unreachable.
+  [[nodiscard]] bool has_failed() const { return failed_; }
   /// What has come since the last call. An answer must contain `expected`.
   Findings collect(std::string_view expected);
 
@@ -26,7 +29,7 @@ class ProbeSocket {
   UdpSocket socket_;
   Address host_;
   Outbound outbound_;
-  bool failed_ = false;    // our own kernel would not send the last probe
+  bool failed_ = false;
   bool answered_ = false;  // since the last probe
 };
 

@@ -75,6 +75,20 @@ void expect_fields(const std::string& page, std::initializer_list<std::pair<cons
   for (const auto& [path, value] : wanted) EXPECT_EQ(json.at(nlohmann::json::json_pointer(path)).dump(), value) << path;
 }
 
+TEST(StatusJson, SaysWhyAndForHowLongAHostIsNotUp) {
+  Status status = sample_status();
+  expect_fields(status_json(status), {{"/hosts/0/state", R"("unresolved")"}, {"/hosts/0/down_since", "null"}});
+  HostStatus& host = status.router.hosts.front();
+  host.address = Address{Ip::broadcast(), 53};
+  host.on_trial = true;
+  host.down_reason = DownReason::no_answer;
+  host.down_for = std::chrono::seconds(90);
+  expect_fields(status_json(status), {{"/hosts/0/up", "false"},
+                                      {"/hosts/0/state", R"("trial")"},
+                                      {"/hosts/0/down_reason", R"("no_answer")"},
+                                      {"/hosts/0/down_for_s", "90"}});
+}
+
 TEST(StatusJson, HasNullForWhatIsUnknownAndOmitsDropsThatNeverHappened) {
   expect_fields(status_json(sample_status()), {{"/packets/dropped", R"({"no_route":4})"},
                                                {"/interfaces/1/packets/dropped", "{}"},

@@ -60,6 +60,7 @@ TEST(RoundTrip, HandOversButNoPartOfOne) {
     state.router.addresses[any_name()].resize(between(0, 2), any_ip());
     HostSnapshot& host = state.router.hosts.emplace_back(HostSnapshot{any_name(), any_name()});
     host.health.state = between<HostHealth::State>(0, 2);
+    host.health.reason = between<DownReason>(0, 5);
     if (either()) host.ip = any_ip();
     state.lifetime.retired_latency.counts.at(between(0, LatencyHistogram::kBounds)) = any<std::uint64_t>();
     state.sessions.resize(between(0, 2));

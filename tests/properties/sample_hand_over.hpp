@@ -138,6 +138,9 @@ inline HandOver sample_hand_over() {
   session.legs.front().options.mark = 82;
   session.legs.front().options.source = Ip::parse("192.0.2.83");
   state.router.discovered = {{{"_dns._udp.example.net", true}, {{"ns.example.net", 84, 85, 86, {Ip::broadcast()}}}}};
+  state.router.hosts.front().health.reason = DownReason::wrong_answer;
+  state.router.hosts.front().health.down_since = Clock::time_point(87s);
+  state.router.hosts.front().cut_off_since = Clock::time_point(88s);
   session.protect = Protection::duplicate;
   session.needs_routes = session.fragment = false;
   session.dscp = 46;

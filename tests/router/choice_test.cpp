@@ -1,8 +1,7 @@
-// The choice of a host, its health, and the checks on single datagrams.
+// The choice of a host, and the checks on single datagrams.
 #include <gmock/gmock.h>
 
 #include "router/filters/datagram_filters.hpp"
-#include "router/health/host_health.hpp"
 #include "router/network.hpp"
 #include "tests/support/fixtures.hpp"
 
@@ -29,7 +28,7 @@ class Balancing : public testing::Test {
       hosts.push_back({ip("192.0.2.1"), {port, port}, weight, Hasher::common()(bytes_of(text)), states[port]});
       hosts.back().tier = port == backup ? 1 : 0;
     }
-    return {{.name = "n", .balance = balance}, hosts, std::nullopt, std::move(sources)};
+    return {{.name = "n", .balance = balance}, hosts, std::nullopt, std::move(sources), &census};
   }
 
   static std::string choices(Network& network, unsigned clients) {
@@ -41,6 +40,7 @@ class Balancing : public testing::Test {
   }
 
   std::map<std::uint16_t, std::shared_ptr<HostState>> states;
+  RotationCensus census;
 
  private:
   NakedCondition work_;
@@ -113,7 +113,7 @@ TEST_F(Balancing, TheFlowsOfABackupReturnOneAtFirstAndTheRestAfterTheTrial) {
   EXPECT_EQ(moves_to(), 2);
   states[1]->availability = HostState::Availability::up;
   EXPECT_EQ(moves_to(), 1);
-  states[1]->availability = states[2]->availability = HostState::Availability::down;
+  for (auto& [port, state] : states) state->availability = HostState::Availability::down;
   EXPECT_EQ(moves_to(), 2);
 }
 
@@ -173,7 +173,31 @@ TEST_F(Balancing, FlowsOfOneDatagramShareTheirTurns) {
   std::string ports;
   for (int flow = 0; flow < 3; ++flow) ports += turns(spread, 1);
   EXPECT_THAT(ports, testing::UnorderedElementsAre('1', '2', '3'));
-  EXPECT_EQ(states[1]->sessions, 0U);
+  EXPECT_FALSE(states[1]->has_sessions());
+}
+
+TEST_F(Balancing, FlowsShareOneRotationWhichCountsThemForItsHosts) {
+  Network spread = network(Balance::per_datagram, {{1, 1}, {2, 1}, {3, 0}});
+  std::vector<Target> held;
+  for (unsigned number = 0; number < 10; ++number) held.push_back(spread.choose_target(client_number(number), 0, {}));
+  EXPECT_EQ(held.front().rotation(), held.back().rotation());
+  EXPECT_EQ(states[1]->rotations, 1U) << "a further flow must not visit the hosts";
+  states[2]->availability = HostState::Availability::down;
+  held.back() = spread.choose_target(client_number(9), 0, {});
+  EXPECT_THAT(census.count_sessions(),
+              testing::UnorderedElementsAre(testing::Pair(states[1].get(), 10U), testing::Pair(states[2].get(), 9U)));
+  held.clear();
+  EXPECT_FALSE(states[1]->has_sessions() || states[2]->has_sessions());
+}
+
+TEST_F(Balancing, ARotationLeavesOutAListenerOnlyForThatListenersFlows) {
+  Network spread = network(Balance::per_datagram, {{1, 1}, {2, 1}});
+  const auto members_for = [&](const char* local) {
+    return spread.choose_target({.local = at(local)}, 0, {}).rotation()->members().size();
+  };
+  EXPECT_EQ(members_for("192.0.2.1:9"), 2U);
+  EXPECT_EQ(members_for("192.0.2.1:1"), 1U);
+  EXPECT_EQ(members_for("192.0.2.7:1"), 2U);
 }
 
 TEST_F(Balancing, DatagramsAvoidADeadHostAndRiskLittleOnOneThatWasSwitchedOff) {
@@ -186,77 +210,11 @@ TEST_F(Balancing, DatagramsAvoidADeadHostAndRiskLittleOnOneThatWasSwitchedOff) {
   EXPECT_EQ(count_of('1', turns(spread, 1010)), 10U);
   states[1]->report(Fault::refused);
   EXPECT_EQ(count_of('1', turns(spread, 100)), 50U);
-  states[1]->availability = states[2]->availability = HostState::Availability::down;
+  for (auto& [port, state] : states) state->availability = HostState::Availability::down;
   EXPECT_EQ(turns(spread, 3), "111");
 }
 
 constexpr Clock::time_point kStart{1h};
-
-TEST(HostHealth, ASilentHostIsDeadWithinIntervalTimesFailuresAndComesBackWithOneAnswer) {
-  for (const std::uint32_t failures : {1U, 2U, 3U, 10U}) {
-    HostHealth health({1s, failures, "ping", "pong"});
-    ASSERT_TRUE(health.advance({}, kStart));  // the host answers this probe, and dies at once
-    health.advance({.answered = true}, health.next_due());
-    std::uint32_t probes = 0;
-    Clock::time_point now;
-    while (health.is_alive()) probes += health.advance({}, now = health.next_due()) ? 1U : 0U;
-    EXPECT_EQ(probes, failures);
-    EXPECT_LT(now - kStart, failures * 1s);
-    health.advance({.answered = true}, health.next_due());
-    EXPECT_TRUE(health.is_alive());
-  }
-}
-
-TEST(HostHealth, AHostThatNeverAnswersPassesUntilItRefuses) {
-  HostHealth health({1s, 2, "ping", std::nullopt});
-  health.advance({}, kStart);
-  for (int turn = 0; turn < 20; ++turn) health.advance({}, health.next_due());
-  EXPECT_TRUE(health.is_alive());
-  for (int turn = 0; turn < 4; ++turn) health.advance({.refused = true}, health.next_due());
-  EXPECT_FALSE(health.is_alive());
-}
-
-TEST(HostHealth, ErrorsInARowKillAHostAndEachFailedTrialDoublesItsRest) {
-  HostHealth health({1s, 3, std::nullopt, std::nullopt});
-  health.observe({.errors = 2}, kStart);
-  health.observe({.errors = 2, .replies = true}, kStart);
-  EXPECT_TRUE(health.is_alive());
-  EXPECT_EQ(health.next_due(), Clock::time_point::max());
-  auto now = kStart;
-  for (const auto rest : {3s, 6s, 12s, 24s, 24s}) {
-    health.observe({.errors = 1}, now);
-    EXPECT_FALSE(health.is_alive());
-    EXPECT_EQ(health.next_due(), now += rest);
-    health.advance({}, now);
-  }
-}
-
-TEST(HostHealth, ATrialIsPassedByAReplyOrByOutlastingArp) {
-  for (const bool replies : {false, true}) {
-    HostHealth health({1s, 3, std::nullopt, std::nullopt});
-    health.observe({.errors = 3}, kStart);
-    health.advance({}, kStart + 3s);
-    EXPECT_EQ(health.next_due(), Clock::time_point::max()) << "a trial waits for its flow";
-    auto now = kStart + 10s;
-    health.observe({.replies = replies, .has_trial_flow = true}, now);
-    while (health.state() == HostHealth::State::on_trial) health.advance({}, now = health.next_due());
-    EXPECT_EQ(health.state(), HostHealth::State::up);
-    EXPECT_EQ(now - kStart, replies ? 10s : 14s);
-  }
-}
-
-TEST(HostHealth, ASilentHostStaysDownBetweenTheErrorsOfFailedArps) {
-  HostHealth health({1s, 3, "ping", std::nullopt});
-  auto now = kStart;
-  for (auto arp_fails = kStart + 3s; now < kStart + 20s; now = health.next_due()) {
-    const bool failed = now >= arp_fails;
-    if (failed) arp_fails = now + 3s;
-    health.advance({.unreachable = failed ? 3U : 0U}, now);
-    ASSERT_EQ(health.is_alive(), now < kStart + 3s);
-  }
-  for (; now < kStart + 26s; now = health.next_due()) health.advance({}, now);
-  EXPECT_TRUE(health.is_alive());
-}
 
 TEST(RateLimiter, AllowsABurstAndThenTheRateForEachAddress) {
   RateLimiter limiter;

@@ -1,4 +1,6 @@
 // What becomes of the answers for `expand` and `srv`.
+#include <random>
+
 #include "router/host_list.hpp"
 #include "tests/config/support.hpp"
 #include "tests/support/fixtures.hpp"
@@ -15,10 +17,15 @@ class Discovering : public testing::Test {
   void answer(std::vector<Ip> addresses, Duration ttl = Duration::max()) {
     discovery_.accept({name_, {{.name = name_.name, .addresses = std::move(addresses)}}, ttl}, now_);
   }
+  void answer_when_due(std::vector<Ip> addresses, Duration ttl = 0s) {
+    now_ = std::max(now_, discovery_.next_due());
+    answer(std::move(addresses), ttl);
+  }
   /// Each host as "TEXT WEIGHT TIER".
-  std::vector<std::string> listed() {
+  std::vector<std::string> listed(const HostList::HasFailed& has_failed = {}) {
     std::vector<std::string> all;
-    for (const ListedHost& host : HostList::of(config_.networks.at(0), config_, DnsCache(kept_.log), discovery_).hosts)
+    for (const ListedHost& host :
+         HostList::of(config_.networks.at(0), config_, DnsCache(kept_.log), discovery_, has_failed).hosts)
       all.push_back(fmt::format("{} {} {}", host.text, host.weight, host.tier));
     return all;
   }
@@ -56,14 +63,66 @@ TEST_F(Discovering, TheListDoesNotDependOnTheOrderOfTheAnswerEvenWhenItIsCut) {
 
 TEST_F(Discovering, AFamilyWhoseQueryFailedKeepsItsAddressesAndOneThatHasNoneLosesThem) {
   configure("{address: h.test:1, expand: true}");
-  answer({ip("2001:db8::1"), ip("192.0.2.1")});
+  answer({ip("2001:db8::2"), ip("192.0.2.1")});
   discovery_.accept({.question = name_,
                      .hosts = {{.name = name_.name, .addresses = {ip("2001:db8::2")}}},
                      .ipv4_failed = {name_.name}},
                     now_);
   EXPECT_THAT(discovery_.hosts_of(name_)[0].addresses, testing::ElementsAre(ip("192.0.2.1"), ip("2001:db8::2")));
-  answer({ip("2001:db8::2")});
+  for (int round = 0; round < 6; ++round) answer_when_due({ip("2001:db8::2")});
   EXPECT_THAT(discovery_.hosts_of(name_)[0].addresses, testing::ElementsAre(ip("2001:db8::2")));
+}
+
+TEST_F(Discovering, AnswersThatAreRandomSamplesLoseNoHostButOneThatIsGone) {
+  configure("{address: h.test:1, expand: true}");
+  std::mt19937 random(1);
+  std::vector<Ip> all;
+  const auto answer_with_three = [&] {
+    std::shuffle(all.begin(), all.end(), random);
+    answer_when_due({all.begin(), all.begin() + 3});
+    return discovery_.hosts_of(name_)[0].addresses.size();
+  };
+  for (const std::size_t instances : {6U, 30U}) {
+    while (all.size() < instances) all.push_back(ip("127.0.0." + std::to_string(all.size() + 1)));
+    std::size_t known = 0;
+    for (int round = 0; round < 3600; ++round) {
+      const std::size_t before = std::exchange(known, answer_with_three());
+      ASSERT_GE(known, before);
+    }
+    EXPECT_EQ(known, instances);
+  }
+  all.pop_back();
+  for (int round = 0; round < 300; ++round) answer_with_three();
+  EXPECT_THAT(discovery_.hosts_of(name_)[0].addresses, testing::UnorderedElementsAreArray(all));
+}
+
+TEST_F(Discovering, AMissingAddressGoesOnceTheAnswersAgreeForFiveRounds) {
+  configure("{address: h.test:1, expand: true}");
+  for (const auto& [ttl, held_for] : {std::pair(0s, 5s), std::pair(4s, 20s), std::pair(3600s, 50s)}) {
+    answer_when_due({ip("127.0.0.1"), ip("127.0.0.2")}, ttl);
+    answer_when_due({ip("127.0.0.1")}, ttl);
+    const auto missing_since = now_;
+    while (listed().size() == 2) answer_when_due({ip("127.0.0.1")}, ttl);
+    EXPECT_EQ(now_ - missing_since, held_for);
+  }
+}
+
+TEST_F(Discovering, AHostThatIsMissingAndDownGoesAtOnce) {
+  configure("{srv: s.test}");
+  const DiscoveredHost a{"a", 1, 0, 0, {ip("127.0.0.1")}};
+  const DiscoveredHost b{"b", 2, 0, 7, {ip("127.0.0.2")}};
+  discovery_.accept({{"s.test", true}, {a, b}}, now_);
+  discovery_.accept({{"s.test", true}, {a}}, now_);
+  EXPECT_THAT(listed(), testing::ElementsAre("a:1 1 0", "b:2 7 0"));
+  EXPECT_THAT(listed([](const std::string&, const Ip&) { return true; }), testing::ElementsAre("a:1 1 0"));
+}
+
+TEST_F(Discovering, AServiceThatIsNotAvailableHasNoHosts) {
+  configure("{srv: s.test}");
+  discovery_.accept({{"s.test", true}, {{"a", 1, 0, 0, {ip("127.0.0.1")}}}}, now_);
+  discovery_.accept({.question = {"s.test", true}, .no_service = true}, now_);
+  EXPECT_THAT(discovery_.hosts_of({"s.test", true}), testing::IsEmpty());
+  EXPECT_THAT(kept_.text(), testing::HasSubstr("not available"));
 }
 
 TEST_F(Discovering, AWrittenHostOverridesADiscoveredOne) {

@@ -53,11 +53,38 @@ TEST_F(NamesTest, AnAnswerThatLacksTheOnlyUsableFamilyCountsAsFailed) {
   EXPECT_EQ(names_.next_due(), now_ + 5s);
 }
 
+TEST_F(NamesTest, HoldsAMissingAddressForFiveSecondsAndAsksMeanwhile) {
+  answer({ip("192.0.2.1")});
+  now_ = names_.next_due();
+  const auto missing_since = now_;
+  EXPECT_TRUE(answer({ip("192.0.2.2")}));
+  EXPECT_THAT(addresses(), testing::ElementsAre(ip("192.0.2.2"), ip("192.0.2.1")));
+  while (names_.is_held("h.test", ip("192.0.2.1"))) {
+    now_ = names_.next_due();
+    answer({ip("192.0.2.2")});
+  }
+  EXPECT_EQ(now_ - missing_since, 5s);
+  EXPECT_THAT(addresses(), testing::ElementsAre(ip("192.0.2.2")));
+  EXPECT_EQ(names_.next_due(), now_ + 30s);
+}
+
+TEST_F(NamesTest, AsksSoonerWhileAHostIsDown) {
+  answer({ip("192.0.2.1")});
+  names_.hurry({{"h.test", now_ + 10s}});
+  EXPECT_THAT(names_.take_due(now_ + 10s), testing::ElementsAre("h.test"));
+  now_ += 1h;
+  answer({ip("192.0.2.1")});
+  EXPECT_EQ(names_.next_due(), now_ + 5s);
+  names_.hurry({});
+  EXPECT_EQ(names_.next_due(), now_ + 30s);
+}
+
 TEST(AddressChoice, StaysWhereItIsAndPassesOverWhatHasNoRoute) {
   const std::vector candidates{ip("192.0.2.1"), ip("2001:db8::1"), ip("2001:db8::2")};
   const AddressFilter only_ipv6 = std::not_fn(&Ip::is_v4);
   EXPECT_EQ(choose_address(candidates, std::nullopt, only_ipv6), candidates[1]);
   EXPECT_EQ(choose_address(candidates, candidates[2], only_ipv6), candidates[2]);
+  EXPECT_EQ(choose_address(candidates, candidates[2], &Ip::is_any), candidates[2]) << "no address has a route";
   EXPECT_EQ(next_address(candidates, candidates[2], only_ipv6), candidates[1]);
   EXPECT_EQ(next_address(candidates, candidates[0], &Ip::is_v4), std::nullopt);
 }

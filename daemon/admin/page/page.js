@@ -109,13 +109,20 @@ function showDrops(status, rates, remedies) {
   showTable("drops", ["Reason", "#Now/s", "#In all", "Cause", "Remedy"], rows);
 }
 
+function healthOf(host) {
+  if (host.up || host.state === "unresolved") return host.state;
+  const time = host.down_for_s === null ? "" : ` for ${duration(host.down_for_s)}`;
+  const reason = host.down_reason === null ? "" : ` (${host.down_reason.replace("_", " ")})`;
+  return `down${time}${reason}${host.state === "trial" ? ", on trial" : ""}`;
+}
+
 function showHosts(status, rates) {
   const rows = status.hosts
     .toSorted((one, other) => one.up - other.up)
     .map((host) => [
       host.network,
       host.host,
-      state(host.up ? "up" : "down", host.up),
+      state(healthOf(host), host.up),
       amount(host.sessions),
       amount(rates.of(host.packets_out, "out", host.network, host.host, host.address)),
       amount(rates.of(host.packets_in, "in", host.network, host.host, host.address)),

@@ -15,7 +15,7 @@ from tests.rig.sockets import eventual_round_trip, ready, round_trip
 from tests.rig.waiting import eventually
 
 from ..dns import start_unbound
-from ..helpers import address, both_families, doc_block, host_of, hosts, pooled, route
+from ..helpers import address, both_families, doc_block, host_of, hosts, once, pooled, route
 
 pytestmark = pytest.mark.usefixtures("root")
 
@@ -266,6 +266,7 @@ def listed(gateway):
     return {host["host"] for host in gateway.status()["hosts"]}
 
 
+@once
 def test_the_addresses_of_a_name_come_and_go_as_hosts_and_other_flows_stay(site):
     pool, to = [site.host(machine, 514) for machine in (2, 3, 4)], front(site, 514)
     dns = NameServer(site, *logs_at(2, 3), "logs.example.net. 1 AAAA 2001:db8::1")
@@ -311,6 +312,7 @@ def test_a_name_in_etc_hosts_is_expanded_without_a_name_server(site):
     assert listed(site.gateway(recipe("Hosts from DNS"), wrapper=dns.wrapper)) == {"192.0.2.2:514", "192.0.2.3:514"}
 
 
+@once
 def test_srv_records_give_ports_weights_and_priorities(site):
     light, heavy, spare = (site.host(machine, 1000 + machine) for machine in (2, 3, 4))
     records = [f"h{machine}.example.net. A 192.0.2.{machine}" for machine in (2, 3, 4)]
