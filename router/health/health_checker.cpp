@@ -123,6 +123,7 @@ void HealthChecker::use_address(CheckedHost& checked, const std::optional<Ip>& i
   checked.broadcast = ip && local_->is_broadcast(*ip);
   checked.socket = {};
   checked.arp.reset();
+  checked.traffic_seen = checked.state->traffic.read();
 }
 
 void HealthChecker::follow_addresses(std::shared_ptr<const LocalAddresses> addresses) {

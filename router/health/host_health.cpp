@@ -30,7 +30,7 @@ void HostHealth::resume(Clock::time_point now) {
 
 void HostHealth::move(Clock::time_point now) {
   if (known_.state == State::up) return pardon();
-  known_.state = State::down;
+  known_.state = settings_.send ? State::down : State::on_trial;
   known_.trial_at = now;
   known_.doublings = 0;
   start_afresh(now);

@@ -49,6 +49,7 @@ def test_a_stopped_host_is_not_up_until_it_has_replied_again(lab):
     before = time.time()
     eventual_round_trip(client, front, live)
     gateway.await_log("being tried again")
+    eventually(lambda: gateway.host(stopped.text).get("state") != "down")
     config["networks"]["pool"]["health"]["failures"] = 2
     for change in (lambda: True, lambda: gateway.reload(config), gateway.upgrade):
         assert change()
