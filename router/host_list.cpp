@@ -12,13 +12,12 @@ constexpr std::uint32_t kBackupTier = 1U << 16U;
 
 // Probes go to the first port of the first route. The ports of a range, and those that other gateways listen on, are
 // not all sure to be open at the hosts.
-PortRange client_ports_of(const config::Network& network, const config::Config& config) {
-  const auto lacks_port = [](const config::Host& host) { return host.takes_client_port(); };
-  if (std::none_of(network.hosts.begin(), network.hosts.end(), lacks_port)) return {};
-  const std::vector<PortRange> all = config.ports_leading_to(network);
+PortRange client_ports_of(const config::Network& network, const config::ClientPorts& client_ports) {
+  if (!config::has_host_without_port(network)) return {};
+  const std::span<const PortRange> all = client_ports.leading_to(network);
   if (all.empty()) return {1, UINT16_MAX};
   const bool has_range = std::any_of(all.begin(), all.end(), [](PortRange ports) { return ports.size() > 1; });
-  const bool open_ended = has_range || (network.exported && config.has_link());
+  const bool open_ended = has_range || client_ports.has_others(network);
   return {all.front().first, open_ended ? std::uint16_t{UINT16_MAX} : all.front().first};
 }
 
@@ -97,9 +96,9 @@ class HostLister {
 }  // namespace
 
 // The written hosts come first, so that listing a discovered address by itself overrides its weight.
-HostList HostList::of(const config::Network& network, const config::Config& config, const DnsCache& names,
+HostList HostList::of(const config::Network& network, const config::ClientPorts& client_ports, const DnsCache& names,
                       const Discovery& discovery, const HasFailed& has_failed) {
-  HostList list{.sources = SourcePool::of(network), .client_ports = client_ports_of(network, config)};
+  HostList list{.sources = SourcePool::of(network), .client_ports = client_ports_of(network, client_ports)};
   HostLister lister(list, has_failed);
   for (const config::Host& entry : network.hosts) {
     if (!entry.is_discovered()) lister.add_written(entry, names);

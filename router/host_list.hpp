@@ -1,6 +1,7 @@
 // The hosts that a network has just now. Most are written in the config, and the rest are discovered through DNS.
 #pragma once
 
+#include "config/client_ports.hpp"
 #include "router/dns/discovery.hpp"
 #include "router/dns/dns_cache.hpp"
 #include "router/source_pool.hpp"
@@ -34,7 +35,7 @@ struct HostList {
 
   /// Asks the kernel for routes, but asks no name server. An address that the last answer lacks is left out once it has
   /// failed.
-  static HostList of(const config::Network& network, const config::Config& config, const DnsCache& names,
+  static HostList of(const config::Network& network, const config::ClientPorts& client_ports, const DnsCache& names,
                      const Discovery& discovery, const HasFailed& has_failed = {});
 
   std::vector<ListedHost> hosts{};

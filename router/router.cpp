@@ -51,9 +51,11 @@ void Router::install_links(std::shared_ptr<const config::Config> outline, Links 
 void Router::install(PreparedRoutes prepared, Links links) {
   auto& [config, drivers, traffic, routes, relays] = prepared;
   filters_.echo_filter.configure(std::move(relays));
+  config::ClientPorts client_ports(*config);
   Networks networks;
   auto in = control_.enter();
   in->config = config;
+  in->client_ports = std::move(client_ports);
   in->drivers = std::move(drivers);
   in->traffic.swap(traffic);
   in->names.add(*config);
@@ -98,7 +100,7 @@ HostList Router::list_hosts(const ControlState& state, const config::Network& ne
   const auto has_failed = [&](const std::string& host, const Ip& ip) {
     return state.hosts.has_failed_at(network.name, host, ip);
   };
-  return HostList::of(network, *state.config, state.names, state.discovery, has_failed);
+  return HostList::of(network, state.client_ports, state.names, state.discovery, has_failed);
 }
 
 Network Router::build_network(ControlState& state, const config::Network& network) {

@@ -85,6 +85,7 @@ class Router {
     ControlState(RouterSnapshot inherited, NakedCondition& work, Log& log);
 
     std::shared_ptr<const config::Config> config = std::make_shared<config::Config>();
+    config::ClientPorts client_ports;
     InterfaceHandles drivers;
     RouteTraffic traffic;
     DnsCache names;

@@ -25,7 +25,8 @@ class Discovering : public testing::Test {
   std::vector<std::string> listed(const HostList::HasFailed& has_failed = {}) {
     std::vector<std::string> all;
     for (const ListedHost& host :
-         HostList::of(config_.networks.at(0), config_, DnsCache(kept_.log), discovery_, has_failed).hosts)
+         HostList::of(config_.networks.at(0), config::ClientPorts(config_), DnsCache(kept_.log), discovery_, has_failed)
+             .hosts)
       all.push_back(fmt::format("{} {} {}", host.text, host.weight, host.tier));
     return all;
   }
