@@ -48,6 +48,9 @@ struct Ip {
   [[nodiscard]] bool covers(const Ip& other) const {
     return *this == other || *this == any_v6() || (*this == any_v4() && other.is_v4());
   }
+  /// Whether a listener on this address may have a flow whose local address is `local`. The flows of a group have the
+  /// address that their replies come from.
+  [[nodiscard]] bool serves(const Ip& local) const { return covers(local) || is_multicast(); }
 
   /// The 4 or 16 bytes in network order.
   [[nodiscard]] std::span<const std::uint8_t> raw() const { return std::span(bytes).last(is_v4() ? 4 : 16); }

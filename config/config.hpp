@@ -59,6 +59,14 @@ struct Interface {
   [[nodiscard]] bool is_link() const { return type != InterfaceType::udp; }
   [[nodiscard]] bool has_identity() const { return !identity_files.empty(); }
   [[nodiscard]] const std::vector<KeyFile>& secret_files() const { return has_identity() ? identity_files : key_files; }
+  /// Whether it is bound to a multicast address. It then joins that group, and hears nothing else.
+  [[nodiscard]] bool listens_on_group() const { return !is_link() && listen.ip.is_multicast(); }
+  [[nodiscard]] bool hears_group() const { return group || listens_on_group(); }
+  /// The multicast group that it joins, be that in `group` or in `listen`.
+  [[nodiscard]] std::optional<Ip> joined_group() const {
+    if (listens_on_group()) return Ip{listen.ip.bytes};
+    return group && group->is_multicast() ? group : std::nullopt;
+  }
 
   std::string name{};
   Position position{};
@@ -178,8 +186,6 @@ struct Config {
   [[nodiscard]] bool has_link() const {
     return std::any_of(interfaces.begin(), interfaces.end(), [](const Interface& one) { return one.is_link(); });
   }
-  /// The ports that the routes to this network listen on, in the order of the routes.
-  [[nodiscard]] std::vector<PortRange> ports_leading_to(const Network& network) const;
 
   /// Messages name the file by this path.
   std::string file{};

@@ -1,7 +1,10 @@
 #include "config/topology.hpp"
 
 #include <map>
+#include <set>
 #include <unordered_map>
+
+#include "config/client_ports.hpp"
 
 namespace mesagate::config {
 namespace {
@@ -80,15 +83,6 @@ bool is_for_multicast(const Interface& interface) {
   return !interface.is_link() && interface.group && interface.group->is_multicast();
 }
 
-void refuse_group_as_address(const Interface& interface, Problems& problems) {
-  const Ip& ip = interface.listen.ip;
-  if (!ip.is_multicast() || interface.group) return;
-  problems.add(interface.position,
-               "{0} is a multicast group, which must be joined; use an interface such as {{listen: \"{1}:{2}\", "
-               "group: \"{0}\", device: eth0}}",
-               Ip{ip.bytes}.to_string(), ip.is_v4() ? "0.0.0.0" : "[::]", interface.listen.ports.first);
-}
-
 const Interface* find_overlap(const Config& config, const Interface& interface, const ListenerIndex& among) {
   for (const std::size_t other : among.candidates(interface.listen, interface.device)) {
     if (overlap(interface, config.interfaces[other])) return &config.interfaces[other];
@@ -104,7 +98,6 @@ ListenerIndex index_listeners(const Config& config, Problems& problems) {
   for (std::size_t index = 0; index < config.interfaces.size(); ++index) {
     const Interface& interface = config.interfaces[index];
     if (interface.listen.ports.first == 0) continue;  // Its address was bad, and has been reported.
-    refuse_group_as_address(interface, problems);
     const bool shares = is_for_multicast(interface);
     const Interface* other = find_overlap(config, interface, shares ? exclusive : listeners);
     if (other == nullptr && shares) other = find_overlap(config, interface, by_group[*interface.group]);
@@ -118,15 +111,10 @@ ListenerIndex index_listeners(const Config& config, Problems& problems) {
   return listeners;
 }
 
-bool has_host_without_port(const Network& network) {
-  return std::any_of(network.hosts.begin(), network.hosts.end(),
-                     [](const Host& host) { return host.takes_client_port(); });
-}
-
 /// A host without a port is probed at the first port of the first route to it.
-void check_probe_ports(const Config& config, Problems& problems) {
+void check_probe_ports(const Config& config, const ClientPorts& client_ports, Problems& problems) {
   for (const Network& network : config.networks) {
-    if (!network.health.send || !has_host_without_port(network) || !config.ports_leading_to(network).empty()) continue;
+    if (!network.health.send || !has_host_without_port(network) || !client_ports.leading_to(network).empty()) continue;
     problems.add(
         network.position,
         "no route leads to '{}', so there is no port to probe its hosts at; give them ports, or remove the probe",
@@ -138,18 +126,21 @@ void check_probe_ports(const Config& config, Problems& problems) {
 /// that their hosts turn out to be. A route may lead to another listener of ours; only a cycle is wrong.
 class LoopFinder {
  public:
-  LoopFinder(const Config& config, const ListenerIndex& listeners)
+  LoopFinder(const Config& config, const ClientPorts& client_ports, const ListenerIndex& listeners)
       : config_(config), vertices_(config.interfaces.size() + config.networks.size()) {
     std::unordered_map<std::string_view, std::size_t> interfaces;
     std::unordered_map<std::string_view, std::size_t> networks;
-    for (const Interface& interface : config.interfaces) interfaces.emplace(interface.name, interfaces.size());
+    for (const Interface& interface : config.interfaces) {
+      interfaces.emplace(interface.name, interfaces.size());
+      bound_.insert(interface.listen.ip);
+    }
     for (const Network& network : config.networks) {
       const std::size_t vertex = config.interfaces.size() + networks.size();
       networks.emplace(network.name, vertex);
-      const bool needs_ports = has_host_without_port(network);
-      const auto client_ports = needs_ports ? config.ports_leading_to(network) : std::vector<PortRange>();
       for (const Host& host : network.hosts) {
-        for (const PortRange ports : host.takes_client_port() ? client_ports : std::vector{host.address.ports})
+        if (!may_be_own(host.address)) continue;
+        const std::span own_ports(&host.address.ports, 1);
+        for (const PortRange ports : host.takes_client_port() ? client_ports.leading_to(network) : own_ports)
           add_host_edges(vertex, host, ports, listeners);
       }
     }
@@ -179,12 +170,15 @@ class LoopFinder {
     bool on_path = false;
   };
 
+  [[nodiscard]] bool may_be_own(const HostPorts& host) const {
+    return host.name.empty() ? host.ip.is_loopback() || bound_.contains(host.ip) : host.name == "localhost";
+  }
+
   void add_host_edges(std::size_t network, const Host& host, PortRange ports, const ListenerIndex& listeners) {
     HostPorts address = host.address;
     address.ports = ports;
     if (ports.first == 0) return;
     if (address.name == "localhost") address = parse_listen(address.to_string());
-    if (!address.name.empty()) return;
     for (const std::size_t index : listeners.candidates(address, "lo")) {
       const Ip& bound = config_.interfaces[index].listen.ip;
       if (bound == address.ip || (bound.covers(address.ip) && address.ip.is_loopback())) {
@@ -224,22 +218,13 @@ class LoopFinder {
   }
 
   const Config& config_;
+  /// The addresses that the interfaces listen on.
+  std::set<Ip> bound_;
   /// The interfaces come first, and then the networks.
   std::vector<Vertex> vertices_;
 };
 
 }  // namespace
-
-std::vector<PortRange> Config::ports_leading_to(const Network& network) const {
-  std::vector<PortRange> ports;
-  for (const Route& route : routes) {
-    if (std::find(route.to.begin(), route.to.end(), network.name) == route.to.end()) continue;
-    const auto from = std::find_if(interfaces.begin(), interfaces.end(),
-                                   [&](const Interface& interface) { return interface.name == route.from; });
-    if (from != interfaces.end()) ports.push_back(from->listen.ports);
-  }
-  return ports;
-}
 
 bool overlap(const Interface& one, const Interface& other) {
   if (is_for_multicast(one) && is_for_multicast(other) && one.group != other.group) return false;
@@ -266,8 +251,9 @@ bool refresh_devices(Config& config) {
 
 void check_topology(const Config& config, Problems& problems) {
   count_listeners(config, problems);
-  check_probe_ports(config, problems);
-  LoopFinder(config, index_listeners(config, problems)).report(problems);
+  const ClientPorts client_ports(config);
+  check_probe_ports(config, client_ports, problems);
+  LoopFinder(config, client_ports, index_listeners(config, problems)).report(problems);
 }
 
 }  // namespace mesagate::config

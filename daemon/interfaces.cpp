@@ -79,13 +79,21 @@ void pass_sockets_on(const Candidates& changing, const std::vector<config::Inter
   }
 }
 
-/// Of the sockets that share each port, the last has joined the group.
+/// Of the sockets that share each port, the last has joined `group`, and the first a group in `listen`.
 std::map<std::uint16_t, int> members_by_port(const RunningInterface& interface) {
   ListenerDescriptors listeners;
   for (const auto& driver : interface.drivers) driver->list_listeners(interface.settings.name, listeners);
   std::map<std::uint16_t, int> members;
-  for (const auto& [name, socket] : listeners) members[name.port] = socket;
+  for (const auto& [name, socket] : listeners) {
+    if (name.slot == 0 || !interface.settings.listens_on_group()) members[name.port] = socket;
+  }
   return members;
+}
+
+/// The device on which the interface joins its group, or 0 if the kernel chooses.
+std::uint32_t group_device(const RunningInterface& interface) {
+  const std::uint32_t zone = interface.settings.listen.ip.scope;
+  return zone != 0 ? zone : interface.device;
 }
 
 }  // namespace
@@ -153,18 +161,19 @@ void rejoin_groups(const Interfaces& interfaces, Log& log) {
   std::optional<Memberships> memberships;
   Candidates forgotten;
   for (const RunningInterface& interface : interfaces) {
-    const std::optional<Ip>& group = interface.settings.group;
-    if (!group || !group->is_multicast() || interface.drivers.empty()) continue;
+    const std::optional<Ip> group = interface.settings.joined_group();
+    if (!group || interface.drivers.empty()) continue;
     if (!memberships) memberships = Memberships::read();
-    if (!memberships->lacks(*group, interface.device) || device_index(interface.settings) != interface.device) continue;
+    const std::uint32_t device = group_device(interface);
+    if (!memberships->lacks(*group, device) || device_index(interface.settings) != interface.device) continue;
     forgotten.push_back(&interface);
-    for (const auto& [port, socket] : members_by_port(interface)) leave_group(socket, *group, interface.device);
+    for (const auto& [port, socket] : members_by_port(interface)) leave_group(socket, *group, device);
   }
   for (const RunningInterface* interface : forgotten) {
-    const Ip& group = *interface->settings.group;
+    const Ip group = *interface->settings.joined_group();
     int error = 0;
     for (const auto& [port, socket] : members_by_port(*interface))
-      error = std::max(error, join_group(socket, group, interface->device));
+      error = std::max(error, join_group(socket, group, group_device(*interface)));
     if (error == 0) {
       log.info("{} has joined {} again", interface->settings.name, group.to_string());
     } else if (error != ENODEV) {  // without a `device`, it needs a route to the group, which may be yet to come

@@ -52,7 +52,7 @@ RouteMatcher::RouteMatcher(const config::Config& config, const InterfaceHandles&
     const RoutePolicy policy{route.idle,     route.replies, route.dscp,
                              route.fragment, route.protect, rate_limit_of(route, name),
                              traffic[name]};
-    Entry& entry = routes_.emplace_back(Entry{policy, {}, from.listen.ports.first, from.group.has_value()});
+    Entry& entry = routes_.emplace_back(Entry{policy, {}, from.listen.ports.first, from.hears_group()});
     for (const std::string& to : route.to) entry.networks.push_back(network_id(to));
 
     Ingress& ingress = ingresses_[drivers.at(route.from).driver];
@@ -91,7 +91,7 @@ const RouteMatcher::Ingress* RouteMatcher::ingress_of(const Flow& flow) const {
   const auto ingress = ingresses_.find(flow.driver);
   if (ingress == ingresses_.end()) return nullptr;
   const HostPorts& listen = ingress->second.listen;
-  return listen.ip.covers(flow.local.ip) && listen.ports.contains(flow.local.port) ? &ingress->second : nullptr;
+  return listen.ip.serves(flow.local.ip) && listen.ports.contains(flow.local.port) ? &ingress->second : nullptr;
 }
 
 const RouteMatcher::Entry* RouteMatcher::match(const Flow& flow, const ServerName& name, CurrentTargets current) const {

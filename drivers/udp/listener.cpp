@@ -70,6 +70,17 @@ void reply_from_any_address(const UdpSocket& socket, const config::Interface& in
   if (socket.is_ipv6() && !interface.is_link()) socket.prefer(IPPROTO_IPV6, IPV6_FREEBIND, 1);
 }
 
+// Only the first socket of the port joins, so only that one hears the group. A failure does not keep the other routes
+// from starting, and the group is joined when a device or an address next changes.
+void join_own_address(const SocketEntry& entry, const config::Interface& interface, Log& log) {
+  entry.socket.report_destination();
+  const Ip& group = entry.bound.ip;
+  const int error = entry.socket.join(group, group.scope != 0 ? group.scope : entry.options.device);
+  if (error == 0 || error == EADDRINUSE) return;  // an adopted socket may be a member already
+  log.warn("{} hears nothing, because it cannot join its group: {}{}", interface.name,
+           std::generic_category().message(error), advice_for(error, entry.bound));
+}
+
 SocketEntryPtr adopt_listener(int descriptor, const Address& address, const config::Interface& interface) {
   auto entry = std::make_unique<SocketEntry>();
   entry->socket = UdpSocket(Descriptor(descriptor), !address.ip.is_v4());
@@ -80,35 +91,7 @@ SocketEntryPtr adopt_listener(int descriptor, const Address& address, const conf
   return entry;
 }
 
-}  // namespace
-
-Ip bound_ip(const config::Interface& interface) {
-  const Ip& ip = interface.listen.ip;
-  return ip == Ip::any_v6() && UdpSocket().open(ip) == EAFNOSUPPORT ? Ip::any_v4() : ip;
-}
-
-std::uint32_t device_index(const config::Interface& interface) {
-  return interface.device.empty() ? 0 : ::if_nametoindex(interface.device.c_str());
-}
-
-// A trial bind knows best, because a `local` route or net.ipv4.ip_nonlocal_bind also makes an address usable.
-std::string missing_for(const config::Interface& interface) {
-  if (!interface.device.empty() && device_index(interface) == 0) return "device " + interface.device;
-  const Ip& ip = interface.listen.ip;
-  if (ip.scope == kMissingDevice) return "device " + interface.listen.zone;
-  UdpSocket trial;
-  const bool is_missing = trial.open(ip) == 0 && bind_or_bind_early(trial, {ip, 0}, false) == EADDRNOTAVAIL;
-  return is_missing ? "address " + ip.to_string() : "";
-}
-
-bool still_serves(const SocketEntry& listener, const Address& address, const config::Interface& interface,
-                  std::uint32_t device) {
-  if (address.ip.scope == kMissingDevice) return listener.bound.ip.bytes == address.ip.bytes;
-  const bool right_device = listener.options.device == device || (device == 0 && !interface.device.empty());
-  return listener.bound == address && (right_device || address.ip.scope != 0);
-}
-
-SocketEntryPtr open_listener(const config::Interface& interface, const Address& address,
+SocketEntryPtr adopt_or_bind(const config::Interface& interface, const Address& address,
                              const BindOptions& bind_options, const SocketEntry* former, Log& log) {
   const ListenerName name{interface.name, address.port, bind_options.slot};
   if (bind_options.inherited != nullptr) {
@@ -146,6 +129,41 @@ SocketEntryPtr open_listener(const config::Interface& interface, const Address& 
         "net.core.rmem_max={}",
         interface.name, buffer, kListenerBufferBytes);
   }
+  return entry;
+}
+
+}  // namespace
+
+Ip bound_ip(const config::Interface& interface) {
+  const Ip& ip = interface.listen.ip;
+  return ip == Ip::any_v6() && UdpSocket().open(ip) == EAFNOSUPPORT ? Ip::any_v4() : ip;
+}
+
+std::uint32_t device_index(const config::Interface& interface) {
+  return interface.device.empty() ? 0 : ::if_nametoindex(interface.device.c_str());
+}
+
+// A trial bind knows best, because a `local` route or net.ipv4.ip_nonlocal_bind also makes an address usable.
+std::string missing_for(const config::Interface& interface) {
+  if (!interface.device.empty() && device_index(interface) == 0) return "device " + interface.device;
+  const Ip& ip = interface.listen.ip;
+  if (ip.scope == kMissingDevice) return "device " + interface.listen.zone;
+  UdpSocket trial;
+  const bool is_missing = trial.open(ip) == 0 && bind_or_bind_early(trial, {ip, 0}, false) == EADDRNOTAVAIL;
+  return is_missing ? "address " + ip.to_string() : "";
+}
+
+bool still_serves(const SocketEntry& listener, const Address& address, const config::Interface& interface,
+                  std::uint32_t device) {
+  if (address.ip.scope == kMissingDevice) return listener.bound.ip.bytes == address.ip.bytes;
+  const bool right_device = listener.options.device == device || (device == 0 && !interface.device.empty());
+  return listener.bound == address && (right_device || address.ip.scope != 0);
+}
+
+SocketEntryPtr open_listener(const config::Interface& interface, const Address& address,
+                             const BindOptions& bind_options, const SocketEntry* former, Log& log) {
+  SocketEntryPtr entry = adopt_or_bind(interface, address, bind_options, former, log);
+  if (interface.listens_on_group() && bind_options.slot == 0) join_own_address(*entry, interface, log);
   return entry;
 }
 

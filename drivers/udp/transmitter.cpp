@@ -79,7 +79,7 @@ SocketEntryPtr Transmitter::remove(SocketEntry& entry) {
 SocketEntry* Transmitter::entry_for(const Egress& egress) const {
   if (egress.kind == Egress::Kind::from_upstream) return find(egress.upstream);
   const auto found = listeners_.find(egress.local.port);
-  return found != listeners_.end() && found->second->bound.ip.covers(egress.local.ip) ? found->second.get() : nullptr;
+  return found != listeners_.end() && found->second->bound.ip.serves(egress.local.ip) ? found->second.get() : nullptr;
 }
 
 void Transmitter::send(TxBatch& batch, std::vector<RouteFailure>& route_failures) {
@@ -103,7 +103,7 @@ void Transmitter::find_sockets(TxBatch& batch) {
       continue;
     }
     // A client takes replies only from the address that it sent to, and a wildcard socket must be told which that is.
-    if (entry->is_listener() && entry->bound.ip.is_any()) {
+    if (entry->is_listener() && (entry->bound.ip.is_any() || entry->bound.ip.is_multicast())) {
       for (TxDatagram& message : batch.messages(run)) message.from = &run.egress->local.ip;
     }
     runs_.push_back({entry, run.egress, batch.messages(run)});

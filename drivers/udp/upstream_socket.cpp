@@ -106,8 +106,8 @@ int configure_upstream(const UdpSocket& socket, const UpstreamRequest& request, 
   set_upstream_options(socket, options);
   if (const int error = socket.steer(options.outbound())) return error;
   if (options.accepts_from == UpstreamOptions::AcceptsFrom::nobody) return speak_to_group_as_client(socket, request);
-  const int error = options.transparent ? bind_as_client(socket, request, port)
-                                        : bind_as_gateway(socket, options, port, ports);
+  const int error =
+      options.transparent ? bind_as_client(socket, request, port) : bind_as_gateway(socket, options, port, ports);
   if (error != 0) return error;
   if (options.accepts_from == UpstreamOptions::AcceptsFrom::host_and_port) return socket.connect(request.host);
   if (options.accepts_from == UpstreamOptions::AcceptsFrom::anyone) socket.prepare_to_send_to(request.host.ip);

@@ -7,7 +7,6 @@ import pytest
 
 from tests.rig.mesh import Mesh
 from tests.rig.namespaces import inside, wire
-from tests.rig.programs import MESAGATE, run
 from tests.rig.site import Site
 from tests.rig.sockets import ready
 from tests.rig.waiting import eventually
@@ -180,12 +179,13 @@ def test_a_ring_of_three_one_way_relays_falls_silent(lab, group, settings):
     assert_falls_silent(listener, gateways)
 
 
-@pytest.mark.parametrize("length", [2, 3])
-def test_a_ring_of_transparent_one_way_relays_falls_silent(lab, length):
-    ring = [Segment(lab, name, number, GROUPS[1]) for number, name in enumerate(("red", "green", "blue")[:length], 1)]
+@pytest.mark.parametrize("length, group", [(2, GROUPS[1]), (3, GROUPS[1]), (2, "broadcast")])
+def test_a_ring_of_transparent_one_way_relays_falls_silent(lab, length, group):
+    ring = [Segment(lab, name, number, group) for number, name in enumerate(("red", "green", "blue")[:length], 1)]
     gateways = [bridge(lab, one, after, False, "transparent") for one, after in zip(ring, ring[1:] + ring[:1])]
-    listener = ring[-1].member()
-    ring[0].phone().send(SEARCH, ring[0].to)
+    listener, phone = ring[-1].member(), ring[0].phone()
+    phone.socket.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
+    phone.send(SEARCH, ring[0].to)
     assert listener.receive().data == SEARCH
     eventually(lambda: any(gateway.dropped("echo") for gateway in gateways), "the loop to be ended")
     eventually(lambda: listener.poll(0.5) is None, "silence")
@@ -230,12 +230,31 @@ def test_two_groups_share_a_port_and_a_device_and_each_gets_its_own(lab, groups)
     eventually(lambda: gateway.packets()["forwarded"] == gateway.packets()["received"] == 8)
 
 
-@pytest.mark.parametrize("listen, advice", [("239.1.1.1:1234", "0.0.0.0:1234"), ("[ff05::1]:1234", "[::]:1234")])
-def test_a_group_in_the_place_of_an_address_is_refused_with_advice(lab, listen, advice):
-    file = lab.folder / "group.yaml"
-    file.write_text(f'routes: [{{from: "{listen}", to: "192.0.2.1:1234"}}]')
-    refused = run(MESAGATE, "check", "-c", file, check=False)
-    assert refused.returncode != 0 and f'{{listen: "{advice}", group: ' in refused.stderr
+@pytest.mark.parametrize("group, listen", [("239.1.1.1", "239.1.1.1"), ("ff02::101", "[ff02::101%left2]")])
+def test_a_group_in_the_place_of_an_address_is_joined(lab, group, listen):
+    left, net = Segment(lab, "left", 1, group), lab.namespace()
+    net.ip(f"route add default dev {left.attach(net)['device']}")
+    host, speaker = lab.udp(namespace=net), left.member(port=None)
+    gateway = lab.gateway({"dispatchers": 2, "routes": [route(f"{listen}:{PORT}", host)]}, namespace=net)
+    for number in range(2):
+        speaker.send(SEARCH, left.to)
+        assert host.echo().data == SEARCH
+        assert speaker.receive().data == SEARCH
+        eventually(lambda: gateway.packets()["received"] == 2 * (number + 1))
+        assert gateway.upgrade()
+
+
+def test_a_group_that_no_route_leads_to_is_reported_and_joined_later(lab):
+    left, net = Segment(lab, "left", 1, "239.1.1.1"), lab.namespace()
+    device, host, speaker = left.attach(net)["device"], lab.udp(namespace=net), left.member(port=None)
+    gateway = lab.gateway({"routes": [route(f"239.1.1.1:{PORT}", host)]}, namespace=net)
+    gateway.await_log("hears nothing, because it cannot join its group")
+    net.ip(f"route add default dev {device}")
+    net.ip(f"address add 10.0.1.99/24 dev {device}")
+    gateway.await_log("has joined 239.1.1.1")
+    speaker.send(SEARCH, left.to)
+    assert host.echo().data == SEARCH
+    assert speaker.receive().data == SEARCH
 
 
 @pytest.mark.parametrize("group", ["239.1.1.1", "ff02::fb"])
@@ -253,7 +272,8 @@ def test_a_group_is_joined_again_when_its_device_comes_back_with_the_same_number
     left.net.await_carrier("hub")
     speaker, listener = left.member(), right.member()
     eventually(lambda: speaker.send(b"announcement", left.to) or listener.poll(0.05), "the group to be heard")
-    assert f"left has joined {group} again" in gateway.log() and "right has joined" not in gateway.log()
+    gateway.await_log(f"left has joined {group} again")
+    assert "right has joined" not in gateway.log()
 
 
 @pytest.mark.parametrize("settings", [{}, {"replies": 0}], ids=["with_replies", "no_replies"])
