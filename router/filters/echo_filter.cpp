@@ -22,7 +22,9 @@ bool EchoFilter::admits(const Flow& flow, bool needs_own_answer, Bytes payload, 
   auto tables = tables_.enter();
   const RelayMap::Place place = tables->map.place_of(flow);
   Episode& episode = episode_of(*tables, flow, key_of(bytes, flow, place), sender, now);
-  if (segment_of(flow) != episode.first_segment || place.may_hear_itself) episode.limited_until = now + 2 * kMemory;
+  const bool may_be_ring = place.is_transparent && only_repeats(*tables, sender + place.relay, episode, now);
+  if (may_be_ring || place.may_hear_itself || segment_of(flow) != episode.first_segment)
+    episode.limited_until = now + 2 * kMemory;
   if (comes_back(*tables, flow, episode.key, now)) return false;
   if (sender != episode.first_sender) {
     if (!needs_own_answer || !admits_other(*tables, flow, episode, now)) return false;
@@ -66,6 +68,12 @@ EchoFilter::Episode& EchoFilter::episode_of(Tables& tables, const Flow& flow, st
   return episode;
 }
 
+bool EchoFilter::only_repeats(Tables& tables, std::uint64_t sender, const Episode& episode, Clock::time_point now) {
+  Mark& stream = tables.streams.find(sender);
+  if (episode.began == now) stream.until = now + 2 * kMemory;
+  return now >= stream.until;
+}
+
 EchoFilter::Origin& EchoFilter::origin_of(Tables& tables, const Flow& flow, std::uint64_t bytes,
                                           Clock::time_point now) const {
   const std::array key{bytes, hasher_(flow.client.ip.bytes), std::uint64_t{flow.client.port}};
@@ -94,7 +102,7 @@ bool EchoFilter::comes_back(Tables& tables, const Flow& flow, std::uint64_t byte
 bool EchoFilter::admits_other(Tables& tables, const Flow& flow, const Episode& episode, Clock::time_point now) const {
   constexpr std::chrono::minutes kRelayMemory{10};
   const std::uint64_t address = hash_source(hasher_, flow, 0);
-  Relay& relay = tables.relays.find(address);
+  Mark& relay = tables.relays.find(address);
   if (now < relay.until) return false;
 
   const std::array key{episode.key, static_cast<std::uint64_t>(episode.began.time_since_epoch().count()), address};

@@ -16,7 +16,8 @@ namespace mesagate {
 /// further sender passes a few times, which is enough for a phone and ends any loop.
 ///
 /// Transparent relays that each relay one way see nothing but a first sender, even in a ring. But one of them sends to
-/// the segment that the bytes began on, and has overheard them there.
+/// the segment that the bytes began on, and has overheard them there. If that one is another program, the ring shows
+/// only in that its sender says nothing new, whereas a stream does so many times a second.
 class EchoFilter {
  public:
   static constexpr std::chrono::milliseconds kMemory{500};
@@ -58,7 +59,8 @@ class EchoFilter {
     std::int64_t passes = 0;
     std::int64_t copies = 0;  // how often they were seen on other segments
   };
-  struct Relay {
+  /// An address that is taken for a relay, or a sender that has said something new.
+  struct Mark {
     std::uint64_t key = 0;
     Clock::time_point until{};
   };
@@ -68,11 +70,13 @@ class EchoFilter {
     RecentTable<Episode, 16384> episodes;
     RecentTable<OtherSender, 4096> others;
     RecentTable<Origin, 4096> origins;
-    RecentTable<Relay, 256> relays;
+    RecentTable<Mark, 256> relays;
+    RecentTable<Mark, 4096> streams;
   };
 
   static Episode& episode_of(Tables& tables, const Flow& flow, std::uint64_t key, std::uint64_t sender,
                              Clock::time_point now);
+  static bool only_repeats(Tables& tables, std::uint64_t sender, const Episode& episode, Clock::time_point now);
   Origin& origin_of(Tables& tables, const Flow& flow, std::uint64_t bytes, Clock::time_point now) const;
   bool comes_back(Tables& tables, const Flow& flow, std::uint64_t bytes, Clock::time_point now) const;
   bool admits_other(Tables& tables, const Flow& flow, const Episode& episode, Clock::time_point now) const;

@@ -36,7 +36,7 @@ Sets find_relays(const config::Config& config) {
   Names group_interfaces;
   Names group_networks;
   for (const config::Interface& interface : config.interfaces) {
-    if (interface.group) group_interfaces.insert(interface.name);
+    if (interface.hears_group()) group_interfaces.insert(interface.name);
   }
   for (const config::Network& network : config.networks) {
     if (network.interface.empty()) continue;
@@ -58,10 +58,14 @@ RelayMap::RelayMap(const config::Config& config, const InterfaceHandles& handles
   Sets relays = find_relays(config);
   Names targets;
   Names transparent;
+  std::unordered_set<std::uint64_t> transparent_relays;
   for (const config::Network& network : config.networks) {
     if (!network.interface.empty()) {
       targets.insert(network.interface);
-      networks_[network_id(network.name)].relay = relays.find(network_member(network.name));
+      Place& place = networks_[network_id(network.name)];
+      place.relay = relays.find(network_member(network.name));
+      place.is_transparent = network.client_address == config::ClientAddress::transparent;
+      if (place.is_transparent) transparent_relays.insert(place.relay);
     } else if (network.client_address == config::ClientAddress::transparent) {
       transparent.insert(network.name);
       networks_[network_id(network.name)].may_hear_itself = true;
@@ -70,8 +74,10 @@ RelayMap::RelayMap(const config::Config& config, const InterfaceHandles& handles
   for (const config::Interface& interface : config.interfaces) {
     const std::uint64_t relay = relays.find(interface_member(interface.name));
     if (relay == 0 || !handles.contains(interface.name)) continue;
-    interfaces_[handles.at(interface.name).driver] = {relay, interface.listen.ports.first,
-                                                      targets.contains(interface.name)};
+    interfaces_[handles.at(interface.name).driver] = {.relay = relay,
+                                                      .first_port = interface.listen.ports.first,
+                                                      .is_target = targets.contains(interface.name),
+                                                      .is_transparent = transparent_relays.contains(relay)};
   }
   const auto is_transparent = [&](const std::string& name) { return transparent.contains(name); };
   for (const config::Route& route : config.routes) {

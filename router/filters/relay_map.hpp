@@ -16,6 +16,8 @@ class RelayMap {
     /// Whether it leads to transparent hosts. If one is a broadcast address, the kernel hands our copy back to us, and
     /// that looks just like a repeat.
     bool may_hear_itself = false;
+    /// Whether its relay sends to a group with the senders' own addresses.
+    bool is_transparent = false;
   };
 
   RelayMap() = default;

@@ -55,7 +55,18 @@ routes: [{from: news, to: news}, {from: sport, to: sport}, {from: wake, to: slee
   Clock::time_point now_{1h};
 };
 
-TEST_F(Relays, OneSendersEqualDatagramsAllPass) { EXPECT_EQ(laps(flow(kNews)), kMany); }
+TEST_F(Relays, OneSendersEqualDatagramsAllPass) {
+  for (int second = 0; second < 10; ++second) EXPECT_EQ(laps(flow(kSport)), kMany);
+}
+
+TEST_F(Relays, ATransparentStreamPassesButARingThatAnotherProgramClosesEnds) {
+  for (int round = 0; round < 10; ++round) {
+    const std::string table = std::to_string(round);
+    ASSERT_TRUE(filter_.admits(flow(kNews), false, bytes_of(table), now_ += 100us));
+    ASSERT_EQ(laps(flow(kNews)), kMany);
+  }
+  EXPECT_LT(laps(flow(kNews)) + laps(flow(kNews)), 2 * kMany);
+}
 
 TEST_F(Relays, ChannelsOnOnePortMayHaveTheSamePaddingAndTheSameSender) {
   for (int count = 0; count < kMany; ++count) ASSERT_TRUE(admits(flow(kNews)) && admits(flow(kSport))) << count;
