@@ -6,7 +6,7 @@ services:
     image: mesagate
     environment:
       MESAGATE_TO: "${DNS_SERVER:?name a host, as in 192.0.2.2:53}"
-    ports: ["5300:5300/udp"]
+    ports: ["5300:5353/udp"]  # on a desktop, mDNS holds the machine's own 5353
     healthcheck: {test: [CMD, /usr/bin/mesagate, status], interval: 10s, timeout: 3s}  # Podman's own format has none
     read_only: true
     cap_drop: [ALL]

@@ -25,7 +25,7 @@ def container(image, net, environment=(), added=""):
 
 @once
 def test_as_process_one_it_forwards_reloads_upgrades_and_stops(lab, root):
-    image, net, front = lab.folder / "image", lab.namespace(), ("127.0.0.1", 5300)
+    image, net, front = lab.folder / "image", lab.namespace(), ("127.0.0.1", 5353)
     run(FOLDER / "make-root.sh", MESAGATE, image)
     client, host = lab.udp(namespace=net), lab.udp(namespace=net)
     inside = [*container(image, net, [f"MESAGATE_TO={host.text}"]), "--pid", "--kill-child", "/usr/bin/mesagate"]
