@@ -207,9 +207,15 @@ bool Forwarder::follow_restart(Run& run, const Flow& flow, ForwardingTable& tabl
   const std::string* name = table.name_of(flow.origin);
   Session* session = sessions_.find_from_before_restart(flow, name);
   if (session == nullptr || !table.policy_towards(flow, flow.network)) return false;
-  // Only once the routes show the new id and no longer the old one is it sure that these are not two gateways.
+  // Only once the routes show the new id and no longer the old one is it sure that these are not two gateways. If
+  // both stay for longer than an old id takes to vanish, they are two, and each has its own session.
+  constexpr std::chrono::seconds kLongestOverlap{5};
   const GatewayId former = session->flow().origin;
-  if (name == nullptr || (former != flow.origin && table.name_of(former) != nullptr)) {
+  const bool both_in_reach = name != nullptr && former != flow.origin && table.name_of(former) != nullptr;
+  if (both_in_reach &&
+      now > std::max(table.in_reach_since(former), table.in_reach_since(flow.origin)) + kLongestOverlap)
+    return false;
+  if (name == nullptr || both_in_reach) {
     drop(run, DropReason::no_path);
     return true;
   }

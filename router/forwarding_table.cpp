@@ -118,6 +118,8 @@ void ForwardingTable::swap(Network& network) {
 
 void ForwardingTable::swap(MeshFib& fib) {
   std::swap(fib_, fib);
+  std::erase_if(in_reach_since_, [&](const auto& entry) { return !fib_.names.contains(entry.first); });
+  for (const auto& [gateway, name] : fib_.names) in_reach_since_.try_emplace(gateway, Clock::now());
   outdate_all_plans();
 }
 

@@ -47,6 +47,8 @@ class ForwardingTable {
     const auto found = fib_.names.find(gateway);
     return found == fib_.names.end() ? nullptr : &found->second;
   }
+  /// For a gateway that is in reach.
+  [[nodiscard]] Clock::time_point in_reach_since(GatewayId gateway) const { return in_reach_since_.at(gateway); }
   [[nodiscard]] const std::shared_ptr<const Permissions>& permissions() const { return fib_.permissions; }
 
   // These are about QUIC, and are defined in quic/quic_hosts.cpp.
@@ -95,6 +97,7 @@ class ForwardingTable {
   Networks networks_;
   std::set<NetworkId> quic_networks_;  // those with `balance: quic`
   MeshFib fib_;
+  std::unordered_map<GatewayId, Clock::time_point> in_reach_since_;
   std::shared_ptr<const LocalAddresses> local_ = std::make_shared<LocalAddresses>();
 };
 

@@ -8,6 +8,7 @@ namespace {
 class RestartTest : public ForwarderTest {
  protected:
   RestartTest() {
+    now_ = Clock::now();
     forwarder_.tx_queues().attach(kExitDriver, driver_);
     configure("networks: {game: {hosts: 192.0.2.9:1}}\nroutes: {from: in, to: game}");
     reach({{before_, "rented"}});
@@ -55,6 +56,13 @@ TEST_F(RestartTest, ItWaitsUntilTheRoutesShowTheRestart) {
   EXPECT_EQ(dropped(DropReason::no_path), 2U);
   reach({{after_, "rented"}});
   EXPECT_EQ(request_from(after_, SessionId{2}).at(0).egress.upstream, first_);
+}
+
+TEST_F(RestartTest, TwoGatewaysOfOneNameThatBothStayHaveASessionEach) {
+  reach({{before_, "rented"}, {after_, "rented"}});
+  now_ = Clock::now() + 6s;
+  EXPECT_NE(request_from(after_, SessionId{2}).at(0).egress.upstream, first_);
+  EXPECT_EQ(request_from(before_, SessionId{1}).at(0).egress.upstream, first_);
 }
 
 TEST_F(RestartTest, TheSameAddressesAtAnotherGatewayAreAnotherClient) {
