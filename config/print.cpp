@@ -63,6 +63,7 @@ std::string print_exactly(Config config) {
   routes = print_as_written(std::exchange(config.bans, {}), std::move(routes));
   Json file = file_section().print(config);
   file["routes"] = std::move(routes);
+  if (config.gso) file.erase("gso");  // 0.2.0 does not know the key, and can take over a config that does not need it
   return characters_to_bytes(with_bytes_as_characters(std::move(file)).dump()) + "\n";
 }
 

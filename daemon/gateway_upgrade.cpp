@@ -60,6 +60,7 @@ void Gateway::carry_on(config::Config outline) {
   const InterfaceChange& change = prepared.interfaces;
   lanes_.add(prepared.lanes);
   lanes_.begin_interim();
+  context_.gso->store(prepared.config->gso);
   router_.install_links(prepared.config, attach(change.next), inherited_.router.exports);
   for (const auto& commit_driver : change.commits) commit_driver();
   restore_sessions(change);

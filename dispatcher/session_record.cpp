@@ -109,9 +109,15 @@ void Session::count_carried_on(const Plan& plan) {
   if (!policy_.traffic) return;
   const TrafficStats traffic = std::exchange(policy_.traffic, {})->read();
   if (plan.policy.traffic) plan.policy.traffic->add(traffic);
+  // If the flow moves now, its new host must not get the credit for the replies of the old one.
   for (const Target& target : plan.targets) {
-    if (HostState* host = target.host())
-      host->traffic.add({traffic.out, target.returns_replies ? traffic.in : Volume{}});
+    const auto* host = target.as<HostDestination>();
+    if (host == nullptr || target.host() == nullptr) continue;
+    const auto is_same = [&](const Leg& leg) {
+      return leg.target.network == target.network && leg.address() == host->address;
+    };
+    if (std::any_of(legs_.begin(), legs_.end(), is_same))
+      target.host()->traffic.add({traffic.out, target.returns_replies ? traffic.in : Volume{}});
   }
 }
 

@@ -37,6 +37,11 @@ TEST(Print, WhatIsPrintedReadsBackAsAnEqualConfig) {
   EXPECT_EQ(load(config::print_exactly(everything)), everything);
 }
 
+TEST(Print, AHandOverNamesNoKeyThatTheLastReleaseLacksUnlessItIsSet) {
+  EXPECT_THAT(config::print_exactly(load("routes: {from: ':1', to: 192.0.2.9:1}")),
+              testing::Not(testing::HasSubstr("gso")));
+}
+
 TEST(Print, EveryKeyIsPrintedAndCompared) {
   const Json file = Json::parse(printed(kEverything));
   std::map<std::string_view, std::vector<Place>> places{{config::file_section().name, {Place()}}};

@@ -47,6 +47,13 @@ TEST_F(InterimTest, ItsRouteAndItsHostCountWhatItHasCarried) {
   EXPECT_EQ(router_.status().hosts.at(0).traffic, carried);
 }
 
+TEST_F(InterimTest, AHostThatItMovesToGetsNoCreditForEarlierReplies) {
+  upgrade_from("networks: {n: {hosts: 192.0.2.9:53}}\nroutes: {from: in, to: n}");
+  reply(request("198.51.100.1:1").at(0).egress);
+  load("networks: {n: {hosts: 192.0.2.8:53}}\nroutes: {from: in, to: n}");
+  EXPECT_EQ(router_.status().hosts.at(0).traffic, TrafficStats{});
+}
+
 TEST_F(InterimTest, WhatNeedsTheRoutesWaitsAndKeepsItsOrder) {
   const std::string text =
       "networks: {n: {hosts: 192.0.2.9:53, balance: per-datagram}}\n"
