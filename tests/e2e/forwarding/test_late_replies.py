@@ -45,9 +45,11 @@ def test_late_replies_are_counted_and_reach_nobody(site, network):
 @pytest.mark.parametrize("ending", ["idle", "evicted", "route removed", "interface removed", "upgrade"])
 def test_a_port_rests_however_its_session_ended(site, ending):
     host = site.host()
-    config = pooled(site.front, hosts(host), idle="100ms" if ending in ("idle", "upgrade") else "1m")
+    config = pooled(site.front, hosts(host), idle="1m")
     gateway = site.gateway({**config, "limits": {"sessions": CLIENTS}} if ending == "evicted" else config)
     first = [round_trip(site.client(), site.front, host) for _ in range(CLIENTS)]
+    if ending in ("idle", "upgrade"):
+        assert gateway.reload(pooled(site.front, hosts(host), idle="100ms"))
     if ending == "route removed":
         assert gateway.reload(pooled(site.front, hosts(host), source="203.0.113.7")) and gateway.reload(config)
     if ending == "interface removed":
@@ -65,7 +67,7 @@ def test_a_port_rests_however_its_session_ended(site, ending):
 
 def test_where_ports_are_too_few_to_rest_clients_are_served_and_the_status_says_so(site):
     host, ports = site.host(), itertools.count(2000)
-    gateway = site.gateway(pooled(site.front, hosts(host), idle="1s"))
+    gateway = site.gateway(pooled(site.front, hosts(host), idle="1m"))
     for _ in range(PORTS + 50):
         client = site.lab.udp("0.0.0.0", next(ports), site.clients)
         round_trip(client, site.front, host)

@@ -11,6 +11,7 @@ from tests.rig.namespaces import inside, wire
 from tests.rig.offload import DEVICES, Flow
 from tests.rig.site import CLIENTS, IPV4, Site
 from tests.rig.sockets import eventual_round_trip, round_trip
+from tests.rig.waiting import eventually
 
 from ..helpers import address, hosts, route
 
@@ -37,7 +38,7 @@ def test_gso_false_ends_trains_in_both_directions_from_the_next_reload(lab):
     for gso in (False, True, False):
         assert [arrives_as_train(client, front, host), arrives_as_train(host, upstream, client)] == [gso, gso]
         assert gateway.reload({**config, "gso": not gso})
-        assert gso or gateway.upgrade()
+        assert gateway.upgrade()
 
 
 def test_gso_false_holds_for_an_offloaded_flow(lab, root):
@@ -53,7 +54,7 @@ def test_gso_false_holds_for_an_offloaded_flow(lab, root):
 
 @pytest.mark.parametrize("gso", [True, False])
 def test_gso_false_holds_on_a_link_and_at_its_exit(lab, root, gso):
-    mesh, near, far = Mesh(lab), lab.namespace(), lab.namespace()
+    mesh, near, far = Mesh(lab, hello="30s"), lab.namespace(), lab.namespace()
     wire(near, far, "wan", ("10.0.9.1/24", "10.0.9.2/24"))
     front, client, host = ("127.0.0.1", 5000), lab.udp(namespace=near), lab.udp(namespace=far)
     entry = {"interfaces": {"wan": mesh.line("0.0.0.0:7700", "10.0.9.2:7700")}, "routes": [route(front, "pool")]}
@@ -61,6 +62,8 @@ def test_gso_false_holds_on_a_link_and_at_its_exit(lab, root, gso):
     lab.gateway({"name": "far", "gso": gso, **way_out}, namespace=far)
     lab.gateway({"name": "near", "gso": gso, **entry}, namespace=near).await_route("pool")
     eventual_round_trip(client, front, host)
+    client.send(b"after all attempts", front)
+    eventually(lambda: host.receive().data == b"after all attempts")
     with inside(far):
         tap = lab.enter_context(socket.socket(socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_UDP))
     tap.setblocking(False)

@@ -74,6 +74,23 @@ def test_large_replies_and_icmp_errors_pass_a_stateful_firewall_after_a_flush(la
     eventually(lambda: flow.client.send(b"anyone?", site.front) or flow.gateway.host(flow.host.text)["errors"])
 
 
+def test_a_flush_is_noticed_for_each_of_many_flows(lab):
+    site = Site(lab)
+    site.middle.nft(STATEFUL)
+    gateway, host = start(site)
+    flows = [Flow(gateway, site.client(), site.front, host) for _ in range(24)]
+    eventually(lambda: all(flow.round_trip() for flow in flows) and set(offload_states(gateway)) == {"offloaded"})
+    site.middle.run(tool("conntrack"), "-F")
+
+    def large_reply_arrives(flow):
+        flow.client.send(b"request", site.front)
+        host.send(LARGE, host.receive().source)
+        return flow.client.poll(0.05)
+
+    for flow in flows:
+        eventually(lambda: large_reply_arrives(flow), "a large reply")
+
+
 def test_entries_are_assured_and_outlast_a_short_timeout_also_after_a_datagram_has_gone_up(lab):
     site = Site(lab)
     site.middle.nft(STATEFUL)

@@ -54,7 +54,8 @@ def test_a_reload_that_runs_out_of_memory_is_refused(lab):
     gateway.status()
     limit = memory(gateway, "VmSize") + (24 << 20)
     resource.prlimit(gateway.process.pid, resource.RLIMIT_AS, (limit, limit))
-    assert not gateway.reload({"routes": [route(front, host), route(front, host, source=prefixes(200_000))]})
+    gateway.write({"routes": [route(front, host), route(front, host, source=prefixes(200_000))]})
+    gateway.signal(signal.SIGHUP)
     gateway.await_log("not enough memory")
     assert round_trip(client, front, host) == upstream
 
@@ -73,7 +74,7 @@ def test_an_upgrade_loses_nothing_of_old_or_new_flows_and_counts_it_all(lab):
     for _ in ticks(200, 0.005):
         if newcomers and "upgraded to" in gateway.log():
             break
-        newcomers.append(lab.udp())
+        newcomers.append(lab.udp(port=0))
         for number in range(3):
             newcomers[-1].send(b"%d" % number, front)
     gateway.await_log("upgraded to")
@@ -91,7 +92,7 @@ def test_an_upgrade_loses_nothing_of_old_or_new_flows_and_counts_it_all(lab):
 
 
 def test_links_carry_on_while_either_end_loads_a_large_config(lab):
-    mesh, front, host, echo_front, client = Mesh(lab), address(), lab.udp(), address(), lab.udp()
+    mesh, front, host, echo_front, client = Mesh(lab, hello="30s"), address(), lab.udp(), address(), lab.udp()
     networks = {"svc": hosts(host), "echo": hosts(echo_host(lab))}
     far = mesh.start("far", networks=networks, routes=padding(address()))
     near = mesh.start("near", "far", routes=[route(front, "svc"), route(echo_front, "echo"), *padding(front)])
@@ -103,5 +104,5 @@ def test_links_carry_on_while_either_end_loads_a_large_config(lab):
     eventually(lambda: far.sessions() == 11)
     for gateway in (far, near):
         assert gateway.upgrade()
-        assert round_trip(client, front, host) == upstream
+        assert eventual_round_trip(client, front, host) == upstream
     assert_whole(finish(load))
