@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.25)
-project(mesagate VERSION 0.2.0 DESCRIPTION "UDP gateway for Linux" LANGUAGES CXX)
+project(mesagate VERSION 0.2.1 DESCRIPTION "UDP gateway for Linux" LANGUAGES CXX)
 
 option(BUILD_TESTING "Build the tests" ${PROJECT_IS_TOP_LEVEL})
 option(MESAGATE_BENCHMARKS "Build the programs of the benchmarks, and the examples" OFF)
