@@ -70,10 +70,12 @@ void reply_from_any_address(const UdpSocket& socket, const config::Interface& in
   if (socket.is_ipv6() && !interface.is_link()) socket.prefer(IPPROTO_IPV6, IPV6_FREEBIND, 1);
 }
 
-// Only the first socket of the port joins, so only that one hears the group. A failure does not keep the other routes
-// from starting, and the group is joined when a device or an address next changes.
-void join_own_address(const SocketEntry& entry, const config::Interface& interface, Log& log) {
+// Only the first socket of the port joins, so each datagram comes once, though the kernel may steer it to another. A
+// failure does not keep the other routes from starting, and the group is joined when a device or an address changes.
+void join_own_address(const SocketEntry& entry, const config::Interface& interface, const BindOptions& bind_options,
+                      Log& log) {
   entry.socket.report_destination();
+  if (bind_options.slot != 0) return;
   const Ip& group = entry.bound.ip;
   const int error = entry.socket.join(group, group.scope != 0 ? group.scope : entry.options.device);
   if (error == 0 || error == EADDRINUSE) return;  // an adopted socket may be a member already
@@ -163,7 +165,7 @@ bool still_serves(const SocketEntry& listener, const Address& address, const con
 SocketEntryPtr open_listener(const config::Interface& interface, const Address& address,
                              const BindOptions& bind_options, const SocketEntry* former, Log& log) {
   SocketEntryPtr entry = adopt_or_bind(interface, address, bind_options, former, log);
-  if (interface.listens_on_group() && bind_options.slot == 0) join_own_address(*entry, interface, log);
+  if (interface.listens_on_group()) join_own_address(*entry, interface, bind_options, log);
   return entry;
 }
 

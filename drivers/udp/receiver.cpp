@@ -281,7 +281,8 @@ std::size_t Receiver::refill_buffers() {
 }
 
 void Receiver::accept(const SocketEntry& entry, const ReceivedTrain& train, BatchPtr& buffer) {
-  if (train.to_group && batcher_.shard() != 0) return;  // each socket of a port gets its own copy of a broadcast
+  // Each wildcard socket of a port gets its own copy of a broadcast.
+  if (train.to_group && batcher_.shard() != 0 && !entry.bound.ip.is_multicast()) return;
   coalescer_.observe(train);
   if (train.truncated || train.count() > Batch::kDatagrams) {
     counters_.received.add(train.count());

@@ -234,13 +234,14 @@ def test_two_groups_share_a_port_and_a_device_and_each_gets_its_own(lab, groups)
 def test_a_group_in_the_place_of_an_address_is_joined(lab, group, listen):
     left, net = Segment(lab, "left", 1, group), lab.namespace()
     net.ip(f"route add default dev {left.attach(net)['device']}")
-    host, speaker = lab.udp(namespace=net), left.member(port=None)
+    host, speakers = lab.udp(namespace=net), [left.member(port=None) for _ in range(8)]
     gateway = lab.gateway({"dispatchers": 2, "routes": [route(f"{listen}:{PORT}", host)]}, namespace=net)
     for number in range(2):
-        speaker.send(SEARCH, left.to)
-        assert host.echo().data == SEARCH
-        assert speaker.receive().data == SEARCH
-        eventually(lambda: gateway.packets()["received"] == 2 * (number + 1))
+        for speaker in speakers:
+            speaker.send(SEARCH, left.to)
+            assert host.echo().data == SEARCH
+            assert speaker.receive().data == SEARCH
+        eventually(lambda: gateway.packets()["received"] == 16 * (number + 1))
         assert gateway.upgrade()
 
 
