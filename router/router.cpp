@@ -49,7 +49,7 @@ void Router::install_links(std::shared_ptr<const config::Config> outline, Links 
 
 // The old routes and networks end up in the local variables, which are destroyed after both monitors have been left.
 void Router::install(PreparedRoutes prepared, Links links) {
-  auto& [config, drivers, traffic, routes, relays] = prepared;
+  auto [config, drivers, traffic, routes, relays] = std::move(prepared);
   filters_.echo_filter.configure(std::move(relays));
   config::ClientPorts client_ports(*config);
   Networks networks;

@@ -222,13 +222,13 @@ class HttpServer::Service {
   void make_room_for(std::size_t bytes) {
     if (bytes <= kMaxUnsentBytes) return;  // the kernel takes it at once
     std::set<Answer> counted;
-    const Connections open = open_connections();
-    for (auto one = open.rbegin(); one != open.rend();
-         ++one) {  // NOLINT(modernize-loop-convert): Clang 14 has no views
-      const Answer& unread = (*one)->answer();
+    Connections newest_first = open_connections();
+    std::reverse(newest_first.begin(), newest_first.end());
+    for (const auto& one : newest_first) {
+      const Answer& unread = one->answer();
       if (!unread) continue;
       if (counted.insert(unread).second) bytes += unread->body.size();
-      if (bytes > kMaxUnreadBytes) (*one)->cut_off();
+      if (bytes > kMaxUnreadBytes) one->cut_off();
     }
   }
 
