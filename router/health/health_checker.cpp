@@ -373,12 +373,18 @@ std::vector<HostStatus> HealthChecker::status(const RotationCensus::Counts& in_r
 
 std::vector<HostSnapshot> HealthChecker::snapshot() const {
   std::vector<HostSnapshot> all;
-  all.reserve(hosts_.size());
-  for (const auto& [name, checked] : hosts_) all.push_back(checked.snapshot(name));
+  for (const auto& [name, checked] : hosts_) {
+    if (checked.has_history()) all.push_back(checked.snapshot(name));
+  }
   for (const auto& [name, departed] : departed_) {
     if (Clock::now() < departed.forget_at) all.push_back(departed.last);
   }
   return all;
+}
+
+bool HealthChecker::CheckedHost::has_history() const {
+  return health.snapshot() != HostHealth::Snapshot{} || listed.candidates.size() > 1 || cut_off_since ||
+         all_errors() != 0 || state->traffic.read() != TrafficStats{};
 }
 
 HostSnapshot HealthChecker::CheckedHost::snapshot(const Name& name) const {

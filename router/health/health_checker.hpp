@@ -64,6 +64,7 @@ class HealthChecker {
   [[nodiscard]] bool has_failed_at(const std::string& network, const std::string& host, const Ip& ip) const;
   [[nodiscard]] FailingNames failing_names() const;
   [[nodiscard]] std::vector<HostStatus> status(const RotationCensus::Counts& in_rotations = {}) const;
+  /// It leaves out the hosts that nothing is known about, because forwarding waits while it is handed over.
   [[nodiscard]] std::vector<HostSnapshot> snapshot() const;
 
  private:
@@ -78,6 +79,8 @@ class HealthChecker {
     [[nodiscard]] bool is_up() const { return availability() == HostState::Availability::up; }
     [[nodiscard]] DownReason reason() const { return cut_off_since ? DownReason::no_route : health.snapshot().reason; }
     [[nodiscard]] std::optional<Clock::time_point> down_since() const;
+    /// Whether it differs from a host that has just been added.
+    [[nodiscard]] bool has_history() const;
     [[nodiscard]] HostSnapshot snapshot(const Name& name) const;
 
     std::shared_ptr<HostState> state;

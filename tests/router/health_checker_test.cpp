@@ -70,6 +70,14 @@ TEST_F(Verdicts, OutlastNewSettingsAndAnUpgradeWithTheirReasonAndTime) {
   EXPECT_EQ(after.failing_names().names.at("s.test"), since);
 }
 
+TEST_F(Verdicts, OnlyHostsWithAHistoryAreHandedOver) {
+  const auto state = list({host_}).at(0).state;
+  checker_.advance(Clock::now());
+  EXPECT_EQ(checker_.snapshot().size(), 0U);
+  state->traffic.add({{1, 4}, {}});
+  EXPECT_EQ(checker_.snapshot().size(), 1U);
+}
+
 TEST_F(Verdicts, OutlastAnAbsenceFromTheDns) {
   kill(host_);
   list({});
