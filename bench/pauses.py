@@ -1,5 +1,6 @@
 """How long it takes to start, to upgrade and to stop."""
 
+import signal
 import statistics
 import time
 
@@ -37,7 +38,12 @@ def upgrade(over_link: bool, idle_routes: int = 0) -> float:
         else:
             gateway = lab.gateway({"networks": networks, "routes": routes})
         send(crowd.front, "--flows", 1000, "--count", 1000, "--window", 64)
-        return max(Heartbeat(lab.udp(), ("127.0.0.1", port), host).longest_gaps(gateway.upgrade))
+
+        def replace_binary() -> None:  # reading a large status would keep the heartbeat's thread from running
+            gateway.signal(signal.SIGUSR2)
+            gateway.await_log("upgraded to")
+
+        return max(Heartbeat(lab.udp(), ("127.0.0.1", port), host).longest_gaps(replace_binary))
 
 
 def stop_under_load() -> float:
