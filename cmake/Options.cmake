@@ -12,10 +12,13 @@ add_compile_options(-Wall -Wextra -Wpedantic -Wshadow -Wconversion -Wsign-conver
   -Wnon-virtual-dtor -Woverloaded-virtual -Wformat=2 -Wimplicit-fallthrough -fstack-protector-strong)
 if(CMAKE_CXX_COMPILER_ID MATCHES "Clang")
   add_compile_options(-Wthread-safety)
-elseif(CMAKE_CXX_COMPILER_VERSION VERSION_LESS 13)
-  # GCC 12 reports overlapping copies inside std::string's operator+ that cannot happen (GCC bug 105329).
-  # At -O3 it also reports impossible lengths where vectors of bytes are compared.
-  add_compile_options(-Wno-restrict -Wno-stringop-overread)
+else()
+  # At -O3, GCC reports impossible lengths where vectors of bytes are compared.
+  add_compile_options(-Wno-stringop-overread)
+  if(CMAKE_CXX_COMPILER_VERSION VERSION_LESS 13)
+    # GCC 12 reports overlapping copies inside std::string's operator+ that cannot happen (GCC bug 105329).
+    add_compile_options(-Wno-restrict)
+  endif()
 endif()
 if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND CMAKE_UNITY_BUILD)
   add_compile_options(-Wno-subobject-linkage)  # it takes the included source files for headers

@@ -66,7 +66,7 @@ std::vector<Blob> encode(std::span<const Message> messages, std::size_t limit) {
     Blob& packet = packets.back();
     packet.push_back(static_cast<std::uint8_t>(message.index()));
     packet.push_back(static_cast<std::uint8_t>(body.written().size()));
-    packet.insert(packet.end(), body.written().begin(), body.written().end());
+    std::copy(body.written().begin(), body.written().end(), std::back_inserter(packet));
   }
   return packets;
 }
