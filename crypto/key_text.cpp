@@ -26,7 +26,7 @@ std::string without_spaces_and_marks(std::string_view text) {
     if (text.starts_with(mark)) text.remove_prefix(mark.size());
   }
   std::string letters(text);
-  std::erase_if(letters, [](char letter) { return letter >= '\0' && letter <= ' '; });
+  std::erase_if(letters, [](char letter) { return static_cast<unsigned char>(letter) <= ' '; });
   return letters;
 }
 

@@ -45,20 +45,20 @@ class Log {
 
   template <class... Values>
   void debug(fmt::format_string<Values...> format, Values&&... values) {
-    write(LogLevel::debug, format, fmt::make_format_args(values...));
+    write(LogLevel::debug, pattern_of(format), fmt::make_format_args(values...));
   }
   template <class... Values>
   void info(fmt::format_string<Values...> format, Values&&... values) {
-    write(LogLevel::info, format, fmt::make_format_args(values...));
+    write(LogLevel::info, pattern_of(format), fmt::make_format_args(values...));
   }
   /// The network can cause warnings at any rate, so each format gets a burst of ten and then one a second.
   template <class... Values>
   void warn(fmt::format_string<Values...> format, Values&&... values) {
-    write(LogLevel::warn, format, fmt::make_format_args(values...));
+    write(LogLevel::warn, pattern_of(format), fmt::make_format_args(values...));
   }
   template <class... Values>
   void error(fmt::format_string<Values...> format, Values&&... values) {
-    write(LogLevel::error, format, fmt::make_format_args(values...));
+    write(LogLevel::error, pattern_of(format), fmt::make_format_args(values...));
   }
 
   /// Lines about sessions can come as fast as flows end. So they have a queue of their own, which gives way to all
@@ -71,6 +71,15 @@ class Log {
 
  private:
   class Queue;
+  /// fmt 9 has only the conversion, which fmt 12 deprecates.
+  template <class Format>
+  static fmt::string_view pattern_of(const Format& format) {
+#if FMT_VERSION >= 100000
+    return format.get();
+#else
+    return format;
+#endif
+  }
   void write(LogLevel level, fmt::string_view format, fmt::format_args values);
 
   std::shared_ptr<Queue> queue_;  // shared with the writer, which is left behind if its output is blocked
