@@ -75,9 +75,9 @@ class Flow:
         for _ in range(2):
             before = offloaded_packets(self.gateway)
             eventually(lambda: self.round_trip() and offloaded_packets(self.gateway) > before, "offloaded datagrams")
-        eventually(self._bypasses_the_sockets, "both directions to be offloaded")
+        eventually(self.bypasses_the_sockets, "both directions to be offloaded")
 
-    def _bypasses_the_sockets(self) -> bool:
+    def bypasses_the_sockets(self) -> bool:
         before = read_by_sockets(self.gateway)
         self.round_trip()
         return read_by_sockets(self.gateway) == before

@@ -79,7 +79,7 @@ def test_a_flush_is_noticed_for_each_of_many_flows(lab):
     site.middle.nft(STATEFUL)
     gateway, host = start(site)
     flows = [Flow(gateway, site.client(), site.front, host) for _ in range(24)]
-    eventually(lambda: all(flow.round_trip() for flow in flows) and set(offload_states(gateway)) == {"offloaded"})
+    eventually(lambda: [flow.bypasses_the_sockets() for flow in flows] == [True] * len(flows), "all to be offloaded")
     site.middle.run(tool("conntrack"), "-F")
 
     def large_reply_arrives(flow):
