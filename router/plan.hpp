@@ -50,6 +50,7 @@ struct RoutePolicy {
   Protection protect = Protection::none;
   std::optional<RateLimit> rate_limit{};
   std::shared_ptr<TrafficCounters> traffic{};
+  bool from_group = false;  // whether its interface listens to a group
 };
 
 struct NoDestination {

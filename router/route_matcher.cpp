@@ -49,10 +49,10 @@ RouteMatcher::RouteMatcher(const config::Config& config, const InterfaceHandles&
     const RouteName name = name_of(route);
     traffic[name] = earlier[name] ? earlier[name] : std::make_shared<TrafficCounters>();
     const config::Interface& from = *interfaces.at(route.from);
-    const RoutePolicy policy{route.idle,     route.replies, route.dscp,
-                             route.fragment, route.protect, rate_limit_of(route, name),
-                             traffic[name]};
-    Entry& entry = routes_.emplace_back(Entry{policy, {}, from.listen.ports.first, from.hears_group()});
+    const RoutePolicy policy{route.idle,     route.replies,     route.dscp,
+                             route.fragment, route.protect,     rate_limit_of(route, name),
+                             traffic[name],  from.hears_group()};
+    Entry& entry = routes_.emplace_back(Entry{policy, {}, from.listen.ports.first});
     for (const std::string& to : route.to) entry.networks.push_back(network_id(to));
 
     Ingress& ingress = ingresses_[drivers.at(route.from).driver];

@@ -38,7 +38,6 @@ class RouteMatcher {
     RoutePolicy policy;
     std::vector<NetworkId> networks;  // the first answers the client, and the others get copies
     std::uint16_t first_port = 0;     // the lowest port that the route's interface listens on
-    bool from_group = false;          // whether that interface listens to a group
   };
 
   RouteMatcher() = default;

@@ -19,7 +19,8 @@ std::optional<State> obstacle_in_leg(const Leg& leg) {
 
 std::optional<State> obstacle_in_plan(const Session& session) {
   if (session.flow().is_remote()) return State::link;
-  if (session.echo_risk() != EchoRisk::none) return State::group;
+  // A flow from a group has one of this machine's own addresses, so its rule would take datagrams of other routes.
+  if (session.echo_risk() != EchoRisk::none || session.policy().from_group) return State::group;
   if (session.legs().size() > 1) return State::copies;
   if (session.leads_nowhere()) return State::no_host;
   const Leg& leg = session.legs().front();

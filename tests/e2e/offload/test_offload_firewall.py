@@ -8,6 +8,7 @@ import pytest
 from tests.rig.offload import DEVICES, Flow, filters_on, offload_states, offloaded_packets
 from tests.rig.programs import tool
 from tests.rig.site import IPV4, SERVERS, Site
+from tests.rig.sockets import text_of
 from tests.rig.waiting import eventually
 
 from ..helpers import both_families, route
@@ -72,6 +73,24 @@ def test_large_replies_and_icmp_errors_pass_a_stateful_firewall_after_a_flush(la
     assert flow.client.receive().data == LARGE
     flow.host.close()
     eventually(lambda: flow.client.send(b"anyone?", site.front) or flow.gateway.host(flow.host.text)["errors"])
+
+
+def test_a_flow_from_a_group_does_not_take_its_clients_datagrams_past_a_ban(lab):
+    site, group = Site(lab), ("239.1.1.1", 1234)
+    site.middle.ip("route add 224.0.0.0/4 dev down0")
+    site.clients.ip("route add 224.0.0.0/4 dev down0")
+    host, client, banned = site.host(), site.client(), (site.front[0], group[1])
+    ban = {"from": text_of(banned), "source": "0.0.0.0/0", "deny": True}
+    gateway = site.gateway({"offload": DEVICES, "routes": [route(group, host), route(banned, host), ban]})
+
+    def is_judged():
+        client.send(b"to the group", group)
+        assert host.receive().data == b"to the group"
+        return offload_states(gateway) == ["group"]
+
+    eventually(is_judged, "the flow to be kept on the sockets")
+    client.send(b"banned", banned)
+    gateway.await_dropped("denied")
 
 
 def test_a_flush_is_noticed_for_each_of_many_flows(lab):
