@@ -52,6 +52,11 @@ class Udp:
         level, kind = (socket.IPPROTO_IPV6, socket.IPV6_TCLASS) if self._ipv6 else (socket.IPPROTO_IP, socket.IP_TOS)
         self.socket.sendmsg([data], [(level, kind, struct.pack("i", tos))], 0, to)
 
+    def send_train(self, data: bytes, size: int, to: Address) -> None:
+        """Sends datagrams of this size, which the gateway reads all at once."""
+        udp_segment = 103
+        self.socket.sendmsg([data], [(socket.SOL_UDP, udp_segment, struct.pack("H", size))], 0, to)
+
     def receive(self) -> Received:
         data, controls, _, source = self.socket.recvmsg(65536, 64)
         return Received(data, source[:2], int.from_bytes(controls[0][2], sys.byteorder))

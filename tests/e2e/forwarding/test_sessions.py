@@ -54,10 +54,10 @@ def test_at_a_limit_old_flows_work_and_new_ones_wait_for_room(lab, reason):
     flows = {}
     while gateway.dropped(reason) == 0:
         client = lab.udp()
-        client.send(b"hello", front)
+        client.send_train(b"hello" * 2, 5, front)  # a session that has asked only once could be evicted at any moment
         eventually(lambda: host.poll(0) is not None or gateway.dropped(reason))
         if gateway.dropped(reason) == 0:
-            flows[client] = round_trip(client, front, host)
+            flows[client] = host.receive().source
     assert gateway.sessions() == len(flows) >= 10
     gateway.await_log(f"dropping datagrams .{reason}")
     assert gateway.reload(config), "a reload needs descriptors too"
@@ -66,7 +66,7 @@ def test_at_a_limit_old_flows_work_and_new_ones_wait_for_room(lab, reason):
 
     before = gateway.descriptors()
     for upstream in list(flows.values())[:3]:
-        for _ in range(4):
+        for _ in range(5):
             host.send(b"the replies still due", upstream)
     eventually(lambda: gateway.sessions() == len(flows) - 3 and gateway.descriptors() <= before - 3)
     round_trip(client, front, host)

@@ -2,7 +2,6 @@
 
 import contextlib
 import socket
-import struct
 
 import pytest
 
@@ -15,14 +14,14 @@ from tests.rig.waiting import eventually
 
 from ..helpers import address, hosts, route
 
-UDP_SEGMENT, UDP_GRO = 103, 104
+UDP_GRO = 104
 COUNT = 10
 
 
 def arrives_as_train(sender, to, receiver, size=1000):
     receiver.socket.setsockopt(socket.SOL_UDP, UDP_GRO, 1)
     train = b"".join(bytes([number]) * size for number in range(COUNT))
-    sender.socket.sendmsg([train], [(socket.SOL_UDP, UDP_SEGMENT, struct.pack("H", size))], 0, to)
+    sender.send_train(train, size, to)
     pieces = []
     while sum(map(len, pieces)) < len(train):
         pieces.append(receiver.socket.recv(65536))
