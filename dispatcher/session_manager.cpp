@@ -16,19 +16,20 @@ void SessionManager::make_room(std::size_t wanted, Clock::time_point now) {
   if (wanted == 0) return;
   budget_.ask_for_recount(kRecountPeriod, now);
   // Ending up to two for each newcomer works off a shortage, and bounds the delay for this batch.
-  for (std::size_t ended = 0; ended < 2 * wanted && is_short_of_room(wanted); ++ended) {
+  for (std::size_t ended = 0; ended < 2 * wanted; ++ended) {
     if (!free_room_for(wanted, now)) return;
   }
 }
 
 bool SessionManager::free_room_for(std::size_t wanted, Clock::time_point now) {
-  return (budget_.would_leave_few_sockets(16, wanted) && lingering_.close_oldest()) || evict(now);
+  if (budget_.would_leave_few_sockets(16, wanted) && lingering_.close_oldest()) return true;
+  return is_short_of_room(wanted) && evict(now);
 }
 
 // A lane can end only its own sessions, so some room is kept free for the others. The lanes that hold most keep more
 // free, which spares the sessions of a lane that a flood does not reach.
 bool SessionManager::is_short_of_room(std::size_t wanted) const {
-  const bool holds_its_share = lingering_.size() != 0 || sessions_.size() * budget_.lanes >= budget_.sessions.used();
+  const bool holds_its_share = sessions_.size() * budget_.lanes >= budget_.sessions.used();
   return budget_.would_leave_less_than(holds_its_share ? 16 : 64, wanted);
 }
 
@@ -129,8 +130,7 @@ void SessionManager::expire(Clock::time_point now) {
   // The flows that need room may be another lane's, which cannot end our sessions.
   if (now < next_sweep_) return;
   for (int ended = 0; ended < kExpiriesPerCall; ++ended) {
-    const bool made_room = is_short_of_room(0) && free_room_for(0, now);
-    if (made_room) continue;
+    if (free_room_for(0, now)) continue;
     next_sweep_ = now + kSweepPeriod;
     return;
   }

@@ -79,7 +79,7 @@ class SessionManager {
   };
 
   [[nodiscard]] bool is_short_of_room(std::size_t wanted) const;
-  /// False if nothing could be freed.
+  /// False if there is room enough, or nothing could be freed.
   bool free_room_for(std::size_t wanted, Clock::time_point now);
   bool evict(Clock::time_point now);
   void free_sockets_for(Session& session, Clock::time_point now);

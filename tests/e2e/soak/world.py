@@ -270,6 +270,8 @@ class World:
             return self.gateway.status()["sessions_evicted"] > before + 2000
 
         eventually(burst, "the flood to displace its own sessions", patience=60)
+        # On a busy machine its lane of low priority lags, and the rest of the flood would evict the next fault's flows.
+        eventually(lambda: self.gateway.sessions() < 200, "the flood to be over", patience=120)
 
 
 FAULTS = [
