@@ -38,7 +38,8 @@ class Service:
         self.configure()
 
     def configure(self, *more_routes: Json, **settings: object) -> None:
-        routes = [{"from": text_of(self.front), "to": self.host.text}, {"from": "127.0.0.1:54", "to": self.echo}]
+        probed = {"from": text_of(self.front), "to": self.host.text, "idle": "1h"}  # an emulated test may take minutes
+        routes = [probed, {"from": "127.0.0.1:54", "to": self.echo}]
         CONFIG.write_text(json.dumps({"admin": self.admin, "routes": [*routes, *more_routes], **settings}))
 
     def drop_in(self, *lines: str) -> None:
