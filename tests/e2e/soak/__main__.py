@@ -6,6 +6,7 @@ import os
 import time
 
 from tests.rig.lab import Lab
+from tests.rig.waiting import eventually
 
 from .feature_world import FEATURE_FAULTS, FeatureWorld
 from .world import FAULTS
@@ -37,14 +38,19 @@ def soak(lab, seconds, seed):
             error.add_note(f"in fault {done.total()}, {fault.__name__}. The gateway's log:\n{world.read_log()}")
             raise
         peak = max(peak, world.gateway.resident_bytes())
-    elapsed, last, round_trips = time.monotonic() - start, world.resources(), world.end()
-    assert last[0] <= first[0] + 2 and last[1] <= first[1] + 1, (first, last)  # a look-up may be under way
+    elapsed, last = time.monotonic() - start, world.resources()
+    # Sockets may still linger for late replies, and a look-up may be under way.
+    descriptors = eventually(
+        lambda: (count := world.gateway.descriptors()) <= first[0] + 2 and count, "sockets to close"
+    )
+    round_trips = world.end()
+    assert last[1] <= first[1] + 1, (first, last)
     assert peak < first[2] + (24 << 20), (first, peak)  # limits.memory, and the sessions
     assert world.gateway.stop() == 0
     return (
         f"seed {seed}, {elapsed:.0f} s, {done.total()} faults: {dict(done)}\n"
         f"round trips, of which none was lost: {round_trips}\n"
-        f"descriptors {first[0]} -> {last[0]}, threads {first[1]} -> {last[1]}, "
+        f"descriptors {first[0]} -> {descriptors}, threads {first[1]} -> {last[1]}, "
         f"resident {first[2] / 2**20:.1f} -> {last[2] / 2**20:.1f} MiB (peak {peak / 2**20:.1f})"
     )
 
