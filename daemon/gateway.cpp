@@ -36,7 +36,10 @@ class SessionPortYield {
     PortSet held;
     if (ports.none()) return held;
     for (const RunningInterface& interface : running_) {
-      for (const auto& driver : interface.drivers) held |= driver->yield_upstream_ports(ports, yielding);
+      for (const auto& driver : interface.drivers) {
+        if (UpstreamSockets* sockets = driver->upstream_sockets())
+          held |= sockets->yield_upstream_ports(ports, yielding);
+      }
     }
     return held;
   }

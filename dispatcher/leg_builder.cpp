@@ -64,7 +64,8 @@ std::vector<Leg> LegBuilder::build(const Session& session, std::vector<Target> t
   for (Target& target : targets) keep_upstream(session, legs.emplace_back(Leg{std::move(target)}), old);
   for (Leg& leg : legs) connect(session, leg, legs, old);
   for (const Leg& leg : old) {
-    if (Driver* driver = tx_queues_.driver(leg.egress.driver)) driver->drain_upstream(leg.egress.upstream);
+    if (UpstreamSockets* sockets = tx_queues_.upstream_sockets(leg.egress.driver))
+      sockets->drain_upstream(leg.egress.upstream);
     return_to_budget(leg);
   }
   return legs;
@@ -76,8 +77,8 @@ void LegBuilder::keep_upstream(const Session& session, Leg& leg, std::vector<Leg
   });
   if (kept == spare.end() || !needs_upstream(session, leg.target)) return;
   // A reload may have given the socket's port another use. Redirecting the socket then moves it to a free one.
-  Driver* driver = tx_queues_.driver(kept->egress.driver);
-  if (driver != nullptr && driver->holds_reserved_port(kept->egress.upstream)) return;
+  UpstreamSockets* sockets = tx_queues_.upstream_sockets(kept->egress.driver);
+  if (sockets != nullptr && sockets->holds_reserved_port(kept->egress.upstream)) return;
   kept->target = std::move(leg.target);
   leg = std::move(*kept);
   spare.erase(kept);
@@ -114,21 +115,21 @@ void LegBuilder::add_siblings(UpstreamRequest& request, std::span<const Leg> leg
 }
 
 void LegBuilder::open_upstream(const Session& session, Leg& leg, std::span<const Leg> all, std::vector<Leg>& spare) {
-  Driver* driver = tx_queues_.driver(session.flow().driver);
+  UpstreamSockets* sockets = tx_queues_.upstream_sockets(session.flow().driver);
   UpstreamRequest request{session.id(), leg.address(), session.flow().client, leg.socket_options()};
   add_siblings(request, all);
   add_siblings(request, spare);
   // A socket that served a copy may still hold replies, and they must not reach the client.
   const bool may_redirect = !spare.empty() && (!leg.target.returns_replies || spare.front().target.returns_replies);
   UpstreamResult result{.drop_reason = DropReason::socket_error, .error = EAGAIN};  // what the lack of a port gives
-  if (driver == nullptr) {
+  if (sockets == nullptr) {
     result = {.drop_reason = DropReason::closed};
   } else if (may_redirect) {
-    result = driver->redirect_upstream(spare.front().egress.upstream, request);
+    result = sockets->redirect_upstream(spare.front().egress.upstream, request);
     return_to_budget(spare.front());
     spare.erase(spare.begin());
   } else if (const Quota* ports = port_quota(request.options); ports == nullptr || ports->used() < ports->limit()) {
-    result = driver->open_upstream(request);
+    result = sockets->open_upstream(request);
   }
 
   if (result.upstream == UpstreamId{}) {
@@ -169,32 +170,32 @@ Egress LegBuilder::build_reply_egress(const Session& session, NeighbourId reply_
 void LegBuilder::close(const Leg& leg, bool has_all_replies) {
   if (!leg.has_upstream()) return;
   // What has had no answer may still wait in the socket for ARP, and would take up the next session's send buffer.
-  if (Driver* driver = tx_queues_.driver(leg.egress.driver))
-    leg.unanswered == 0 ? driver->recycle_upstream(leg.egress.upstream, has_all_replies)
-                        : driver->close_upstream(leg.egress.upstream);
+  if (UpstreamSockets* sockets = tx_queues_.upstream_sockets(leg.egress.driver))
+    leg.unanswered == 0 ? sockets->recycle_upstream(leg.egress.upstream, has_all_replies)
+                        : sockets->close_upstream(leg.egress.upstream);
   return_to_budget(leg);
 }
 
 void LegBuilder::adopt(const Session& session, Leg& leg, Descriptor socket) {
-  Driver* driver = tx_queues_.driver(session.flow().driver);
-  if (driver == nullptr || !socket.valid()) return;
+  UpstreamSockets* sockets = tx_queues_.upstream_sockets(session.flow().driver);
+  if (sockets == nullptr || !socket.valid()) return;
   const UpstreamRequest request{session.id(), leg.egress.remote, session.flow().client, leg.socket_options()};
   leg.egress.driver = session.flow().driver;
   leg.egress.kind = Egress::Kind::from_upstream;
-  leg.egress.upstream = driver->adopt_upstream(std::move(socket), request).upstream;
+  leg.egress.upstream = sockets->adopt_upstream(std::move(socket), request).upstream;
   if (leg.has_upstream()) take_from_budget(leg);
 }
 
 Descriptor LegBuilder::release(Leg& leg) {
-  Driver* driver = tx_queues_.driver(leg.egress.driver);
-  if (!leg.has_upstream() || driver == nullptr) return {};
+  UpstreamSockets* sockets = tx_queues_.upstream_sockets(leg.egress.driver);
+  if (!leg.has_upstream() || sockets == nullptr) return {};
   return_to_budget(leg);
-  return driver->release_upstream(std::exchange(leg.egress.upstream, {}));
+  return sockets->release_upstream(std::exchange(leg.egress.upstream, {}));
 }
 
 int LegBuilder::descriptor_of(const Leg& leg) const {
-  Driver* driver = tx_queues_.driver(leg.egress.driver);
-  return leg.has_upstream() && driver != nullptr ? driver->descriptor_of(leg.egress.upstream) : -1;
+  UpstreamSockets* sockets = tx_queues_.upstream_sockets(leg.egress.driver);
+  return leg.has_upstream() && sockets != nullptr ? sockets->descriptor_of(leg.egress.upstream) : -1;
 }
 
 Quota* LegBuilder::port_quota(const UpstreamOptions& options) const {

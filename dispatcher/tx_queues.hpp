@@ -19,6 +19,11 @@ class TxQueues {
     const auto found = queues_.find(id);
     return found == queues_.end() ? nullptr : found->second.driver;
   }
+  /// Null also if the driver has no upstream sockets.
+  [[nodiscard]] UpstreamSockets* upstream_sockets(DriverId id) const {
+    Driver* found = driver(id);
+    return found == nullptr ? nullptr : found->upstream_sockets();
+  }
 
   /// Where to put datagrams for this driver until flush(), or null if there is no such driver.
   TxBatch* batch_for(DriverId id) {

@@ -7,7 +7,6 @@
 
 #include "config/config.hpp"
 #include "drivers/driver.hpp"
-#include "drivers/port_picker.hpp"
 #include "net/kernel_tables.hpp"
 #include "packet/buffer_pool.hpp"
 #include "packet/lane_picker.hpp"
@@ -62,8 +61,6 @@ class InterfaceDriver : public Driver {
   virtual Commit prepare(const config::Interface& interface, const BindOptions& bind_options) = 0;
   /// Lets other sockets bind beside the listeners, or no longer.
   virtual void yield_ports(bool yielding) = 0;
-  /// Does the same for the upstream sockets that are on one of these ports, and returns the ports concerned.
-  virtual PortSet yield_upstream_ports(const PortSet& ports, bool yielding) = 0;
   /// Call whenever a device or an address of the machine has changed.
   virtual void follow_addresses(const std::shared_ptr<const LocalAddresses>& addresses) = 0;
   virtual void list_listeners(const std::string& interface, ListenerDescriptors& into) = 0;

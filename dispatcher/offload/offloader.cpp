@@ -90,8 +90,8 @@ State Offloader::promote(Session& session, Clock::time_point now) {
 
 std::variant<RewriteRules, State> Offloader::rules_for(const Session& session) {
   const Flow& flow = session.flow();
-  Driver* driver = tx_queues_.driver(flow.driver);
-  if (!setup_.table || driver == nullptr) return State::unavailable;
+  UpstreamSockets* sockets = tx_queues_.upstream_sockets(flow.driver);
+  if (!setup_.table || sockets == nullptr) return State::unavailable;
   try {
     if (!path_finder_) path_finder_ = setup_.make_path_finder();
   } catch (const std::system_error&) {
@@ -99,7 +99,7 @@ std::variant<RewriteRules, State> Offloader::rules_for(const Session& session) {
   }
   const Terms terms = Terms::of(session);
   return path_finder_->rules_for(
-      {flow.driver, flow.client, flow.local, driver->descriptor_of(terms.upstream), terms.host, terms.policy});
+      {flow.driver, flow.client, flow.local, sockets->descriptor_of(terms.upstream), terms.host, terms.policy});
 }
 
 // Asking the kernel costs more than forwarding, so the pause doubles. After a neighbour has failed it outlasts ARP's

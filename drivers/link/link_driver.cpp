@@ -27,10 +27,6 @@ LinkDriver::LinkDriver(const DriverContext& context, DriverId id, std::string na
 
 LinkDriver::~LinkDriver() { udp_.stop({}); }
 
-UpstreamResult LinkDriver::redirect_upstream(UpstreamId upstream, const UpstreamRequest& request) {
-  return udp_.redirect_upstream(upstream, request);
-}
-
 InterfaceDriver::Commit LinkDriver::prepare(const config::Interface& interface, const BindOptions& bind_options) {
   BindOptions both = bind_options;
   both.slots = kControlSlot + 1;

@@ -22,13 +22,10 @@ class LinkDriver final : public InterfaceDriver {
   Link& link() { return control_; }
 
   void send(TxBatch& batch, std::vector<RouteFailure>& /*route_failures*/) override { tx_.enter()->send(batch); }
-  UpstreamResult open_upstream(const UpstreamRequest& request) override { return udp_.open_upstream(request); }
-  UpstreamResult redirect_upstream(UpstreamId upstream, const UpstreamRequest& request) override;
-  void close_upstream(UpstreamId upstream) override { udp_.close_upstream(upstream); }
+  UpstreamSockets* upstream_sockets() override { return nullptr; }
 
   Commit prepare(const config::Interface& interface, const BindOptions& bind_options) override;
   void yield_ports(bool yielding) override;
-  PortSet yield_upstream_ports(const PortSet& /*ports*/, bool /*yielding*/) override { return {}; }
   void follow_addresses(const std::shared_ptr<const LocalAddresses>& addresses) override;
   void list_listeners(const std::string& interface, ListenerDescriptors& into) override;
   std::uint64_t counted_kernel_drops() override { return udp_.counted_kernel_drops(); }

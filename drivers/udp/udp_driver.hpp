@@ -8,13 +8,15 @@
 
 namespace mesagate {
 
-class UdpDriver final : public InterfaceDriver {
+class UdpDriver final : public InterfaceDriver, public UpstreamSockets {
  public:
   /// Has no sockets until a prepared interface is committed.
   UdpDriver(const DriverContext& context, DriverId id, std::string name, RxDecoder* decoder = nullptr);
   ~UdpDriver() override;
 
   void send(TxBatch& batch, std::vector<RouteFailure>& route_failures) override;
+  UpstreamSockets* upstream_sockets() override { return this; }
+
   UpstreamResult open_upstream(const UpstreamRequest& request) override;
   UpstreamResult redirect_upstream(UpstreamId upstream, const UpstreamRequest& request) override;
   void close_upstream(UpstreamId upstream) override;
@@ -24,10 +26,10 @@ class UdpDriver final : public InterfaceDriver {
   Descriptor release_upstream(UpstreamId upstream) override;
   int descriptor_of(UpstreamId upstream) override;
   UpstreamResult adopt_upstream(Descriptor socket, const UpstreamRequest& request) override;
+  PortSet yield_upstream_ports(const PortSet& ports, bool yielding) override;
 
   Commit prepare(const config::Interface& interface, const BindOptions& bind_options) override;
   void yield_ports(bool yielding) override;
-  PortSet yield_upstream_ports(const PortSet& ports, bool yielding) override;
   void follow_addresses(const std::shared_ptr<const LocalAddresses>& addresses) override;
   void list_listeners(const std::string& interface, ListenerDescriptors& into) override;
   std::uint64_t counted_kernel_drops() override { return monitor_.enter()->counted_kernel_drops(); }

@@ -23,10 +23,7 @@ class RecordingDriver final : public InterfaceDriver {
   PacketStats stats() override { return {.received = 1}; }
 
   void send(TxBatch& /*batch*/, std::vector<RouteFailure>& /*route_failures*/) override {}
-  UpstreamResult open_upstream(const UpstreamRequest& /*request*/) override { return {}; }
-  UpstreamResult redirect_upstream(UpstreamId /*upstream*/, const UpstreamRequest& /*request*/) override { return {}; }
-  void close_upstream(UpstreamId /*upstream*/) override {}
-  PortSet yield_upstream_ports(const PortSet& /*ports*/, bool /*yielding*/) override { return {}; }
+  UpstreamSockets* upstream_sockets() override { return nullptr; }
   void follow_addresses(const std::shared_ptr<const LocalAddresses>& /*addresses*/) override {}
   std::uint64_t counted_kernel_drops() override { return 0; }
   Start prepare_start(Priority /*priority*/) override { return {}; }

@@ -6,7 +6,7 @@
 
 namespace mesagate {
 
-class MemoryDriver final : public Driver {
+class MemoryDriver final : public Driver, public UpstreamSockets {
  public:
   struct Sent {
     Egress egress;
@@ -21,9 +21,19 @@ class MemoryDriver final : public Driver {
   }
 
   void send(TxBatch& batch, std::vector<RouteFailure>& route_failures) override;
+  UpstreamSockets* upstream_sockets() override { return this; }
+
   UpstreamResult open_upstream(const UpstreamRequest& request) override;
   UpstreamResult redirect_upstream(UpstreamId upstream, const UpstreamRequest& request) override;
   void close_upstream(UpstreamId upstream) override;
+  // These sockets have neither ports nor descriptors.
+  void recycle_upstream(UpstreamId upstream, bool /*has_all_replies*/) override { close_upstream(upstream); }
+  void drain_upstream(UpstreamId upstream) override { close_upstream(upstream); }
+  bool holds_reserved_port(UpstreamId /*upstream*/) override { return false; }
+  Descriptor release_upstream(UpstreamId /*upstream*/) override { return {}; }
+  int descriptor_of(UpstreamId /*upstream*/) override { return -1; }
+  UpstreamResult adopt_upstream(Descriptor /*socket*/, const UpstreamRequest& /*request*/) override { return {}; }
+  PortSet yield_upstream_ports(const PortSet& /*ports*/, bool /*yielding*/) override { return {}; }
 
   // For one thread, which plays the interrupt process. What it receives forms one batch, until deliver().
   void receive(Datagram description, std::string_view payload);
