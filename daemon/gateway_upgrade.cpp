@@ -51,7 +51,7 @@ void Gateway::snapshot(const RunningConfig& running, HandOver& state) {
   state.lifetime.retired_latency += lanes.latency;
   state.sessions = lanes_.record(SIZE_MAX);
   state.resting_ports = ports_.resting.list(Clock::now());
-  state.router = router_.snapshot();
+  state.router = router_.snapshot_and_suspend_links();
 }
 
 void Gateway::carry_on(config::Config outline) {

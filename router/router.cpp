@@ -5,8 +5,8 @@ namespace mesagate {
 Router::ControlState::ControlState(RouterSnapshot inherited, NakedCondition& work, Log& log)
     : names(log, inherited.addresses),
       discovery(log, inherited.discovered),
-      hosts(work, log, inherited.hosts),
-      internetwork(std::move(inherited.mesh), log) {
+      health(work, log, inherited.hosts),
+      mesh(std::move(inherited.mesh), log) {
   for (const RouteTrafficSnapshot& route : inherited.routes) {
     traffic[route.name] = std::make_shared<TrafficCounters>();
     traffic[route.name]->add(route.traffic);
@@ -40,9 +40,9 @@ void Router::install_links(std::shared_ptr<const config::Config> outline, Links 
                            const std::map<std::string, bool>& exports) {
   auto in = control_.enter();
   in->names.add(*outline);
-  in->internetwork.configure(std::move(outline), std::move(links));
-  in->internetwork.dial(in->names);
-  in->internetwork.offer(exports);
+  in->mesh.configure(std::move(outline), std::move(links));
+  in->mesh.dial(in->names);
+  in->mesh.offer(exports);
   exchange_routes(*in);
   work_.notify();
 }
@@ -62,14 +62,14 @@ void Router::install(PreparedRoutes prepared, Links links) {
   in->names.keep_only(*config);
   in->discovery.add(*config);
   in->discovery.keep_only(*config);
-  in->hosts.keep_only(*config);
+  in->health.keep_only(*config);
   in->host_lists.clear();
   for (const config::Network& network : config->networks) {
     if (network.via.empty()) networks.emplace(network_id(network.name), build_network(*in, network));
   }
-  in->internetwork.configure(std::move(config), std::move(links));
-  in->internetwork.dial(in->names);
-  hurry_look_ups(*in, in->hosts.failing_names());
+  in->mesh.configure(std::move(config), std::move(links));
+  in->mesh.dial(in->names);
+  hurry_look_ups(*in, in->health.failing_names());
   advertise(*in);
   exchange_routes(*in);
   table_.enter()->swap(routes, networks);
@@ -78,7 +78,7 @@ void Router::install(PreparedRoutes prepared, Links links) {
 
 void Router::follow_addresses(std::shared_ptr<const LocalAddresses> addresses) {
   auto in = control_.enter();
-  in->hosts.follow_addresses(addresses);
+  in->health.follow_addresses(addresses);
   table_.enter()->swap(addresses);
   // Addresses in `bind` and devices come and go, and with them the routes that `expand` goes by.
   relist_hosts(*in, [](const config::Network& /*network*/) { return true; });
@@ -92,13 +92,13 @@ void Router::rebuild_networks(ControlState& state, const std::set<std::string>& 
     Network fresh = build_network(state, network);
     table_.enter()->swap(fresh);
   }
-  hurry_look_ups(state, state.hosts.failing_names());
+  hurry_look_ups(state, state.health.failing_names());
   advertise(state);
 }
 
 HostList Router::list_hosts(const ControlState& state, const config::Network& network) {
   const auto has_failed = [&](const std::string& host, const Ip& ip) {
-    return state.hosts.has_failed_at(network.name, host, ip);
+    return state.health.has_failed_at(network.name, host, ip);
   };
   return HostList::of(network, state.client_ports, state.names, state.discovery, has_failed);
 }
@@ -107,7 +107,7 @@ Network Router::build_network(ControlState& state, const config::Network& networ
   if (network.interface.empty()) {
     HostList& list = state.host_lists[network.name];
     list = list_hosts(state, network);
-    return {network, state.hosts.set_hosts(network, list), std::nullopt, list.sources, &state.rotations};
+    return {network, state.health.set_hosts(network, list), std::nullopt, list.sources, &state.rotations};
   }
   const auto& all = state.config->interfaces;
   const auto interface =
@@ -123,7 +123,7 @@ std::map<std::string, bool> Router::exports_of(ControlState& state) {
   std::map<std::string, bool> exports;
   if (!state.config->has_link()) return exports;
   for (const config::Network& network : state.config->networks) {
-    if (network.exported) exports[network.name] = network.hosts.empty() || state.hosts.has_live_host(network);
+    if (network.exported) exports[network.name] = network.hosts.empty() || state.health.has_live_host(network);
   }
   return exports;
 }
@@ -134,13 +134,13 @@ void Router::run_housekeeping() {
   auto in = control_.enter();
   for (;;) {
     refresh_names(*in, Clock::now());
-    const bool health_changed = in->hosts.advance(Clock::now());
-    rebuild_networks(*in, in->hosts.take_changed_networks());
+    const bool health_changed = in->health.advance(Clock::now());
+    rebuild_networks(*in, in->health.take_changed_networks());
     if (health_changed) follow_health(*in);
     exchange_routes(*in);
     in.broadcast(in->round_done);
-    in.wait(work_, {.deadline = std::min({in->names.next_due(), in->discovery.next_due(), in->hosts.next_due(),
-                                          in->internetwork.next_due()})});
+    in.wait(work_, {.deadline = std::min(
+                        {in->names.next_due(), in->discovery.next_due(), in->health.next_due(), in->mesh.next_due()})});
   }
 }
 
@@ -148,7 +148,7 @@ void Router::run_housekeeping() {
 void Router::follow_health(ControlState& state) {
   table_.enter()->note_health_change();
   advertise(state);
-  const FailingNames failing = state.hosts.failing_names();
+  const FailingNames failing = state.health.failing_names();
   hurry_look_ups(state, failing);
   if (failing.networks.empty()) return;
   relist_hosts(state, [&](const config::Network& network) { return failing.networks.contains(network.name); });
@@ -160,7 +160,7 @@ void Router::hurry_look_ups(ControlState& state, const FailingNames& failing) {
 }
 
 void Router::exchange_routes(ControlState& state) {
-  if (auto fib = state.internetwork.advance(Clock::now())) table_.enter()->swap(*fib);
+  if (auto fib = state.mesh.advance(Clock::now())) table_.enter()->swap(*fib);
 }
 
 void Router::refresh_names(ControlState& state, Clock::time_point now) {
@@ -168,7 +168,7 @@ void Router::refresh_names(ControlState& state, Clock::time_point now) {
   for (const DnsAnswer& answer : resolver_.collect()) {
     if (state.names.accept(answer, now)) changed.insert(answer.name);
   }
-  if (!changed.empty()) state.internetwork.dial(state.names);
+  if (!changed.empty()) state.mesh.dial(state.names);
   // Even the same answer can give other hosts, if this machine's routes have changed.
   for (DiscoveryAnswer& answer : discoverer_.collect()) {
     changed.insert(answer.question.name);
@@ -186,7 +186,7 @@ void Router::refresh_names(ControlState& state, Clock::time_point now) {
 
 // Building a network again makes the lanes plan all their flows again, so it is done only for a real change.
 void Router::relist_hosts(ControlState& state, const std::function<bool(const config::Network&)>& may_have_changed) {
-  std::set<std::string> changed = state.hosts.take_changed_networks();
+  std::set<std::string> changed = state.health.take_changed_networks();
   for (const config::Network& network : state.config->networks) {
     if (network.hosts.empty() || !may_have_changed(network)) continue;
     if (list_hosts(state, network) != state.host_lists.at(network.name)) changed.insert(network.name);
@@ -204,7 +204,7 @@ std::vector<NetworkStatus> Router::own_networks(const ControlState& state) {
     if (!network.via.empty()) {
       status.problem =
           fmt::format("its static route goes through {}, which is not a neighbour with a working link", network.via);
-    } else if (network.hosts.empty() || state.hosts.has_host_up(network)) {
+    } else if (network.hosts.empty() || state.health.has_host_up(network)) {
       status.paths.push_back({state.config->name, "local", network.interface});
     } else {
       status.problem = "all its hosts are down or have no address; flows keep trying them";
@@ -218,8 +218,8 @@ std::vector<NetworkStatus> Router::own_networks(const ControlState& state) {
 
 RouterStatus Router::status() {
   auto in = control_.enter();
-  RouterStatus status{.networks = own_networks(*in), .hosts = in->hosts.status(in->rotations.count_sessions())};
-  in->internetwork.describe(status, Clock::now());
+  RouterStatus status{.networks = own_networks(*in), .hosts = in->health.status(in->rotations.count_sessions())};
+  in->mesh.describe(status, Clock::now());
   for (const config::Route& route : in->config->routes) {
     const RouteName name = name_of(route);
     status.routes.push_back(
@@ -228,11 +228,11 @@ RouterStatus Router::status() {
   return status;
 }
 
-void Router::resume_links() { control_.enter()->internetwork.resume(); }
+void Router::resume_links() { control_.enter()->mesh.resume(); }
 
-RouterSnapshot Router::snapshot() {
+RouterSnapshot Router::snapshot_and_suspend_links() {
   auto in = control_.enter();
-  RouterSnapshot snapshot{in->internetwork.suspend(), in->names.snapshot(), in->hosts.snapshot()};
+  RouterSnapshot snapshot{in->mesh.suspend(), in->names.snapshot(), in->health.snapshot()};
   for (const auto& [name, traffic] : in->traffic) {
     if (traffic->read() != TrafficStats{}) snapshot.routes.push_back({name, traffic->read()});
   }
@@ -250,9 +250,9 @@ TraceResult Router::trace(const std::string& network) {
   auto in = control_.enter();
   if (reachable && known->paths.front().metric == 0) return {.exit = in->config->name, .arrived = true};
 
-  const Traceroute& traceroute = in->internetwork.traceroute();
+  const Traceroute& traceroute = in->mesh.traceroute();
   for (int probe = 0; probe < kProbes && (probe == 0 || !traceroute.is_complete()); ++probe) {
-    if (!in->internetwork.trace(network, probe == 0, Clock::now())) {
+    if (!in->mesh.trace(network, probe == 0, Clock::now())) {
       return {.problem = known != networks.end() ? known->problem : "no gateway within reach exports it"};
     }
     const auto deadline = after(std::chrono::seconds(1) / static_cast<double>(kProbes));

@@ -73,9 +73,9 @@ class Router {
   void follow_addresses(std::shared_ptr<const LocalAddresses> addresses);
 
   RouterStatus status();
-  std::map<GatewayId, std::string> gateway_names() { return control_.enter()->internetwork.gateway_names(); }
+  std::map<GatewayId, std::string> gateway_names() { return control_.enter()->mesh.gateway_names(); }
   /// The links send nothing from then on, since their keys are in the snapshot, unless resume_links() is called.
-  RouterSnapshot snapshot();
+  RouterSnapshot snapshot_and_suspend_links();
   void resume_links();
   /// Waits for the answers, for a second at most. For one thread at a time.
   TraceResult trace(const std::string& network);
@@ -91,9 +91,9 @@ class Router {
     DnsCache names;
     Discovery discovery;
     std::map<std::string, HostList> host_lists;  // what each network in the table was built from
-    HealthChecker hosts;
+    HealthChecker health;
     RotationCensus rotations;  // networks add to it from inside the table's monitor
-    MeshControl internetwork;
+    MeshControl mesh;
     Condition round_done;
   };
 
@@ -107,7 +107,7 @@ class Router {
   static void hurry_look_ups(ControlState& state, const FailingNames& failing);
   static Network build_network(ControlState& state, const config::Network& network);
   static std::map<std::string, bool> exports_of(ControlState& state);
-  static void advertise(ControlState& state) { state.internetwork.offer(exports_of(state)); }
+  static void advertise(ControlState& state) { state.mesh.offer(exports_of(state)); }
   static std::vector<NetworkStatus> own_networks(const ControlState& state);
 
   GatewayId self_;
