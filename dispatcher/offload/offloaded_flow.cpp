@@ -15,17 +15,19 @@ OffloadedFlow::OffloadedFlow(std::shared_ptr<FlowTable> table, FlowTable::Entry 
 }
 
 bool OffloadedFlow::doubts_path() const {
-  return slot(Direction::requests).doubts_path() || slot(Direction::replies).doubts_path();
+  return rule_state(Direction::requests).doubts_path() || rule_state(Direction::replies).doubts_path();
 }
 
 State OffloadedFlow::state() const {
-  const auto has_carried = [this](Direction one) { return half(one).recent.carried != 0 || slot(one).has_carried(); };
+  const auto has_carried = [this](Direction one) {
+    return half(one).recent.carried != 0 || rule_state(one).has_carried();
+  };
   if (std::ranges::any_of(kDirections, has_carried)) return State::offloaded;
   return state_ == State::waiting && !may_carry(Direction::requests) ? State::conntrack : state_;
 }
 
 bool OffloadedFlow::is_in_sockets(Direction direction) const {
-  return slot(direction).has_datagrams_in_sockets(half(direction).hold.has_value());
+  return rule_state(direction).has_datagrams_in_sockets(half(direction).hold.has_value());
 }
 
 bool OffloadedFlow::has_used_sockets() const {
@@ -49,7 +51,7 @@ bool OffloadedFlow::follow(Connections connections) {
 void OffloadedFlow::count_off(Direction direction, std::size_t datagrams, Clock::time_point now) {
   Half& own = half(direction);
   std::optional<Hold>& held = own.hold;
-  const std::int64_t left = slot(direction).count_off(datagrams, held.has_value());
+  const std::int64_t left = rule_state(direction).count_off(datagrams, held.has_value());
   own.recent.has_passed = own.waits.has_passed = true;
   if (left + static_cast<std::int64_t>(datagrams) > 0) {
     own.recent.has_matched = true;
@@ -62,14 +64,14 @@ void OffloadedFlow::count_off(Direction direction, std::size_t datagrams, Clock:
     held->seemed_drained = false;
   } else if (held->seemed_drained) {
     held.reset();
-    slot(direction).release_hold();
+    rule_state(direction).release_hold();
   } else {
     held->seemed_drained = left == 0 && now >= held->earliest_end;
   }
 }
 
 Carried OffloadedFlow::collect(Clock::time_point now) {
-  const TrafficStats traffic{slot(Direction::requests).collect(), slot(Direction::replies).collect()};
+  const TrafficStats traffic{rule_state(Direction::requests).collect(), rule_state(Direction::replies).collect()};
   for (const Direction direction : kDirections) {
     const std::uint64_t packets = (direction == Direction::requests ? traffic.out : traffic.in).packets;
     half(direction).recent.carried += packets;
@@ -79,13 +81,15 @@ Carried OffloadedFlow::collect(Clock::time_point now) {
 }
 
 Carried OffloadedFlow::close(Clock::time_point now) {
-  return with_times({slot(Direction::requests).close(), slot(Direction::replies).close()}, now);
+  return with_times({rule_state(Direction::requests).close(), rule_state(Direction::replies).close()}, now);
 }
 
 // The program reads a clock that is up to a tick slow. A session must not expire early for that.
 Carried OffloadedFlow::with_times(const TrafficStats& traffic, Clock::time_point now) const {
   constexpr std::chrono::milliseconds kLongestTick{10};
-  const auto last = [&](Direction direction) { return std::min(now, slot(direction).last_seen() + kLongestTick); };
+  const auto last = [&](Direction direction) {
+    return std::min(now, rule_state(direction).last_seen() + kLongestTick);
+  };
   return {traffic, last(Direction::requests), last(Direction::replies)};
 }
 
@@ -112,12 +116,12 @@ bool OffloadedFlow::may_carry(Direction direction) const {
 void OffloadedFlow::hold(Direction direction, const Hold& hold) {
   if (half(direction).hold) return;
   half(direction).hold = hold;
-  slot(direction).hold();
+  rule_state(direction).hold();
 }
 
 void OffloadedFlow::extend_lease(Clock::time_point now) {
   for (const Direction direction : kDirections)
-    may_carry(direction) ? slot(direction).lease_until(now + kLease) : slot(direction).end_lease();
+    may_carry(direction) ? rule_state(direction).lease_until(now + kLease) : rule_state(direction).end_lease();
 }
 
 void OffloadedFlow::refresh_hidden_connections(Clock::time_point now) {
@@ -145,7 +149,7 @@ void OffloadedFlow::limit_waiting(Direction direction, Clock::time_point now) {
     hold_for_one_datagram(Direction::requests);
   so_far = {};
   if (own.hold && own.hold->has_passed) own.hold.reset();
-  slot(direction).forget_datagrams_in_sockets(own.hold.has_value());
+  rule_state(direction).forget_datagrams_in_sockets(own.hold.has_value());
 }
 
 }  // namespace mesagate::offload

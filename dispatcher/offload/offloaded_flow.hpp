@@ -65,11 +65,12 @@ class OffloadedFlow {
     bool seemed_drained = false;
     bool has_passed = false;  // whether a datagram has reached the sockets meanwhile
   };
-  /// The renewals that have found a direction waiting for the sockets, since the kernel last carried any of it.
+  /// The kernel carries nothing in a direction while the sockets still hold some of its datagrams. This counts how
+  /// often renew() has found it so, and starts again whenever the kernel has carried a datagram.
   struct Waits {
     int count = 0;
-    Clock::time_point last{};
-    bool has_passed = false;
+    Clock::time_point last{};  // when the count last rose
+    bool has_passed = false;   // whether a datagram has gone through the sockets since the count began
   };
   /// What has happened in a direction since the last renewal.
   struct Recent {
@@ -87,7 +88,7 @@ class OffloadedFlow {
     bool has_ever_matched = false;
   };
 
-  [[nodiscard]] Slot slot(Direction direction) const { return table_->slot(entry_, direction); }
+  [[nodiscard]] RuleState rule_state(Direction direction) const { return table_->rule_state(entry_, direction); }
   [[nodiscard]] Half& half(Direction direction) { return halves_.at(static_cast<std::size_t>(direction)); }
   [[nodiscard]] const Half& half(Direction direction) const { return halves_.at(static_cast<std::size_t>(direction)); }
   [[nodiscard]] Carried with_times(const TrafficStats& traffic, Clock::time_point now) const;

@@ -38,7 +38,7 @@ Offloader::Terms Offloader::Terms::of(const Session& session) {
 void Offloader::configure(const Setup& setup, Clock::time_point now) {
   setup_ = setup;
   ++setups_;
-  path_finder_.reset();
+  network_stack_.reset();
   for (auto& [id, tracked] : flows_) {
     tracked.path_may_have_changed = true;
     tracked.checked_at = now - kShortestCheckPeriod;
@@ -72,14 +72,14 @@ bool Offloader::is_ripe(const Session& session, Clock::time_point now) const {
 
 State Offloader::promote(Session& session, Clock::time_point now) {
   if (flows_.empty()) {
-    if (path_finder_) path_finder_->read_changes();  // what has piled up concerns no flow
+    if (network_stack_) network_stack_->read_changes();  // what has piled up concerns no flow
     next_round_ = now + kRoundPeriod;
     round_generation_ = session.planned_at();
   }
   const auto found = rules_for(session);
   const auto* rules = std::get_if<RewriteRules>(&found);
   if (rules == nullptr) return std::get<State>(found);
-  const Connections connections = path_finder_->keep_connections(*rules);
+  const Connections connections = network_stack_->keep_connections(*rules);
   if (has_nat(connections)) return State::nat;
   const auto entry = setup_.table->add(*rules);
   if (!entry) return State::table_full;
@@ -93,12 +93,12 @@ std::variant<RewriteRules, State> Offloader::rules_for(const Session& session) {
   UpstreamSockets* sockets = tx_queues_.upstream_sockets(flow.driver);
   if (!setup_.table || sockets == nullptr) return State::unavailable;
   try {
-    if (!path_finder_) path_finder_ = setup_.make_path_finder();
+    if (!network_stack_) network_stack_ = setup_.make_network_stack();
   } catch (const std::system_error&) {
     return State::unavailable;  // descriptors are short just now
   }
   const Terms terms = Terms::of(session);
-  return path_finder_->rules_for(
+  return network_stack_->rules_for(
       {flow.driver, flow.client, flow.local, sockets->descriptor_of(terms.upstream), terms.host, terms.policy});
 }
 
@@ -151,7 +151,7 @@ void Offloader::begin_round(Clock::time_point now) {
   next_round_ = now + kRoundPeriod;
   round_generation_ = generation_.get();
   round_.clear();
-  const PathFinder::Changes changes = path_finder_ ? path_finder_->read_changes() : PathFinder::Changes{};
+  const NetworkStack::Changes changes = network_stack_ ? network_stack_->read_changes() : NetworkStack::Changes{};
   const std::size_t stride = flows_.size() / kConnectionChecksPerRound + 1;
   std::size_t turn = rounds_++;
   std::size_t samples = 0;
@@ -217,7 +217,7 @@ std::optional<State> Offloader::obstacle_in_conntrack(Tracked& tracked) {
   if (!tracked.must_check_connections && tracked.losses_heeded == losses_ && !may_expire) return std::nullopt;
   tracked.must_check_connections = tracked.has_used_sockets = false;
   tracked.losses_heeded = losses_;
-  const Connections connections = path_finder_->keep_connections(tracked.flow.rules());
+  const Connections connections = network_stack_->keep_connections(tracked.flow.rules());
   if (has_nat(connections)) return State::nat;
   if (tracked.flow.follow(connections)) return std::nullopt;
   ++losses_;

@@ -89,7 +89,7 @@ class Offloader {
   const TxQueues& tx_queues_;
   Setup setup_;
   std::uint32_t setups_ = 0;
-  std::unique_ptr<PathFinder> path_finder_;  // made for the first flow that needs it
+  std::unique_ptr<NetworkStack> network_stack_;  // made for the first flow that needs it
   std::unordered_map<SessionId, Tracked> flows_;
 
   std::vector<SessionId> round_;  // the flows that this round has yet to visit

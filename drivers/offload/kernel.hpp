@@ -8,7 +8,7 @@
 #include <variant>
 
 #include "drivers/offload/rewrite_rules.hpp"
-#include "drivers/offload/slot.hpp"
+#include "drivers/offload/rule_state.hpp"
 #include "drivers/offload/state.hpp"
 #include "packet/ids.hpp"
 
@@ -21,10 +21,10 @@ class FlowTable {
 
   virtual ~FlowTable() = default;
 
-  /// Both slots begin held, and with no lease. Nothing if the table is full.
+  /// Both rules begin held, and with no lease. Nothing if the table is full.
   virtual std::optional<Entry> add(const RewriteRules& rules) = 0;
   virtual void remove(Entry entry, const RewriteRules& rules) = 0;
-  virtual Slot slot(Entry entry, Direction direction) = 0;
+  virtual RuleState rule_state(Entry entry, Direction direction) = 0;
 };
 
 /// A flow as its sockets see it.
@@ -50,15 +50,15 @@ struct Connections {
   Tracking host = Tracking::none;
 };
 
-/// Each lane has its own.
-class PathFinder {
+/// The parts of the kernel that offloaded datagrams skip: routing, IPsec and conntrack. Each lane has its own view.
+class NetworkStack {
  public:
   struct Changes {
     bool paths_changed = false;
     std::set<Ip> failed_neighbours{};  // they have not answered ARP
   };
 
-  virtual ~PathFinder() = default;
+  virtual ~NetworkStack() = default;
 
   /// The flow's rules as of now, or why it can have none.
   virtual std::variant<RewriteRules, State> rules_for(const FlowSockets& flow) = 0;
@@ -73,7 +73,7 @@ struct Setup {
   State without_table = State::off;
   std::shared_ptr<FlowTable> table{};
   /// Throws std::system_error.
-  std::function<std::unique_ptr<PathFinder>()> make_path_finder{};
+  std::function<std::unique_ptr<NetworkStack>()> make_network_stack{};
 };
 
 }  // namespace mesagate::offload

@@ -91,7 +91,7 @@ Setup OffloadDriver::follow(const std::vector<std::string>& devices, Machine mac
   machine.has_conntrack = has_conntrack_;
   machine.has_ipsec = has_ipsec_;
   const auto shared = std::make_shared<const Machine>(std::move(machine));
-  return {.table = program_, .make_path_finder = [shared] { return make_path_finder(shared); }};
+  return {.table = program_, .make_network_stack = [shared] { return make_network_stack(shared); }};
 }
 
 bool OffloadDriver::load_program() {

@@ -2,7 +2,7 @@
 // It is for the main thread. Nothing here fails: what is missing gets one warning, and the sockets carry on.
 #pragma once
 
-#include "drivers/offload/path_finder.hpp"
+#include "drivers/offload/network_stack.hpp"
 #include "drivers/offload/tc_filters.hpp"
 #include "log/log.hpp"
 

@@ -83,7 +83,9 @@ class LoadedProgram final : public Program {
     entries_.enter()->returned.push_back(entry);
   }
 
-  Slot slot(Entry entry, Direction direction) override { return Slot(slots_.get()[index_of(entry, direction)]); }
+  RuleState rule_state(Entry entry, Direction direction) override {
+    return RuleState(slots_.get()[index_of(entry, direction)]);
+  }
 
  private:
   struct Entries {
@@ -105,7 +107,7 @@ class LoadedProgram final : public Program {
     if (in->returned.empty()) return std::nullopt;
     const Entry entry = in->returned.front();
     in->returned.pop_front();
-    for (const Direction direction : kDirections) slot(entry, direction).reset(static_cast<__u32>(in->random()));
+    for (const Direction direction : kDirections) rule_state(entry, direction).reset(static_cast<__u32>(in->random()));
     return entry;
   }
 

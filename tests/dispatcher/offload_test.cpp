@@ -17,11 +17,13 @@ class MemoryFlowTable final : public offload::FlowTable {
   std::optional<Entry> add(const offload::RewriteRules& /*rules*/) override {
     if (std::exchange(in_use, true)) return std::nullopt;
     ++additions;
-    for (const Direction direction : offload::kDirections) slot({}, direction).reset(0);
+    for (const Direction direction : offload::kDirections) rule_state({}, direction).reset(0);
     return Entry{};
   }
   void remove(Entry /*entry*/, const offload::RewriteRules& /*rules*/) override { in_use = false; }
-  offload::Slot slot(Entry /*entry*/, Direction direction) override { return offload::Slot(shared(direction)); }
+  offload::RuleState rule_state(Entry /*entry*/, Direction direction) override {
+    return offload::RuleState(shared(direction));
+  }
 
   FlowSlot& shared(Direction direction) { return slots_.at(static_cast<std::size_t>(direction)); }
 
@@ -51,14 +53,14 @@ class MemoryFlowTable final : public offload::FlowTable {
 struct MemoryPaths {
   std::optional<State> obstacle{};
   std::uint32_t mtu = 1500;
-  offload::PathFinder::Changes changes{};
+  offload::NetworkStack::Changes changes{};
   offload::Connections connections{};
   int questions = 0;
 };
 
-class MemoryPathFinder final : public offload::PathFinder {
+class MemoryNetworkStack final : public offload::NetworkStack {
  public:
-  explicit MemoryPathFinder(MemoryPaths& paths) : paths_(paths) {}
+  explicit MemoryNetworkStack(MemoryPaths& paths) : paths_(paths) {}
 
   std::variant<offload::RewriteRules, State> rules_for(const offload::FlowSockets& flow) override {
     ++paths_.questions;
@@ -83,8 +85,8 @@ class OffloadTest : public ForwarderTest {
   }
 
   void set_up_offload() {
-    const auto make_path_finder = [this] { return std::make_unique<MemoryPathFinder>(paths_); };
-    offloader().configure({.table = table_, .make_path_finder = make_path_finder}, now_);
+    const auto make_network_stack = [this] { return std::make_unique<MemoryNetworkStack>(paths_); };
+    offloader().configure({.table = table_, .make_network_stack = make_network_stack}, now_);
   }
   Offloader& offloader() { return forwarder_.sessions().offloader(); }
   State state(std::string_view client = kClient) {

@@ -30,7 +30,7 @@ class OffloadProgramTest : public testing::Test {
     requests().lease_until(Clock::now() + 1h);
   }
 
-  offload::Slot requests() { return program_->slot(entry_, Direction::requests); }
+  offload::RuleState requests() { return program_->rule_state(entry_, Direction::requests); }
 
   /// Returns whether the program has sent a request of four bytes on.
   bool carries_request(std::uint32_t flags = 0) {

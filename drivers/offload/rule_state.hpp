@@ -1,4 +1,4 @@
-// The daemon's view of the memory that it shares with the TC program for one direction of a flow.
+// The counts and the lease of one rule, and so of one direction of a flow, in memory shared with the TC program.
 // No call waits or enters the kernel. Each word stands for itself and publishes nothing, so all accesses are relaxed.
 #pragma once
 
@@ -10,11 +10,11 @@
 
 namespace mesagate::offload {
 
-class Slot {
+class RuleState {
  public:
-  explicit Slot(FlowSlot& shared) : shared_(&shared) {}
+  explicit RuleState(FlowSlot& shared) : shared_(&shared) {}
 
-  /// Readies the slot for a new rule. It begins held, and with no lease.
+  /// Starts afresh for a new rule. It begins held, and with no lease.
   void reset(std::uint32_t first_id) {
     store(shared_->tally, 0);
     store(shared_->last_seen, 0);
@@ -41,7 +41,7 @@ class Slot {
   }
 
   // The program passes a flow up for as long as any of its datagrams is in the sockets. It has not counted those that
-  // were there before its rule was. So a new slot is held: it counts one datagram more, until those have drained.
+  // were there before its rule was. So a new rule is held: it counts one datagram more, until those have drained.
   [[nodiscard]] bool has_datagrams_in_sockets(bool held) const {
     return std::atomic_ref(shared_->in_sockets).load(kOrder) > (held ? 1U : 0U);
   }
@@ -59,7 +59,7 @@ class Slot {
   }
   void hold() { std::atomic_ref(shared_->in_sockets).fetch_add(1, kOrder); }
   void release_hold() { count_off(1, false); }
-  /// Unless the slot stays held, this lets the program go ahead, whatever it may overtake.
+  /// Unless the rule stays held, this lets the program go ahead, whatever it may overtake.
   void forget_datagrams_in_sockets(bool held) { store(shared_->in_sockets, held ? 1U : 0U); }
 
  private:

@@ -1,4 +1,4 @@
-#include "drivers/offload/path_finder.hpp"
+#include "drivers/offload/network_stack.hpp"
 
 #include <linux/rtnetlink.h>
 #include <linux/xfrm.h>
@@ -51,9 +51,9 @@ constexpr std::uint32_t kPathGroups = group_bit(RTNLGRP_NEIGH) | group_bit(RTNLG
                                       group_bit(RTNLGRP_IPV6_ROUTE) | group_bit(RTNLGRP_IPV4_RULE) |
                                       group_bit(RTNLGRP_IPV6_RULE) | group_bit(RTNLGRP_NEXTHOP);
 
-class NetlinkPathFinder final : public PathFinder {
+class KernelNetworkStack final : public NetworkStack {
  public:
-  explicit NetlinkPathFinder(std::shared_ptr<const Machine> machine) : machine_(std::move(machine)) {
+  explicit KernelNetworkStack(std::shared_ptr<const Machine> machine) : machine_(std::move(machine)) {
     if (machine_->has_conntrack) conntrack_.emplace();
     if (machine_->has_ipsec) ipsec_.emplace(NETLINK_XFRM);
     has_ipsec_policies_ = finds_ipsec_policies();
@@ -141,8 +141,8 @@ bool kernel_has_ipsec() try {
   return false;
 }
 
-std::unique_ptr<PathFinder> make_path_finder(std::shared_ptr<const Machine> machine) {
-  return std::make_unique<NetlinkPathFinder>(std::move(machine));
+std::unique_ptr<NetworkStack> make_network_stack(std::shared_ptr<const Machine> machine) {
+  return std::make_unique<KernelNetworkStack>(std::move(machine));
 }
 
 }  // namespace mesagate::offload

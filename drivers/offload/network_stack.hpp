@@ -1,5 +1,6 @@
 // Finds out what the kernel would do with the datagrams of a flow's sockets: which route they take, and whether NAT or
-// IPsec would change them. The TC program does neither, so such flows get no rules.
+// IPsec would change them. The TC program does neither, so such flows get no rules. It also keeps the conntrack
+// entries of offloaded flows alive, as their datagrams would have done.
 #pragma once
 
 #include <map>
@@ -36,6 +37,6 @@ struct Machine {
 bool kernel_has_ipsec();
 
 /// Throws std::system_error.
-std::unique_ptr<PathFinder> make_path_finder(std::shared_ptr<const Machine> machine);
+std::unique_ptr<NetworkStack> make_network_stack(std::shared_ptr<const Machine> machine);
 
 }  // namespace mesagate::offload
