@@ -19,6 +19,7 @@
 #include <utility>
 
 #include "condition.hpp"
+#include "entry_policy.hpp"
 #include "gate.hpp"
 
 namespace mesagate {
@@ -62,7 +63,7 @@ class Monitor {
       this_process::check_abort();
       if (predicate()) return Wake::signalled;
       detail::WatcherOf<Predicate> watcher(options, predicate);
-      const Wake wake = wait_in(monitor().gate_.watchers, watcher, options);
+      const Wake wake = wait_in(monitor().entry_policy_.watchers, watcher, options);
       if (watcher.error) std::rethrow_exception(watcher.error);
       return wake;
     }
@@ -76,7 +77,7 @@ class Monitor {
       if (!wake_first(condition)) return;
       if constexpr (!kContinues) {
         detail::Waiter self;
-        if constexpr (std::same_as<Discipline, SignalAndUrgentWait>) monitor_->gate_.urgent.insert(self);
+        if constexpr (std::same_as<Discipline, SignalAndUrgentWait>) monitor_->entry_policy_.urgent.insert(self);
         monitor_->release("hand-over");
         monitor_->acquire(&self);
       }
@@ -141,7 +142,7 @@ class Monitor {
       } else {
         waiters.signal(*waiter);
       }
-      if constexpr (!kContinues) monitor_->gate_.bequeath(*waiter);
+      if constexpr (!kContinues) monitor_->entry_policy_.bequeath(*waiter);
       return true;
     }
 
@@ -177,7 +178,7 @@ class Monitor {
   /// it may be called in any order with other monitors.
   template <std::invocable<Entry&> Body>
   bool try_with(Body&& body) requires(kContinues&& std::same_as<Protocol, Inheritance>) {
-    if (!gate_.try_lock()) return false;
+    if (!entry_policy_.try_lock()) return false;
     Entry in(*this, std::adopt_lock);
     std::forward<Body>(body)(in);
     return true;
@@ -199,19 +200,19 @@ class Monitor {
  private:
   void acquire(detail::Waiter* self) noexcept {
     checks_.entering();
-    gate_.lock(self);
+    entry_policy_.lock(self);
     checks_.entered();
   }
 
   void release(const char* moment) noexcept {
     checks_.require_invariant(data_, moment);
     // While we still count as inside, because predicates reach the data through their own threads' entries.
-    if constexpr (kAutomatic) gate_.choose_heir();
+    if constexpr (kAutomatic) entry_policy_.choose_heir();
     checks_.leaving();
-    gate_.unlock();
+    entry_policy_.unlock();
   }
 
-  detail::Gate<Discipline> gate_;
+  detail::EntryPolicy<Discipline> entry_policy_;
   [[no_unique_address]] detail::Checks checks_;
   Data data_;
 };

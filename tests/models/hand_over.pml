@@ -1,5 +1,5 @@
 /*
- * Signal-and-urgent-wait with timeouts: monitor/hand_over_lock.cpp, gate.hpp and Entry::wait_in.
+ * Signal-and-urgent-wait with timeouts: monitor/hand_over_lock.cpp, entry_policy.hpp and Entry::wait_in.
  * Givers add a token and signal. Takers wait once, without looking again; one of them may time out at any moment.
  * Checked: mutual exclusion; a signalled taker finds its token; no newcomer sees a token while a taker waits; the
  * signaller comes back before any newcomer; and nobody is left asleep (an invalid end state).

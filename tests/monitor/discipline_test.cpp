@@ -6,6 +6,8 @@
 namespace mesagate::test {
 namespace {
 
+static_assert(std::same_as<detail::Gate<SignalAndWait>, detail::EntryPolicy<SignalAndWait>>, "a released name");
+
 struct Story {
   std::string text;
   Condition turn;
