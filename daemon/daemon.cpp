@@ -76,7 +76,7 @@ class Daemon {
       if (!reloaded) log_.error("the running config stays in force");
     }
     log_.info("upgraded to mesagate {}, which is ready with {} sessions", MESAGATE_VERSION, sessions);
-    gateway_.count(&LifetimeStats::upgrades);
+    gateway_.count("upgrades.done");
   }
 
   void run() {
@@ -132,7 +132,7 @@ class Daemon {
     const bool done = try_reload();
     if (done) log_.info("reloaded {}: {}", invocation_.file, summarise(*gateway_.config()));
     if (!done) log_.error("reload failed; the running config stays in force");
-    gateway_.count(done ? &LifetimeStats::reloads : &LifetimeStats::failed_reloads);
+    done ? gateway_.count("reloads.done") : gateway_.count("reloads.failed");
   }
 
   bool try_reload() {
@@ -162,7 +162,7 @@ class Daemon {
       });
     });
     log_.error("upgrade failed; this binary carries on");
-    gateway_.count(&LifetimeStats::failed_upgrades);
+    gateway_.count("upgrades.failed");
   }
 
   /// Runs the action. If that throws, it logs the reason and returns false.

@@ -32,7 +32,7 @@ class Gateway {
   void hand_over(HandOver state, const std::function<void(HandOver&)>& leave);
   /// Returns only if every lane is working.
   void wait_for_lanes() { lanes_.catch_up(); }
-  void count(std::uint64_t LifetimeStats::*event) { ++(running_.enter()->lifetime.*event); }
+  void count(EventName event) { running_.enter()->lifetime.events.add(event); }
   /// Forwards what has already arrived, and closes every socket.
   void shut_down();
 
@@ -86,6 +86,8 @@ class Gateway {
   void retire(const Interfaces& removed, Interfaces remaining);
   void log_last_sessions();
 
+  /// What the lanes, the port picker and the log of this binary have counted.
+  LaneStats read_counters();
   void snapshot(const RunningConfig& running, HandOver& state);
   /// Takes the place of commit() in an upgrade.
   void resume(Prepared& prepared) noexcept;

@@ -20,21 +20,25 @@ std::vector<SessionRecord> busiest(std::vector<SessionRecord> records, std::size
 
 }  // namespace
 
+LaneStats Gateway::read_counters() {
+  LaneStats counted = lanes_.read();
+  counted.events.add("ports_reused_early", ports_.reused_early());
+  counted.events.add("session_lines_dropped", log_.session_lines_dropped());
+  return counted;
+}
+
 Status Gateway::status() {
   Status status{.sessions = budget_.sessions.used(),
                 .buffers_used = pool_.in_use(),
                 .buffers = pool_.capacity(),
                 .router = router_.status()};
   auto in = running_.enter();
-  const LaneStats lanes = lanes_.read();
+  const LaneStats lanes = read_counters();
   status.name = in->config->name;
   status.lifetime = in->lifetime;
-  status.evictions = in->lifetime.retired_evictions + lanes.evictions;
-  status.ports_reused_early = in->lifetime.retired_ports_reused_early + ports_.reused_early();
-  status.session_lines_dropped = in->lifetime.retired_session_lines + log_.session_lines_dropped();
-  status.log_lines_dropped = log_.lines_dropped();
-  status.quic = in->lifetime.retired_quic;
-  status.quic += lanes.quic;
+  status.events = in->lifetime.events;
+  status.events += lanes.events;
+  status.events.add("log_lines_dropped", log_.lines_dropped());  // it begins anew with each binary
   status.latency = in->lifetime.retired_latency;
   status.latency += lanes.latency;
   status.packets = in->lifetime.retired_packets;

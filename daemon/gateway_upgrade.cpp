@@ -42,12 +42,9 @@ void Gateway::snapshot(const RunningConfig& running, HandOver& state) {
     state.interfaces[interface.settings.name] = {interface.id, packets};
   }
 
-  const LaneStats lanes = lanes_.read();
+  const LaneStats lanes = read_counters();
   state.lifetime.retired_packets += lanes.stats;
-  state.lifetime.retired_evictions += lanes.evictions;
-  state.lifetime.retired_ports_reused_early += ports_.reused_early();
-  state.lifetime.retired_session_lines += log_.session_lines_dropped();
-  state.lifetime.retired_quic += lanes.quic;
+  state.lifetime.events += lanes.events;
   state.lifetime.retired_latency += lanes.latency;
   state.sessions = lanes_.record(SIZE_MAX);
   state.resting_ports = ports_.resting.list(Clock::now());

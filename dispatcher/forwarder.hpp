@@ -20,10 +20,10 @@ class Forwarder {
  public:
   Forwarder(LaneId lane, const LaneContext& context)
       : router_(context.router),
-        sessions_(lane, context, tx_queues_),
+        sessions_(lane, context, tx_queues_, events_),
         counters_(context.log),
         trust_(context.router, context.log),
-        quic_(lane, context, tx_queues_, counters_) {
+        quic_(lane, context, tx_queues_, counters_, events_) {
     runs_.reserve(Batch::kDatagrams);
   }
 
@@ -47,7 +47,7 @@ class Forwarder {
   TxQueues& tx_queues() { return tx_queues_; }
   SessionManager& sessions() { return sessions_; }
   [[nodiscard]] PacketStats stats() const;
-  [[nodiscard]] const QuicStats& quic_stats() const { return quic_.stats(); }
+  [[nodiscard]] const EventCounts& events() const { return events_; }
 
  private:
   /// Datagrams that follow each other in a batch, and belong to one flow and direction.
@@ -97,6 +97,7 @@ class Forwarder {
   void drop(Run& run, DropReason reason);
 
   Router& router_;
+  EventCounts events_;
   TxQueues tx_queues_;
   SessionManager sessions_;
   PacketCounters counters_;

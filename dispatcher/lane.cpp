@@ -105,7 +105,7 @@ void Lane::record(std::size_t most, std::vector<SessionRecord>& into) {
 
 LaneStats Lane::read() {
   auto in = monitor_.enter();
-  return {in->stats(), in->latency, in->sessions().evictions(), in->quic_stats()};
+  return {in->stats(), in->latency, in->events()};
 }
 
 }  // namespace mesagate

@@ -16,8 +16,7 @@ namespace mesagate {
 struct LaneStats {
   PacketStats stats;
   LatencyHistogram latency;
-  std::uint64_t evictions = 0;
-  QuicStats quic{};
+  EventCounts events;
 };
 
 class Lane {

@@ -128,8 +128,7 @@ LaneStats Lanes::read() {
     const LaneStats reading = lane->read();
     sum.stats += reading.stats;
     sum.latency += reading.latency;
-    sum.evictions += reading.evictions;
-    sum.quic += reading.quic;
+    sum.events += reading.events;
   }
   return sum;
 }

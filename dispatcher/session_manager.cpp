@@ -39,7 +39,7 @@ bool SessionManager::evict(Clock::time_point now) {
   while (candidate != nullptr && offloader_.collect(*candidate, now)) candidate = sessions_.eviction().choose(now);
   if (candidate == nullptr) return false;
   end(*candidate, "evicted", now);
-  ++evictions_;
+  events_.add("sessions_evicted");
   return true;
 }
 

@@ -6,6 +6,7 @@
 
 #include "dispatcher/offload/offloader.hpp"
 #include "dispatcher/session_table.hpp"
+#include "packet/event_counters.hpp"
 #include "router/router.hpp"
 
 namespace mesagate {
@@ -19,10 +20,11 @@ struct LaneContext {
 
 class SessionManager {
  public:
-  SessionManager(LaneId lane, const LaneContext& context, const TxQueues& tx_queues)
+  SessionManager(LaneId lane, const LaneContext& context, const TxQueues& tx_queues, EventCounts& events)
       : router_(context.router),
         budget_(context.budget),
         log_(context.log),
+        events_(events),
         sessions_(lane, context.budget),
         builder_(context.router.self(), tx_queues, context.budget),
         offloader_(context.router.generation(), tx_queues) {}
@@ -33,7 +35,6 @@ class SessionManager {
     return sessions_.find_from_before_restart(flow, gateway_name);
   }
   [[nodiscard]] std::vector<SessionId> ids(std::size_t most = SIZE_MAX) const { return sessions_.ids(most); }
-  [[nodiscard]] std::uint64_t evictions() const { return evictions_; }
   offload::Offloader& offloader() { return offloader_; }
 
   /// Evicts sessions if that is what it takes for this many new flows to get in.
@@ -88,6 +89,7 @@ class SessionManager {
   Router& router_;
   SessionBudget& budget_;
   Log& log_;
+  EventCounts& events_;
   SessionTable sessions_;
   LegBuilder builder_;
   LingeringSockets lingering_{builder_};
@@ -95,7 +97,6 @@ class SessionManager {
   std::vector<Replanned> replanned_;
   std::vector<const Target*> current_targets_;  // scratch space for update_plan()
   std::vector<SessionId> maybe_finished_;
-  std::uint64_t evictions_ = 0;
   Clock::time_point next_sweep_{};
 };
 

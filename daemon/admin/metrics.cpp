@@ -173,37 +173,26 @@ void add_latency(Exposition& out, const LatencyHistogram& latency) {
   out.sample(count, {}, "_count");
 }
 
-void add_quic(Exposition& out, const QuicStats& stats, std::string_view group, std::string_view help) {
-  out.family(fmt::format("quic_{}_total", group), help);
-  for (const QuicCounter& counter : kQuicCounters) {
-    if (counter.group == group) out.sample(stats.*counter.member, {{"result", std::string(counter.result)}});
-  }
-}
-
-void add_outcomes(Exposition& out, std::uint64_t done, std::uint64_t failed) {
-  out.sample(done, {{"result", "done"}});
-  out.sample(failed, {{"result", "failed"}});
+void add_events(Exposition& out, const EventCounts& events) {
+  for_each_counter(events, [&](const EventCounter& counter, std::uint64_t count) {
+    const std::size_t last_dot = counter.name.rfind('.');
+    std::string family(counter.name.substr(0, last_dot));
+    std::replace(family.begin(), family.end(), '.', '_');
+    if (!counter.help.empty()) out.family(family + "_total", counter.help);
+    out.sample(count, last_dot == std::string::npos ? Labels{} : with({}, "result", counter.name.substr(last_dot + 1)));
+  });
 }
 
 }  // namespace
 
 std::string metrics_text(const Status& status) {
-  const LifetimeStats& lifetime = status.lifetime;
   Exposition out;
   out.family("info", "The gateway's name and version.")
       .sample(1, {{"name", status.name}, {"version", MESAGATE_VERSION}});
   out.family("uptime_seconds", "Time since the process started.")
-      .sample((Clock::now() - lifetime.started) / std::chrono::seconds(1));
-  add_outcomes(out.family("reloads_total", "Reloads, by result."), lifetime.reloads, lifetime.failed_reloads);
-  add_outcomes(out.family("upgrades_total", "Upgrades, by result."), lifetime.upgrades, lifetime.failed_upgrades);
+      .sample((Clock::now() - status.lifetime.started) / std::chrono::seconds(1));
   out.family("sessions", "Open sessions.").sample(status.sessions);
-  out.family("sessions_evicted_total", "Sessions ended to make room for new flows.").sample(status.evictions);
-  out.family("ports_reused_early_total", "Upstream ports taken before their rest was over, for want of others.")
-      .sample(status.ports_reused_early);
-  out.family("session_lines_dropped_total", "Lines of log.sessions that the log had no room for, or could not write.")
-      .sample(status.session_lines_dropped);
-  out.family("log_lines_dropped_total", "Other lines that the log had no room for, or could not write.")
-      .sample(status.log_lines_dropped);
+  add_events(out, status.events);
   out.family("interface_waiting", "Whether the interface waits for its address or its device.");
   for (const InterfaceStatus& one : status.interfaces)
     out.sample(one.waiting_for.empty() ? 0 : 1, {{"interface", one.name}});
@@ -223,8 +212,6 @@ std::string metrics_text(const Status& status) {
     if (!route.server_name.empty()) labels.emplace_back("server_name", route.server_name);
     return labels;
   });
-  add_quic(out, status.quic, "server_names", "New flows whose server name was looked for, by result.");
-  add_quic(out, status.quic, "migrations", "New flows that carry on a QUIC connection, by how its host was found.");
   add_hosts(out, status.router.hosts);
   add_internetwork(out, status.router);
   add_latency(out, status.latency);

@@ -180,18 +180,11 @@ void add_networks(Json& json, const std::vector<NetworkStatus>& networks) {
 }  // namespace
 
 std::string status_json(const Status& status) {
-  const LifetimeStats& lifetime = status.lifetime;
   Json json{{"name", status.name},
             {"version", MESAGATE_VERSION},
-            {"uptime_s", (Clock::now() - lifetime.started) / std::chrono::seconds(1)},
+            {"uptime_s", (Clock::now() - status.lifetime.started) / std::chrono::seconds(1)},
             {"sessions", status.sessions},
-            {"sessions_evicted", status.evictions},
-            {"ports_reused_early", status.ports_reused_early},
-            {"session_lines_dropped", status.session_lines_dropped},
-            {"log_lines_dropped", status.log_lines_dropped},
             {"buffers", {{"used", status.buffers_used}, {"limit", status.buffers}}},
-            {"reloads", {{"done", lifetime.reloads}, {"failed", lifetime.failed_reloads}}},
-            {"upgrades", {{"done", lifetime.upgrades}, {"failed", lifetime.failed_upgrades}}},
             {"packets", describe(status.packets)},
             {"interfaces", describe_all(status.interfaces)},
             {"forwarding", describe_all(status.router.routes)},
@@ -201,8 +194,11 @@ std::string status_json(const Status& status) {
             {"refused_keys", describe_all(status.router.refused_keys)},
             {"name_conflicts", status.router.name_conflicts}};
   add_networks(json, status.router.networks);
-  for (const QuicCounter& counter : kQuicCounters)
-    json["quic"][std::string(counter.group)][std::string(counter.result)] = status.quic.*counter.member;
+  for_each_counter(status.events, [&](const EventCounter& counter, std::uint64_t count) {
+    std::string path = "/" + std::string(counter.name);
+    std::replace(path.begin(), path.end(), '.', '/');
+    json[Json::json_pointer(path)] = count;
+  });
   json["residence"] = {{"counts", status.latency.counts}, {"sum_s", status.latency.seconds}};
   for (std::size_t bucket = 0; bucket < LatencyHistogram::kBounds; ++bucket) {
     json["residence"]["up_to_us"].push_back(LatencyHistogram::bound(bucket).count());

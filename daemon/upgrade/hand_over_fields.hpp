@@ -239,23 +239,38 @@ void list_fields(MaybeConst<RouteTrafficSnapshot> auto& route, auto&& field) {
   field("traffic", route.traffic);
 }
 
-void list_fields(MaybeConst<LifetimeStats> auto& lifetime, auto&& field) {
-  field("started", lifetime.started);
-  field("reloads", lifetime.reloads);
-  field("failed_reloads", lifetime.failed_reloads);
-  field("upgrades", lifetime.upgrades);
-  field("failed_upgrades", lifetime.failed_upgrades);
-  field("packets", lifetime.retired_packets);
-  field("evictions", lifetime.retired_evictions);
-  field("ports_reused_early", lifetime.retired_ports_reused_early);
-  field("latency", lifetime.retired_latency);
-  field("quic", lifetime.retired_quic);
-  field("session_lines_dropped", lifetime.retired_session_lines);
+/// A counter goes by its name in kEventCounters, unless it was released under another.
+constexpr std::string_view field_name_of(const EventCounter& counter) {
+  if (counter.name == "reloads.done") return "reloads";
+  if (counter.name == "reloads.failed") return "failed_reloads";
+  if (counter.name == "upgrades.done") return "upgrades";
+  if (counter.name == "upgrades.failed") return "failed_upgrades";
+  return counter.name == "sessions_evicted" ? "evictions" : counter.name;
 }
 
-void list_fields(MaybeConst<QuicStats> auto& stats, auto&& field) {
-  for (const QuicCounter& counter : kQuicCounters)
-    field(fmt::format("{}.{}", counter.group, counter.result), stats.*counter.member);
+/// The counters whose names begin with kQuicPrefix were released as a record of their own.
+template <class Counts>
+struct QuicCounts {
+  Counts& all;
+};
+inline constexpr std::string_view kQuicPrefix = "quic.";
+
+template <class Counts>
+void list_fields(QuicCounts<Counts> quic, auto&& field) {
+  for_each_counter(quic.all, [&](const EventCounter& counter, auto& count) {
+    if (counter.name.starts_with(kQuicPrefix)) field(counter.name.substr(kQuicPrefix.size()), count);
+  });
+}
+
+void list_fields(MaybeConst<LifetimeStats> auto& lifetime, auto&& field) {
+  field("started", lifetime.started);
+  field("packets", lifetime.retired_packets);
+  field("latency", lifetime.retired_latency);
+  for_each_counter(lifetime.events, [&](const EventCounter& counter, auto& count) {
+    if (!counter.name.starts_with(kQuicPrefix)) field(field_name_of(counter), count);
+  });
+  QuicCounts<std::remove_reference_t<decltype((lifetime.events))>> quic{lifetime.events};
+  field("quic", quic);
 }
 
 void list_fields(MaybeConst<PacketStats> auto& packets, auto&& field) {

@@ -51,10 +51,10 @@ class VersionOneReader {
   LifetimeStats lifetime() {
     LifetimeStats lifetime;
     lifetime.started = Clock::time_point(duration());
-    lifetime.reloads = u64();
-    lifetime.failed_reloads = u64();
-    lifetime.upgrades = u64();
-    lifetime.failed_upgrades = u64();
+    lifetime.events.add("reloads.done", u64());
+    lifetime.events.add("reloads.failed", u64());
+    lifetime.events.add("upgrades.done", u64());
+    lifetime.events.add("upgrades.failed", u64());
     PacketStats& packets = lifetime.retired_packets;
     packets.received = u64();
     packets.copied = u64();

@@ -23,7 +23,7 @@ void HelloBuffer::add(const Flow& flow, std::span<const Datagram> requests, std:
 
   waiting_bytes_ += entry->bytes();
   if (const auto& name = entry->reader.name()) {
-    ++(name->empty() ? stats_.names_absent : stats_.names_found);
+    name->empty() ? events_.add("quic.server_names.absent") : events_.add("quic.server_names.found");
     make_ready(entry, *name);
   } else if (entry->held.datagrams.count() == 0) {
     remove(entry);
@@ -40,7 +40,7 @@ std::optional<DropReason> HelloBuffer::refusal(const Entry& entry, const Datagra
 
 void HelloBuffer::expire(Clock::time_point now) {
   while (!waiting_.empty() && waiting_.front().deadline <= now) {
-    ++stats_.names_incomplete;
+    events_.add("quic.server_names.incomplete");
     make_ready(waiting_.begin(), "");
   }
 }
@@ -75,7 +75,7 @@ void HelloBuffer::make_ready(Entries::iterator entry, std::string name) {
 
 void HelloBuffer::drop_oldest(DropReason reason) {
   const Entry& oldest = waiting_.front();
-  ++stats_.names_incomplete;
+  events_.add("quic.server_names.incomplete");
   counters_.drop(reason, oldest.held.datagrams.count(), oldest.held.flow.client);
   remove(waiting_.begin());
 }

@@ -7,7 +7,7 @@
 #include <map>
 
 #include "dispatcher/quic/new_flow.hpp"
-#include "dispatcher/quic/quic_stats.hpp"
+#include "packet/event_counters.hpp"
 #include "packet/packet_counters.hpp"
 #include "packet/quic/server_name_reader.hpp"
 #include "router/filters/rate_limiter.hpp"
@@ -23,8 +23,8 @@ class HelloBuffer {
   /// Beyond this, the flow that has waited longest is dropped, and its client will try again.
   static constexpr std::size_t kMaxBytes = 4U << 20U;
 
-  HelloBuffer(RateLimiter& limiter, PacketCounters& counters, QuicStats& stats)
-      : limiter_(limiter), counters_(counters), stats_(stats) {}
+  HelloBuffer(RateLimiter& limiter, PacketCounters& counters, EventCounts& events)
+      : limiter_(limiter), counters_(counters), events_(events) {}
 
   [[nodiscard]] bool has(const Flow& flow) const { return index_.contains(flow); }
   /// A datagram that leaves the name unknown is held only within the `limit` that came with the flow's first.
@@ -62,7 +62,7 @@ class HelloBuffer {
 
   RateLimiter& limiter_;
   PacketCounters& counters_;
-  QuicStats& stats_;
+  EventCounts& events_;
   Entries waiting_;  // the oldest comes first
   Entries ready_;    // they stay in the index until they are taken, so that later datagrams keep their place in line
   std::map<Flow, Entries::iterator, FlowOrder> index_;

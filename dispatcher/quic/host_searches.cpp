@@ -19,7 +19,7 @@ bool HostSearches::route_admits(const Flow& flow, NetworkId network, Clock::time
 void HostSearches::start(const Flow& flow, const std::optional<Envelope>& envelope, Protection protect,
                          std::span<const QuicHost> hosts, Clock::time_point now) {
   if (!try_to_spend(flow.client.ip, hosts.size(), now)) {
-    ++stats_.searches_over_limit;
+    events_.add("quic.migrations.over_limit");
     return;
   }
   std::optional<Plan> plan = plan_for_all(flow, hosts);
@@ -119,7 +119,7 @@ void HostSearches::expire(Clock::time_point now) {
     if (search == searches_.end()) continue;
     decide(search->second, now);
     if (search->second.judge.winner() || now < search->second.deadline) continue;
-    ++stats_.searches_failed;
+    events_.add("quic.migrations.not_found");
     remove(search, DropReason::unwanted_reply).disconnect(builder_);
   }
 }
@@ -146,7 +146,7 @@ void HostSearches::finish_winners(SessionManager& sessions, std::vector<NewFlow>
       counters_.drop(DropReason::session_limit, replies.count(), flow.client);
       continue;
     }
-    ++stats_.found_by_search;
+    events_.add("quic.migrations.search");
     ready.push_back({flow, std::move(replies)});
   }
 }

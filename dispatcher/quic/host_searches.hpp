@@ -11,8 +11,8 @@
 
 #include "dispatcher/quic/answer_judge.hpp"
 #include "dispatcher/quic/new_flow.hpp"
-#include "dispatcher/quic/quic_stats.hpp"
 #include "dispatcher/session_manager.hpp"
+#include "packet/event_counters.hpp"
 
 namespace mesagate {
 
@@ -23,14 +23,15 @@ class HostSearches {
   static constexpr std::size_t kMaxHostsAsked = 512;
   static constexpr std::size_t kMaxSearchesOfClient = 16;
 
-  HostSearches(LaneId lane, const LaneContext& context, TxQueues& tx_queues, PacketCounters& counters, QuicStats& stats)
+  HostSearches(LaneId lane, const LaneContext& context, TxQueues& tx_queues, PacketCounters& counters,
+               EventCounts& events)
       : lane_(lane),
         router_(context.router),
         budget_(context.budget),
         tx_queues_(tx_queues),
         builder_(context.router.self(), tx_queues, context.budget),
         counters_(counters),
-        stats_(stats) {}
+        events_(events) {}
 
   [[nodiscard]] bool has(const Flow& flow) const { return by_flow_.contains(flow); }
   /// Whether the client has used up the `rate_limit` of every route to these hosts.
@@ -81,7 +82,7 @@ class HostSearches {
   TxQueues& tx_queues_;
   LegBuilder builder_;
   PacketCounters& counters_;
-  QuicStats& stats_;
+  EventCounts& events_;
 
   Searches searches_;
   std::map<Flow, SessionId, FlowOrder> by_flow_;

@@ -34,7 +34,7 @@ bool QuicAdmission::find_host_by_id(Bytes id, QuicChoices& choices, NewFlow& flo
     return host.network == known->host.network && host.address == known->host.address;
   };
   if (known && std::any_of(hosts.begin(), hosts.end(), has_known)) {
-    ++stats_.found_by_connection_id;
+    events_.add("quic.migrations.connection_id");
     flow.host = known->host;
     flow.server_name = known->server_name;
     flow.connection = std::move(known);
@@ -48,7 +48,7 @@ bool QuicAdmission::find_host_by_id(Bytes id, QuicChoices& choices, NewFlow& flo
   if (names_a_host)
     std::erase_if(hosts, [&](const QuicHost& host) { return !host.server_id.empty() && !is_named(host); });
   if (hosts.size() > 1 || choices.has_other_route) return false;
-  if (names_a_host) ++stats_.found_by_server_id;
+  if (names_a_host) events_.add("quic.migrations.server_id");
   flow.host = hosts.front();
   return true;
 }

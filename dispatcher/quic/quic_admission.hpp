@@ -12,11 +12,13 @@ namespace mesagate {
 
 class QuicAdmission {
  public:
-  QuicAdmission(LaneId lane, const LaneContext& context, TxQueues& tx_queues, PacketCounters& counters)
+  QuicAdmission(LaneId lane, const LaneContext& context, TxQueues& tx_queues, PacketCounters& counters,
+                EventCounts& events)
       : router_(context.router),
         counters_(counters),
-        hellos_(context.router.filters().rate_limiter, counters, stats_),
-        searches_(lane, context, tx_queues, counters, stats_) {}
+        events_(events),
+        hellos_(context.router.filters().rate_limiter, counters, events),
+        searches_(lane, context, tx_queues, counters, events) {}
 
   /// Takes the requests of a flow that has no session. It enters the router's monitor.
   void take_requests(const Flow& flow, const std::optional<Envelope>& envelope, std::span<const Datagram> requests,
@@ -44,7 +46,6 @@ class QuicAdmission {
   std::vector<HeldRun> release(const std::function<bool(const Flow&)>& leaves);
 
   [[nodiscard]] std::size_t held_datagrams() const { return hellos_.held_datagrams() + searches_.held_datagrams(); }
-  [[nodiscard]] const QuicStats& stats() const { return stats_; }
 
  private:
   /// Fills in the flow's host and returns true if the connection id tells it. Otherwise it may narrow the choices.
@@ -53,7 +54,7 @@ class QuicAdmission {
 
   Router& router_;
   PacketCounters& counters_;
-  QuicStats stats_;
+  EventCounts& events_;
   HelloBuffer hellos_;
   HostSearches searches_;
   std::vector<NewFlow> ready_;  // those of the batch in hand that had nothing to wait for

@@ -37,6 +37,15 @@ TEST_F(OtherRelease, MayWriteTheFieldsInAnyOrder) {
   EXPECT_TRUE(decode() == expected);
 }
 
+TEST_F(OtherRelease, FindsEachCounterUnderTheNameThatItWasReleasedWith) {
+  const EventCounts& events = expected.lifetime.events;
+  const nlohmann::json& lifetime = fields["lifetime"];
+  EXPECT_EQ(lifetime.at("failed_reloads"), events.of("reloads.failed"));
+  EXPECT_EQ(lifetime.at("evictions"), events.of("sessions_evicted"));
+  EXPECT_EQ(lifetime.at("ports_reused_early"), events.of("ports_reused_early"));
+  EXPECT_EQ(lifetime.at("quic").at("migrations.search"), events.of("quic.migrations.search"));
+}
+
 TEST_F(OtherRelease, MayAddFieldsOfAnyTypeAnywhere) {
   const auto unknown = nlohmann::json::parse(R"({"a": [1, -70000, 2.5, 0.1, null, true, "text", {"b": [[], {}]}]})");
   fields["future"] = fields["hosts"][0]["health"]["future"] = fields["sessions"][0]["legs"][0]["future"] = unknown;

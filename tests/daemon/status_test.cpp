@@ -12,7 +12,10 @@ namespace {
 
 Status sample_status() {
   using namespace std::chrono_literals;
-  Status status{.name = "west", .sessions = 1, .evictions = 2, .packets = {.received = 3}};
+  Status status{.name = "west",
+                .sessions = 1,
+                .events = {{"sessions_evicted", 2}, {"quic.migrations.search", 21}},
+                .packets = {.received = 3}};
   status.packets.dropped.at(static_cast<std::size_t>(DropReason::no_route)) = 4;
   status.interfaces = {{R"(a"b\c)", "udp", ":53", status.packets}, {":exit", "udp", "", {}}};
   status.latency.add(4us, 5);
@@ -42,7 +45,8 @@ void expect_metrics(std::initializer_list<const char*> wanted) {
 TEST(Metrics, CarryEachValueUnderItsOwnLabels) {
   expect_metrics(
       {"# TYPE mesagate_sessions gauge", "mesagate_sessions 1", "# TYPE mesagate_sessions_evicted_total counter",
-       "mesagate_sessions_evicted_total 2", R"(mesagate_interface_packets_received_total{interface="a\"b\\c"} 3)",
+       "mesagate_sessions_evicted_total 2", R"(mesagate_quic_migrations_total{result="search"} 21)",
+       R"(mesagate_interface_packets_received_total{interface="a\"b\\c"} 3)",
        R"(mesagate_packets_dropped_total{reason="no_route"} 4)", R"(mesagate_packets_dropped_total{reason="loop"} 0)",
        R"(mesagate_host_up{network="dns",host="ns.example:53"} 0)",
        R"(mesagate_host_bytes_total{network="dns",host="ns.example:53",direction="in"} 13)",
@@ -105,6 +109,12 @@ TEST(StatusJson, SortsNetworksIntoRoutesAndTheUnreachable) {
                                                {"/routes/0/gateway", R"("east")"},
                                                {"/routes/0/alternatives/0/metric", "20"},
                                                {"/forwarding/0/to", R"(["dns","copy"])"}});
+}
+
+TEST(StatusJson, HasEachCounterUnderThePathOfItsName) {
+  expect_fields(
+      status_json(sample_status()),
+      {{"/sessions_evicted", "2"}, {"/quic/migrations/search", "21"}, {"/reloads", R"({"done":0,"failed":0})"}});
 }
 
 TEST(StatusJson, StaysValidWhenANameIsNotUtf8) {

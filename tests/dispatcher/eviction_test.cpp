@@ -69,7 +69,7 @@ TEST_F(Eviction, ATableFullOfGamesRefusesUntilOneEnds) {
   play(7);
   pass(3s);
   EXPECT_THAT(request("198.51.100.2:1"), SizeIs(1));
-  EXPECT_EQ(forwarder_.sessions().evictions(), 1U);
+  EXPECT_EQ(forwarder_.events().of("sessions_evicted"), 1U);
 }
 
 TEST_F(Eviction, AStreamFromTheHostProtectsASession) {

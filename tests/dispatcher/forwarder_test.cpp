@@ -151,7 +151,7 @@ TEST_F(ForwarderTest, ALingeringSocketGivesWayBeforeAnySession) {
   request("10.0.0.1:1");
   pass(2s);
   EXPECT_THAT(request("198.51.100.1:2"), SizeIs(1));
-  EXPECT_EQ(forwarder_.sessions().evictions(), 0U);
+  EXPECT_EQ(forwarder_.events().of("sessions_evicted"), 0U);
 }
 
 TEST_F(ForwarderTest, AFlowThatIsBannedOrOverItsLimitEvictsNobody) {
@@ -162,9 +162,9 @@ routes: [{from: in, to: 192.0.2.9:53, rate_limit: 1/h}, {from: in, source: 10.0.
   request("10.0.0.1:1");
   request("198.51.100.1:2");
   EXPECT_EQ(std::pair(dropped(DropReason::denied), dropped(DropReason::rate_limit)), std::pair(1UL, 1UL));
-  EXPECT_EQ(forwarder_.sessions().evictions(), 0U);
+  EXPECT_EQ(forwarder_.events().of("sessions_evicted"), 0U);
   EXPECT_THAT(request("198.51.100.2:1"), SizeIs(1));
-  EXPECT_EQ(forwarder_.sessions().evictions(), 1U);
+  EXPECT_EQ(forwarder_.events().of("sessions_evicted"), 1U);
 }
 
 TEST_F(ForwarderTest, ANewFlowThatComesTwiceInABatchTakesOneTurn) {

@@ -1,6 +1,8 @@
 // Hand-overs in which every field is set, each to a value of its own.
 #pragma once
 
+#include <numeric>
+
 #include "daemon/upgrade/hand_over.hpp"
 
 namespace mesagate::test {
@@ -22,7 +24,9 @@ inline HandOver version_one_sample() {
   link_local.ip.scope = 11;  // a device that this machine need not have
   state.router = {{GatewayId{8}, 9, {{"wan", {{link_local, address("192.0.2.13:1").ip}}}}},
                   {{"ns.example.net", {address("192.0.2.14:1").ip}}}};
-  state.lifetime = {Clock::time_point(15s), 16, 17, 18, 19};
+  state.lifetime.started = Clock::time_point(15s);
+  state.lifetime.events = {
+      {"reloads.done", 16}, {"reloads.failed", 17}, {"upgrades.done", 18}, {"upgrades.failed", 19}};
   state.lifetime.retired_packets = {.received = 20, .copied = 21, .forwarded = 22, .lost_in_kernel = 23};
   state.lifetime.retired_packets.dropped.at(static_cast<std::size_t>(DropReason::no_route)) = 24;
   state.lifetime.retired_packets.dropped.at(static_cast<std::size_t>(DropReason::rate_limit)) = 25;
@@ -75,7 +79,7 @@ inline HandOver version_two_sample() {
                          .errors = 65,
                          .traffic = {{66, 67}, {68, 69}}}};
   state.interfaces.at("dns").packets = {.received = 70, .copied = 71, .forwarded = 72, .lost_in_kernel = 73};
-  state.lifetime.retired_evictions = 74;
+  state.lifetime.events.add("sessions_evicted", 74);
   state.lifetime.retired_latency.counts.front() = 75;
   state.lifetime.retired_latency.counts.back() = 76;
   state.lifetime.retired_latency.seconds = 77.5;
@@ -130,11 +134,10 @@ inline HandOver sample_hand_over() {
   session.activity = {session.activity.last, Clock::time_point(78s), 79, 80, 81};
   session.server_name = "www.example.net";
   state.router.routes.front().name.server_name = "*.example.net";
-  state.lifetime.retired_quic = {101, 102, 103, 104, 105, 106, 107, 108};
+  std::iota(state.lifetime.events.values.begin(), state.lifetime.events.values.end(), 400);
   session.connection_id = {109, 110, 111, 255};
   session.on_probation = true;
   session.traffic = {{201, 202}, {203, 204}};
-  state.lifetime.retired_session_lines = 205;
   session.legs.front().options.mark = 82;
   session.legs.front().options.source = Ip::parse("192.0.2.83");
   state.router.discovered = {{{"_dns._udp.example.net", true}, {{"ns.example.net", 84, 85, 86, {Ip::broadcast()}}}}};
@@ -150,7 +153,6 @@ inline HandOver sample_hand_over() {
   session.legs.front().next_hop = NeighbourId{305};
   session.legs.front().port_offset = 306;
   state.resting_ports = {307};
-  state.lifetime.retired_ports_reused_early = 308;
   state.outline_text = "{}";
   state.router.exports = {{"game", true}};
   state.router.mesh.links.front().traffic.repaired = 240;

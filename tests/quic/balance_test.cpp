@@ -50,7 +50,7 @@ TEST_F(QuicBalanceTest, NewConnectionsTakeTurnsAndKnownIdsLeadBack) {
   EXPECT_THAT(hosts, ElementsAre("192.0.2.1:1", "192.0.2.2:2", "192.0.2.3:3"));
   for (const std::size_t index : {2U, 0U, 1U})
     EXPECT_THAT(receivers(request(new_client("203.0.113.1"), packet(ids[index]))), ElementsAre(hosts[index]));
-  EXPECT_EQ(forwarder_.quic_stats(), QuicStats{.found_by_connection_id = 3});
+  EXPECT_EQ(forwarder_.events(), (EventCounts{{"quic.migrations.connection_id", 3}}));
 }
 
 TEST_F(QuicBalanceTest, AnIdIsKnownUntilTheLastSessionOfItsConnectionEnds) {
@@ -90,7 +90,7 @@ TEST_F(QuicBalanceTest, ASearchKeepsTheHostThatAnswersAndItsSocket) {
   EXPECT_EQ(egress_of(client_).upstream, offers[1].egress.upstream);
   EXPECT_THAT(reply(offers[0].egress, reset('r')), IsEmpty());
   EXPECT_EQ(driver_.open_upstreams(), 1U);
-  EXPECT_EQ(forwarder_.quic_stats(), QuicStats{.found_by_search = 1});
+  EXPECT_EQ(forwarder_.events(), (EventCounts{{"quic.migrations.search", 1}}));
   wait(61s);
   wait(LingeringSockets::kLinger);
   EXPECT_EQ(driver_.open_upstreams(), 0U);
@@ -134,7 +134,7 @@ TEST_F(QuicBalanceTest, ASlowHostGetsMoreTimeToShowThatItResets) {
   EXPECT_THAT(wait(250ms), IsEmpty());
   reply(offers[0].egress, reset('1', 200));
   EXPECT_THAT(wait(2s), IsEmpty());
-  EXPECT_EQ(forwarder_.quic_stats(), QuicStats{.searches_failed = 1});
+  EXPECT_EQ(forwarder_.events(), (EventCounts{{"quic.migrations.not_found", 1}}));
   EXPECT_EQ(driver_.open_upstreams(), 0U);
 }
 
@@ -159,7 +159,7 @@ TEST_F(QuicBalanceTest, AFloodOfJunkIsBoundedAndSparesKnownConnections) {
   for (int count = 0; count < 1000; ++count)
     sent += request(new_client("203.0.113." + std::to_string(count % 200)), packet("junk")).size();
   EXPECT_EQ(sent, HostSearches::kMaxHostsAsked);
-  EXPECT_EQ(forwarder_.quic_stats().searches_over_limit, 1100 - sent / 2);
+  EXPECT_EQ(forwarder_.events().of("quic.migrations.over_limit"), 1100 - sent / 2);
   EXPECT_EQ(budget_.sessions.used(), 1U);
 
   EXPECT_THAT(request(new_client(), packet("eight id")), SizeIs(1));
@@ -175,7 +175,7 @@ TEST_F(QuicBalanceTest, AServerIdNeedsNoSearch) {
   EXPECT_THAT(receivers(request(new_client(), packet("\aA2nonce"))), ElementsAre("192.0.2.2:2"));
   EXPECT_THAT(receivers(request(new_client(), text(long_packet(2, "\aA2nonce")))), ElementsAre("192.0.2.2:2"));
   EXPECT_THAT(receivers(request(new_client(), packet("\aA1nonce"))), ElementsAre("192.0.2.1:1"));
-  EXPECT_EQ(forwarder_.quic_stats(), QuicStats{.found_by_server_id = 3});
+  EXPECT_EQ(forwarder_.events(), (EventCounts{{"quic.migrations.server_id", 3}}));
   EXPECT_THAT(request(new_client(), packet("\aA3nonce")), SizeIs(2));
   EXPECT_THAT(request(new_client(), packet("\347A2nonce")), SizeIs(2));  // it is marked as unroutable
 }

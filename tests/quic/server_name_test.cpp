@@ -38,7 +38,7 @@ TEST_F(ServerNameTest, TheMostSpecificNameWins) {
   EXPECT_EQ(port_for("test"), 9);
   EXPECT_EQ(port_for(""), 9);
   EXPECT_THAT(receivers(request(new_client(), "not QUIC")), ElementsAre("192.0.2.1:9"));
-  EXPECT_EQ(forwarder_.quic_stats(), (QuicStats{.names_found = 6, .names_absent = 2}));
+  EXPECT_EQ(forwarder_.events(), (EventCounts{{"quic.server_names.found", 6}, {"quic.server_names.absent", 2}}));
 }
 
 TEST_F(ServerNameTest, TheSourceCountsBeforeTheName) {
@@ -80,7 +80,7 @@ TEST_F(ServerNameTest, AHelloThatStaysIncompleteHasNoName) {
   configure(kShopAndRest);
   request(new_client(), first_half_);
   EXPECT_THAT(receivers(wait(HelloBuffer::kLongestWait)), ElementsAre("192.0.2.1:9"));
-  EXPECT_EQ(forwarder_.quic_stats().names_incomplete, 1U);
+  EXPECT_EQ(forwarder_.events().of("quic.server_names.incomplete"), 1U);
   EXPECT_EQ(forwarder_.stats().queued, 0U);
 }
 
@@ -124,7 +124,7 @@ TEST_F(ServerNameTest, AFlowFromBeforeNamesWereReadStaysWithItsNetwork) {
   configure("routes: {from: in, to: 192.0.2.1:1}");
   const std::string client = new_client();
   const UpstreamId socket = request(client, hello("shop.test")).at(0).egress.upstream;
-  EXPECT_EQ(forwarder_.quic_stats(), QuicStats{});
+  EXPECT_EQ(forwarder_.events(), EventCounts{});
   configure(kShopAndRest);
   EXPECT_EQ(egress_of(client).upstream, socket);
   configure("routes: {from: in, source: 10.0.0.0/8, server_name: shop.test, to: 192.0.2.1:1}");
