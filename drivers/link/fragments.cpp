@@ -69,7 +69,7 @@ void Fragmenter::begin_frame() {
 
 void Fragmenter::end_frame() { frames_.back().bytes = frames_.back().bytes.first(frame_bytes_ - plaintext_.room()); }
 
-std::span<const Fragmenter::Frame> Fragmenter::take() {
+std::span<const DataFrame> Fragmenter::take() {
   if (taken_) return {};
   taken_ = true;
   end_frame();
@@ -83,9 +83,9 @@ std::span<const Fragmenter::Frame> Fragmenter::take() {
 void Fragmenter::pad_into_trains() {
   constexpr std::size_t kBusyFrames = 16;
   std::size_t longest = 0;
-  for (const Frame& frame : frames_) longest = std::max(longest, frame.bytes.size());
+  for (const DataFrame& frame : frames_) longest = std::max(longest, frame.bytes.size());
   const std::size_t most_padding = frames_.size() >= kBusyFrames ? longest / 2 : longest / 6;
-  for (Frame& frame : std::span(frames_).first(frames_.size() - 1)) {
+  for (DataFrame& frame : std::span(frames_).first(frames_.size() - 1)) {
     const std::size_t gap = longest - frame.bytes.size();
     if (gap > most_padding) continue;
     std::fill_n(frame.bytes.last(kTagBytes).data(), gap, 0);

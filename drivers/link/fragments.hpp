@@ -18,10 +18,6 @@ inline constexpr std::size_t kMaxRecordBytes = 2 + Envelope::kMaxBytes + 65527;
 /// Lays frames side by side in a buffer of its own, leaving room for their headers and tags.
 class Fragmenter {
  public:
-  struct Frame {
-    std::span<std::uint8_t> bytes;
-    std::uint16_t records;  // that end in it
-  };
   /// A record, in the parts that it is gathered from.
   using Parts = std::array<Bytes, 3>;
 
@@ -34,7 +30,7 @@ class Fragmenter {
   /// Time to take the frames: there may be no room for another record.
   [[nodiscard]] bool is_full() const;
   /// The frames, which stay valid until the next add().
-  std::span<const Frame> take();
+  std::span<const DataFrame> take();
 
  private:
   void begin_frame();
@@ -45,7 +41,7 @@ class Fragmenter {
   std::size_t frame_bytes_ = 0;
   std::size_t prefix_bytes_ = 0;
   Blob buffer_;
-  std::vector<Frame> frames_;
+  std::vector<DataFrame> frames_;
   WireWriter plaintext_{{}};  // of the last frame
   bool taken_ = true;
   // After an upgrade, the numbers must not meet those of records that the neighbour still holds.

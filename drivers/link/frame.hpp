@@ -41,6 +41,12 @@ struct FrameHeader {
   std::uint64_t counter = 0;
 };
 
+struct DataFrame {
+  std::span<std::uint8_t> bytes;
+  /// How many users' datagrams it stands for in the counters: those whose records end in it.
+  std::uint16_t records;
+};
+
 /// Where a neighbour is, and which of our addresses it knows us by.
 struct PeerEndpoint {
   friend bool operator==(const PeerEndpoint&, const PeerEndpoint&) = default;

@@ -3,7 +3,6 @@
 #include <poll.h>
 
 #include "crypto/key_text.hpp"
-#include "drivers/udp/arp_guard.hpp"
 
 namespace mesagate::link {
 namespace {
@@ -11,8 +10,7 @@ namespace {
 constexpr std::size_t kReadSlots = 8;
 constexpr std::size_t kSlotBytes = kMaxMtu;
 constexpr int kReadsPerTurn = 64;
-constexpr std::size_t kMaxRoutingPackets = 4096;   // waiting for the router; further ones are dropped
-constexpr std::uint8_t kNetworkControlTos = 0xc0;  // DSCP CS6, as RFC 4594 advises for routing protocols.
+constexpr std::size_t kMaxRoutingPackets = 4096;  // waiting for the router; further ones are dropped
 
 }  // namespace
 
@@ -20,7 +18,7 @@ constexpr std::uint8_t kNetworkControlTos = 0xc0;  // DSCP CS6, as RFC 4594 advi
 class LinkControl::State final : Peering::Effects {
  public:
   State(const Context& context, DriverId driver)
-      : peering(*this, first_neighbour_of(driver)), counters(context.log), context_(context) {}
+      : peering(*this, context.carrier, first_neighbour_of(driver)), counters(context.log), context_(context) {}
 
   void receive(std::span<std::uint8_t> frame, const PeerEndpoint& from) {
     const auto header = FrameHeader::read(frame);
@@ -33,7 +31,7 @@ class LinkControl::State final : Peering::Effects {
     if (in->data_frames.size() == Mailbox::kMaxMissteered) return refuse(DropReason::link_limit, from.remote);
     in->data_frames.push_back({Blob(frame.begin(), frame.end()), from});
     context_.mailbox.has_data_frames.store(true, std::memory_order_release);
-    context_.udp.wake_reader();
+    context_.mailbox.wake_reader();
   }
 
   LinkEvents collect() {
@@ -54,7 +52,7 @@ class LinkControl::State final : Peering::Effects {
 
   LinkSnapshot suspend() {
     LinkSnapshot snapshot = peering.suspend(Clock::now());
-    suspended = true;
+    set_suspended(true);
     for (NeighbourSnapshot& neighbour : snapshot.neighbours) {
       const auto state = state_of(neighbour.node.incarnation);
       neighbour.contexts = state->decompressor.snapshot();
@@ -74,13 +72,20 @@ class LinkControl::State final : Peering::Effects {
     context_.reassembler.restore(snapshot.partial_records, Clock::now());
   }
 
-  /// While this holds, the nonces may belong to the next binary, so no frame leaves.
-  bool suspended = false;
+  /// While the link is suspended, the nonces may belong to the next binary, so no frame leaves.
+  void set_suspended(bool suspended) {
+    suspended_ = suspended;
+    set_socket(socket_);
+  }
+  [[nodiscard]] bool is_suspended() const { return suspended_; }
+  void set_socket(const UdpSocket* socket) {
+    socket_ = socket;
+    context_.carrier.set_control_socket(suspended_ ? nullptr : socket);
+  }
+  [[nodiscard]] ArpGuard& arp_guard() const { return context_.carrier.arp_guard(); }
 
-  const UdpSocket* socket = nullptr;
   Peering peering;
   PacketCounters counters;
-  ArpGuard arp_guard;
 
  private:
   void log_refusal(const RefusedKey& refused) const {
@@ -92,28 +97,6 @@ class LinkControl::State final : Peering::Effects {
           "refusing {} at {}: 'trust' has its key under '{}', and that must be the 'name' in its own config",
           refused.name, refused.address.to_string(), refused.trusted_as);
     }
-  }
-
-  void send(Bytes frame, const PeerEndpoint& endpoint) override {
-    // The address that the neighbour knows us by may be gone. Then any other will do, and the neighbour follows us.
-    if (write(frame, endpoint) != 0 && !endpoint.local.is_any() && !endpoint.pinned) write(frame, {endpoint.remote});
-  }
-
-  void send_unfragmented(Bytes frame, const PeerEndpoint& endpoint) override {
-    if (socket == nullptr) return;
-    socket->allow_fragments(false);
-    write(frame, endpoint);
-    socket->allow_fragments(true);
-  }
-
-  /// Returns 0 or an errno.
-  int write(Bytes frame, const PeerEndpoint& endpoint) {
-    if (socket == nullptr || suspended || !arp_guard.admits(endpoint.remote.ip)) return 0;
-    arp_guard.note_sent(*socket, 1, frame.size());
-    SendState state{.largest_segment = 0};
-    const std::array message{
-        TxDatagram{.to = &endpoint.remote, .from = &endpoint.local, .payload = frame, .tos = kNetworkControlTos}};
-    return writer_.write(*socket, state, message).error;
   }
 
   void add_receive_keys(const SessionKeysPtr& keys, Incarnation incarnation) override {
@@ -158,7 +141,7 @@ class LinkControl::State final : Peering::Effects {
     auto in = context_.mailbox.contents.enter();
     change(in->keys);
     context_.mailbox.keys_changed.store(true, std::memory_order_release);
-    context_.udp.wake_reader();
+    context_.mailbox.wake_reader();
   }
 
   std::shared_ptr<NeighbourState> state_of(Incarnation incarnation) {
@@ -170,7 +153,8 @@ class LinkControl::State final : Peering::Effects {
   }
 
   Context context_;
-  BatchWriter writer_;
+  const UdpSocket* socket_ = nullptr;
+  bool suspended_ = false;
   std::map<Incarnation, std::weak_ptr<NeighbourState>> states_;
   std::vector<std::pair<NeighbourId, Blob>> packets_;
   bool neighbours_changed_ = false;
@@ -211,7 +195,7 @@ std::vector<RefusedKey> LinkControl::refused_keys() { return state_->enter()->pe
 LinkSnapshot LinkControl::suspend() { return state_->enter()->suspend(); }
 
 void LinkControl::resume() {
-  state_->enter()->suspended = false;
+  state_->enter()->set_suspended(false);
   mailbox_.control_wakeup.ring();
 }
 
@@ -225,7 +209,7 @@ void LinkControl::configure(const Peering::Settings& settings, std::optional<Sta
   mailbox_.control_wakeup.ring();
   if (!start) return;
   process_ = {};
-  state_->enter()->socket = &start->socket->socket;
+  state_->enter()->set_socket(&start->socket->socket);
   socket_ = std::move(start->socket);
   process_ = start->process.release();
 }
@@ -238,14 +222,14 @@ void LinkControl::serve() {
   }
   bool was_suspended = false;
   for (Clock::time_point next_arp_check;; this_process::check_abort()) {
-    if (Clock::now() >= next_arp_check && state_->enter()->arp_guard.is_active()) {
+    if (Clock::now() >= next_arp_check && state_->enter()->arp_guard().is_active()) {
       UnresolvedAddresses unresolved = read_unresolved_addresses();
-      state_->enter()->arp_guard.update(std::move(unresolved), socket_->socket.send_buffer_fill());
+      state_->enter()->arp_guard().update(std::move(unresolved), socket_->socket.send_buffer_fill());
       next_arp_check = after(ArpGuard::kPeriod);
     }
     auto due = Clock::time_point::max();
     int socket = -1;  // While we are suspended, frames wait in the socket for whichever binary goes on.
-    if (auto in = state_->enter(); !in->suspended) {
+    if (auto in = state_->enter(); !in->is_suspended()) {
       // After an upgrade that failed, the hellos that have waited are read before any timer runs.
       due = was_suspended ? Clock::now() : in->peering.advance(Clock::now());
       socket = socket_->socket.fd();
@@ -262,7 +246,7 @@ void LinkControl::serve() {
 void LinkControl::read_socket(BatchReader& reader, Blob& buffers) {
   for (int read = 0; read < kReadsPerTurn; ++read) {
     auto in = state_->enter();
-    if (in->suspended) return;
+    if (in->is_suspended()) return;
     const auto trains = reader.read(socket_->socket, kReadSlots).trains;
     for (std::size_t slot = 0; const ReceivedTrain& train : trains) {
       in->receive(std::span(buffers).subspan(slot++ * kSlotBytes, train.size),

@@ -6,6 +6,7 @@
 #include "drivers/link/link_tx.hpp"
 #include "drivers/link/mailbox.hpp"
 #include "drivers/link/peering.hpp"
+#include "drivers/link/udp_carrier.hpp"
 #include "drivers/parked_process.hpp"
 
 namespace mesagate::link {
@@ -17,7 +18,7 @@ class LinkControl final : public Link {
     Mailbox& mailbox;
     Monitor<LinkTx>& tx;
     Reassembler& reassembler;
-    UdpDriver& udp;
+    UdpCarrier& carrier;
     NakedCondition& events;
     Log& log;
   };

@@ -20,10 +20,10 @@ Uplink look_up(const config::Uplink& uplink) {
 LinkDriver::LinkDriver(const DriverContext& context, DriverId id, std::string name, const Common& common)
     : log_(context.log),
       common_(common),
-      rx_(mailbox_, tx_, parity_due_, log_),
+      rx_(mailbox_, tx_, log_),
       udp_(context, id, std::move(name), &rx_),
-      tx_("link tx", udp_, parity_due_, log_),
-      control_({mailbox_, tx_, rx_.reassembler(), udp_, common.events, log_}, id) {}
+      tx_("link tx", mailbox_, log_),
+      control_({mailbox_, tx_, rx_.reassembler(), carrier_, common.events, log_}, id) {}
 
 LinkDriver::~LinkDriver() { udp_.stop({}); }
 

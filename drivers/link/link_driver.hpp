@@ -42,10 +42,10 @@ class LinkDriver final : public InterfaceDriver {
   std::uint64_t incarnation_ = random_number();
   Peering::Settings settings_{};
   std::vector<config::Uplink> uplinks_;
-  Mailbox mailbox_;
-  ParityTimer parity_due_{Clock::time_point::max()};
+  Mailbox mailbox_{[this] { udp_.wake_reader(); }};
   LinkRx rx_;
   UdpDriver udp_;
+  UdpCarrier carrier_{udp_};
   Monitor<LinkTx> tx_;
   LinkControl control_;
 };

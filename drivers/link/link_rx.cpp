@@ -132,8 +132,8 @@ Clock::time_point LinkRx::on_tick(Clock::time_point now, Batcher& batcher) {
   }
   reassembler_.expire(now);
   counters_.refuse(DropReason::reassembly, reassembler_.take_losses(), last_source_);
-  if (now_ >= parity_due_.load()) tx_.enter()->send_due_parity(now_);
-  return std::min(reassembler_.next_expiry(), parity_due_.load());
+  if (now_ >= mailbox_.parity_due.load()) tx_.enter()->send_due_parity(now_);
+  return std::min(reassembler_.next_expiry(), mailbox_.parity_due.load());
 }
 
 }  // namespace mesagate::link

@@ -12,8 +12,7 @@ namespace mesagate::link {
 
 class LinkRx final : public RxDecoder {
  public:
-  LinkRx(Mailbox& mailbox, Monitor<LinkTx>& tx, ParityTimer& parity_due, Log& log)
-      : mailbox_(mailbox), tx_(tx), parity_due_(parity_due), counters_(log) {}
+  LinkRx(Mailbox& mailbox, Monitor<LinkTx>& tx, Log& log) : mailbox_(mailbox), tx_(tx), counters_(log) {}
 
   void accept(const ReceivedTrain& train, std::span<std::uint8_t> bytes, Batcher& batcher) override;
   Clock::time_point on_tick(Clock::time_point now, Batcher& batcher) override;
@@ -42,7 +41,6 @@ class LinkRx final : public RxDecoder {
 
   Mailbox& mailbox_;
   Monitor<LinkTx>& tx_;
-  ParityTimer& parity_due_;
   PacketCounters counters_;
   std::map<KeyId, KeyState> keys_;
   Reassembler reassembler_;

@@ -63,11 +63,11 @@ Protection LinkTx::begin_frames(const TxLink& link, Protection asked) {
 }
 
 void LinkTx::send_frames(TxState& neighbour, Protection protect) {
-  if (protect == Protection::none) return seal_and_send(neighbour.link.best);
+  if (protect == Protection::none) return send_plain(neighbour.link.best);
   protected_tx_.send(fragmenter_.take(), protect, neighbour.sender, neighbour.link, now_);
-  if (neighbour.sender.next_due() >= parity_due_.load()) return;
-  parity_due_.store(neighbour.sender.next_due());
-  udp_.wake_reader();
+  if (neighbour.sender.next_due() >= mailbox_.parity_due.load()) return;
+  mailbox_.parity_due.store(neighbour.sender.next_due());
+  mailbox_.wake_reader();
 }
 
 Fragmenter::Parts LinkTx::make_record(TxState& neighbour, std::uint8_t hops_left, const TxDatagram& datagram) {
@@ -90,17 +90,12 @@ Fragmenter::Parts LinkTx::make_record(TxState& neighbour, std::uint8_t hops_left
   return {start.written(), form == RecordForm::compressed ? Bytes() : envelope, payload};
 }
 
-void LinkTx::seal_and_send(const TxPath& path) {
-  messages_.clear();
-  for (const Fragmenter::Frame& frame : fragmenter_.take()) {
-    if (path.keys->version() != Version::v1) frame.bytes[kHeaderBytes] = static_cast<std::uint8_t>(DataKind::plain);
-    path.keys->seal_data(frame.bytes);
-    messages_.push_back({.to = &path.endpoint.remote,
-                         .from = &path.endpoint.local,
-                         .payload = frame.bytes,
-                         .counts_as = frame.records});
+void LinkTx::send_plain(const TxPath& path) {
+  const std::span<const DataFrame> frames = fragmenter_.take();
+  if (path.keys->version() != Version::v1) {
+    for (const DataFrame& frame : frames) frame.bytes[kHeaderBytes] = static_cast<std::uint8_t>(DataKind::plain);
   }
-  if (!messages_.empty()) udp_.send_from_listener(messages_);
+  path.seal_and_send(frames);
 }
 
 void LinkTx::send_due_parity(Clock::time_point now) {
@@ -109,7 +104,7 @@ void LinkTx::send_due_parity(Clock::time_point now) {
     if (neighbour.sender.next_due() <= now) protected_tx_.send_due_parity(neighbour.sender, neighbour.link, now);
     next = std::min(next, neighbour.sender.next_due());
   }
-  parity_due_.store(next);
+  mailbox_.parity_due.store(next);
 }
 
 void LinkTx::send_report(const NeighbourState& to, const protect::Report& report) {

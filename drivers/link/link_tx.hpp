@@ -4,21 +4,17 @@
 
 #include <unordered_map>
 
+#include "drivers/driver.hpp"
 #include "drivers/link/fragments.hpp"
 #include "drivers/link/mailbox.hpp"
 #include "drivers/link/path/adjacency.hpp"
 #include "drivers/link/protect/protected_tx.hpp"
-#include "drivers/udp/udp_driver.hpp"
 
 namespace mesagate::link {
 
-/// When the interrupt process must next call send_due_parity(). It is written only inside the transmit monitor.
-using ParityTimer = std::atomic<Clock::time_point>;
-
 class LinkTx {
  public:
-  LinkTx(UdpDriver& udp, ParityTimer& parity_due, Log& log)
-      : udp_(udp), parity_due_(parity_due), counters_(log), protected_tx_(udp) {}
+  LinkTx(Mailbox& mailbox, Log& log) : mailbox_(mailbox), counters_(log) {}
 
   void set_neighbour(NeighbourId id, const TxLink& link, std::shared_ptr<NeighbourState> state);
   void remove_neighbour(NeighbourId id) { neighbours_.erase(id); }
@@ -49,10 +45,9 @@ class LinkTx {
   void send_frames(TxState& neighbour, Protection protect);
   /// The record's parts last until the next call.
   Fragmenter::Parts make_record(TxState& neighbour, std::uint8_t hops_left, const TxDatagram& datagram);
-  void seal_and_send(const TxPath& path);
+  void send_plain(const TxPath& path);
 
-  UdpDriver& udp_;
-  ParityTimer& parity_due_;
+  Mailbox& mailbox_;
   PacketCounters counters_;
   std::unordered_map<NeighbourId, TxState> neighbours_;
   Fragmenter fragmenter_;
@@ -62,7 +57,6 @@ class LinkTx {
   // Scratch space.
   std::array<std::uint8_t, kRecordStartBytes> record_start_{};
   std::vector<std::pair<NeighbourId, Protection>> served_;
-  std::vector<TxDatagram> messages_;
 };
 
 }  // namespace mesagate::link

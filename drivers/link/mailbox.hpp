@@ -3,6 +3,7 @@
 // never pass through here otherwise.
 #pragma once
 
+#include <functional>
 #include <map>
 
 #include "base/event_fd.hpp"
@@ -35,9 +36,16 @@ struct Mailbox {
     std::map<KeyId, std::vector<ContextFeedback>> feedback;
   };
 
+  explicit Mailbox(std::function<void()> wake) : wake_reader(std::move(wake)) {}
+
   Monitor<Contents> contents{"link mailbox"};
   std::atomic<bool> keys_changed{false};
   std::atomic<bool> has_data_frames{false};
+  /// When the interrupt process must next call LinkTx::send_due_parity(). It is written only inside the transmit
+  /// monitor.
+  std::atomic<Clock::time_point> parity_due{Clock::time_point::max()};
+  /// Makes the interrupt process look here soon.
+  const std::function<void()> wake_reader;
   EventFd control_wakeup;
 };
 

@@ -148,12 +148,12 @@ void Peering::run_round(Clock::time_point now) {
   for (const KeyId id : loose_keys_) {
     const KeyEntry& entry = keys_.at(id);
     if (entry.state == KeyEntry::State::unconfirmed && entry.answered_at)
-      effects_.send(entry.keys->seal_control(ControlKind::ping), entry.endpoint);
+      carrier_.send_control(entry.keys->seal_control(ControlKind::ping), entry.endpoint);
   }
   renew_keys(now);
   dial_peers(now);
   if (settings_.group)
-    effects_.send(
+    carrier_.send_control(
         handshaker_.initiate(settings_.keyring.all().front(), HandshakeKind::discovery, kDiscoveredPath, "", now),
         {*settings_.group});
 }
@@ -208,7 +208,7 @@ void Peering::renew_keys(Clock::time_point now) {
       if (now < path.renew_at) continue;
       path.renew_at = now + kRenewalSpacing;
       if (const CredentialPtr credential = settings_.keyring.for_gateway(neighbour.adjacency.node.name))
-        effects_.send(handshaker_.initiate(credential, HandshakeKind::renewal, id, "", now), path.endpoint());
+        carrier_.send_control(handshaker_.initiate(credential, HandshakeKind::renewal, id, "", now), path.endpoint());
     }
   }
 }
@@ -230,8 +230,8 @@ void Peering::dial_peers(Clock::time_point now) {
     dial.dialled_at = now;
     // A reload gives us the new keys a moment before the new peers, so a peer may have none.
     if (const CredentialPtr credential = settings_.keyring.for_address(dial.listing ? dial.listing->peer : ""))
-      effects_.send(handshaker_.initiate(credential, HandshakeKind::dial, dial.proposed_path, label, now),
-                    dial.endpoint);
+      carrier_.send_control(handshaker_.initiate(credential, HandshakeKind::dial, dial.proposed_path, label, now),
+                            dial.endpoint);
   }
 }
 

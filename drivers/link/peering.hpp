@@ -1,6 +1,6 @@
 // Finds one interface's neighbours and keeps them: dialling, discovery, key renewal and farewells. Each handshake
-// yields keys for one path to one neighbour. Frames and time come in as arguments, and everything goes out through
-// Effects.
+// yields keys for one path to one neighbour. Frames and time come in as arguments, frames go out through a
+// Carrier, and all else through Effects.
 //
 // A handshake changes nothing by itself, because its first message can be replayed. Each side takes the new keys
 // into use, and the sender for a neighbour, only when a control frame arrives under them.
@@ -24,7 +24,7 @@ class Peering {
   static constexpr std::chrono::seconds kRekeyAfter{120};
   static constexpr std::chrono::seconds kKeyLife{180};
 
-  class Effects : public FrameSender {
+  class Effects {
    public:
     /// Data frames may arrive under these keys from now on, or no longer.
     virtual void add_receive_keys(const SessionKeysPtr& keys, Incarnation incarnation) = 0;
@@ -51,8 +51,8 @@ class Peering {
   };
 
   /// Neighbours are numbered from `first_neighbour`.
-  Peering(Effects& effects, NeighbourId first_neighbour, Version highest = Version::latest)
-      : effects_(effects), handshaker_(highest), next_neighbour_(first_neighbour) {}
+  Peering(Effects& effects, Carrier& carrier, NeighbourId first_neighbour, Version highest = Version::latest)
+      : effects_(effects), carrier_(carrier), handshaker_(highest), next_neighbour_(first_neighbour) {}
 
   /// The incarnation never changes: it is the one that was first given, here or to restore().
   void configure(Settings settings, Clock::time_point now);
@@ -159,6 +159,7 @@ class Peering {
   [[nodiscard]] std::vector<std::pair<Incarnation, PathId>> select_paths(Predicate predicate) const;
 
   Effects& effects_;
+  Carrier& carrier_;
   Settings settings_{};
   Handshaker handshaker_;
   Dials dials_;

@@ -29,7 +29,7 @@ void Peering::handle_initiation(const FrameHeader& header, Bytes frame, const Pe
   initiation.path = agree_on_path(initiation, from);
   const auto response = handshaker_.respond(std::move(initiation));
   if (!response) return effects_.refuse(DropReason::malformed, from.remote);
-  if (add_unconfirmed_keys(response->first, from, now) != nullptr) effects_.send(response->second, from);
+  if (add_unconfirmed_keys(response->first, from, now) != nullptr) carrier_.send_control(response->second, from);
 }
 
 // One pair of addresses should be one path, even if both ends dial it. If they do so at the same moment, neither has a
@@ -76,7 +76,7 @@ void Peering::handle_response(const FrameHeader& header, Bytes frame, const Peer
   if (KeyEntry* entry = add_unconfirmed_keys(link_keys, endpoint, now)) {
     entry->answered_at = now;
     entry->dial = completion.label;
-    effects_.send(entry->keys->seal_control(ControlKind::ping), endpoint);
+    carrier_.send_control(entry->keys->seal_control(ControlKind::ping), endpoint);
   }
 }
 
@@ -129,7 +129,7 @@ bool Peering::confirm_keys(KeyEntry& entry, const PeerEndpoint& from, Clock::tim
   Adjacency& adjacency = neighbour->second.adjacency;
   adjacency.node = node;
   if (path == nullptr) {
-    path = &adjacency.paths.try_emplace(entry.path, effects_, entry.keys, from, now).first->second;
+    path = &adjacency.paths.try_emplace(entry.path, carrier_, entry.keys, from, now).first->second;
     path->configure(settings_.paths);
   } else {
     path->add_keys(entry.keys);

@@ -66,7 +66,7 @@ void Peering::restore_path(Adjacency& adjacency, const PathSnapshot& recorded, C
     if (path != nullptr) {
       path->add_keys(entry.keys);
     } else {
-      path = &adjacency.paths.try_emplace(keys.path, effects_, entry.keys, recorded.endpoint, now).first->second;
+      path = &adjacency.paths.try_emplace(keys.path, carrier_, entry.keys, recorded.endpoint, now).first->second;
     }
   }
   if (path != nullptr) path->restore(recorded, now);

@@ -6,6 +6,7 @@
 
 #include "drivers/link/peering.hpp"
 #include "tests/support/fixtures.hpp"
+#include "tests/support/memory_carrier.hpp"
 
 namespace mesagate::test {
 
@@ -35,7 +36,7 @@ class LinkNode final : public link::Peering::Effects {
   LinkNode(std::uint64_t number, const Key& key, Duration hello, link::Version version = link::Version::latest)
       : addresses{at("192.0.2." + std::to_string(number) + ":7700")},
         settings{{GatewayId{number}, random_number(), "g" + std::to_string(number)}, key, {hello}},
-        peering(std::in_place, *this, NeighbourId{1}, version) {
+        peering(std::in_place, *this, carrier, NeighbourId{1}, version) {
     peering->configure(settings, {});
   }
 
@@ -46,8 +47,7 @@ class LinkNode final : public link::Peering::Effects {
   void send_data(bool full) {
     for (const auto& [id, link] : tx) {
       Blob frame(full ? link.best.frame_bytes : link::kOverheadBytes + 10);
-      link.best.keys->seal_data(frame);
-      send(frame, link.best.endpoint);
+      link.best.seal_and_send(std::array{link::DataFrame{frame, 1}});
       ++data_sent;
     }
   }
@@ -66,12 +66,22 @@ class LinkNode final : public link::Peering::Effects {
     peering->update_endpoint(header.key, from, now);
   }
 
+  std::vector<SentFrame> take_sent() {
+    std::vector<SentFrame> frames;
+    for (MemoryCarrier::Sent& frame : carrier.take()) {
+      const auto is_local = [&](const Address& address) { return address.ip == frame.to.local; };
+      const auto from = std::find_if(addresses.begin(), addresses.end(), is_local);
+      frames.push_back({std::move(frame.bytes), from == addresses.end() ? addresses.front() : *from, frame.to.remote});
+    }
+    return frames;
+  }
+
   /// Stops as an upgrade does. Frames wait in `socket` until finish_upgrade().
   void begin_upgrade(Clock::time_point now) { snapshot = peering->suspend(now); }
   void finish_upgrade(Clock::time_point now) {
     receive_keys.clear();
     tx.clear();
-    peering.emplace(*this, NeighbourId{1});
+    peering.emplace(*this, carrier, NeighbourId{1});
     peering->restore(snapshot.value(), now);
     snapshot.reset();
     settings.self.incarnation = random_number();
@@ -83,10 +93,10 @@ class LinkNode final : public link::Peering::Effects {
   std::vector<Address> addresses;  // Frames leave from the first, unless their endpoint says otherwise.
   link::Peering::Settings settings;
   link::PeerAddresses peers;
+  MemoryCarrier carrier;
   std::optional<link::Peering> peering;
   std::optional<link::LinkSnapshot> snapshot;
   std::vector<std::pair<Blob, link::PeerEndpoint>> socket;
-  std::vector<SentFrame> outbox;
   std::map<link::KeyId, link::SessionKeysPtr> receive_keys;
   std::map<NeighbourId, link::TxLink> tx;
 
@@ -101,13 +111,6 @@ class LinkNode final : public link::Peering::Effects {
   std::map<DropReason, int> refusals;
 
  private:
-  void send(Bytes frame, const link::PeerEndpoint& endpoint) override {
-    const auto is_local = [&](const Address& address) { return address.ip == endpoint.local; };
-    const auto from = std::find_if(addresses.begin(), addresses.end(), is_local);
-    outbox.push_back(
-        {{frame.begin(), frame.end()}, from == addresses.end() ? addresses.front() : *from, endpoint.remote});
-  }
-  void send_unfragmented(Bytes frame, const link::PeerEndpoint& endpoint) override { send(frame, endpoint); }
   void add_receive_keys(const link::SessionKeysPtr& keys, link::Incarnation /*peer*/) override {
     receive_keys[keys->id()] = keys;
   }
@@ -178,7 +181,7 @@ class LinkSimulation {
     for (LinkNode& node : nodes) {
       if (!node.snapshot) next = std::min(next, node.peering->advance(now));
       if (!node.snapshot && data_due) node.send_data(full_frames);
-      for (SentFrame& frame : std::exchange(node.outbox, {})) carry(std::move(frame));
+      for (SentFrame& frame : node.take_sent()) carry(std::move(frame));
     }
     if (next <= now) throw std::logic_error("a link cannot sleep");
     return in_flight_.empty() ? next : std::min(next, in_flight_.begin()->first);

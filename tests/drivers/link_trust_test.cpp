@@ -99,7 +99,7 @@ TEST_F(LinkTrust, RecordedFramesGetNoAnswer) {
     if (frame.bytes.at(1) < 2) continue;
     for (LinkNode* node : {&west, &east}) node->receive(frame.bytes, elsewhere, net.now);
   }
-  EXPECT_TRUE(west.outbox.empty() && east.outbox.empty());
+  EXPECT_TRUE(west.carrier.sent.empty() && east.carrier.sent.empty());
   EXPECT_GE(east.refusals[DropReason::replayed], 1);
   EXPECT_GE(west.refusals[DropReason::replayed], 1);
 }
@@ -111,10 +111,10 @@ TEST_F(LinkTrust, NoChangeToAnInitiationIsAnsweredOrSpoilsTheOriginal) {
     changed[index] ^= 1U;
     east.peering->receive(changed, elsewhere, net.now += 1s);
   }
-  EXPECT_THAT(east.outbox, testing::IsEmpty());
+  EXPECT_THAT(east.carrier.sent, testing::IsEmpty());
   EXPECT_THAT(east.peering->refused_keys(net.now), testing::IsEmpty());
   east.receive(frame, elsewhere, net.now);
-  EXPECT_LT(east.outbox.at(0).bytes.size(), frame.size());
+  EXPECT_LT(east.carrier.sent.at(0).bytes.size(), frame.size());
 }
 
 TEST_F(LinkTrust, ManyStrangersCostFewHandshakesAndLeaveRoomForAPeer) {
@@ -128,13 +128,13 @@ TEST_F(LinkTrust, ManyStrangersCostFewHandshakesAndLeaveRoomForAPeer) {
   send_strangers();
   EXPECT_EQ(east.peering->refused_keys(net.now).size(), link::RefusedKeys::kCapacity);
   east.receive(initiation_from(wests, west.settings.self), elsewhere, net.now);
-  EXPECT_EQ(east.outbox.size(), 1U);
+  EXPECT_EQ(east.carrier.sent.size(), 1U);
 }
 
 TEST_F(LinkTrust, ATrustedGatewayHasALimitedRateOfHandshakes) {
   for (std::uint64_t life = 1; life <= 100; ++life)
     east.receive(initiation_from(wests, {GatewayId{1}, life, "g1"}), elsewhere, net.now);
-  EXPECT_EQ(east.outbox.size(), 64U);
+  EXPECT_EQ(east.carrier.sent.size(), 64U);
   EXPECT_EQ(east.refusals[DropReason::link_limit], 36);
 }
 

@@ -34,7 +34,7 @@ TEST(Versions, NoChangeToAHandshakeFrameLeadsToALowerOne) {
   LinkNode* from = &net.west;
   LinkNode* to = &net.east;
   for (int message = 0; message < 2; ++message, std::swap(from, to)) {
-    const SentFrame frame = std::exchange(from->outbox, {}).at(0);
+    const SentFrame frame = from->take_sent().at(0);
     for (std::size_t index = 0; index < frame.bytes.size(); ++index) {
       Blob changed = frame.bytes;
       changed[index] ^= 3U;  // This turns a version 2 into a 1.
@@ -123,15 +123,15 @@ TEST_P(Peerings, AHandshakeFromAnEarlierLifeCannotDisturbTheLink) {
 TEST_P(Peerings, AResponseCountsOnce) {
   net.dial(west, east.addresses);
   west.peering->advance(net.now);
-  east.receive(west.outbox.at(0).bytes, {west.addresses.front()}, net.now);
-  for (int copy = 0; copy < 2; ++copy) west.receive(east.outbox.at(0).bytes, {east.addresses.front()}, net.now);
+  east.receive(west.carrier.sent.at(0).bytes, {west.addresses.front()}, net.now);
+  for (int copy = 0; copy < 2; ++copy) west.receive(east.carrier.sent.at(0).bytes, {east.addresses.front()}, net.now);
   EXPECT_EQ(west.refusals[DropReason::replayed], 1);
 }
 
 TEST_P(Peerings, OurOwnCallComingBackDoesNotEndTheDialling) {
   net.dial(west, east.addresses);
   west.peering->advance(net.now);
-  west.receive(std::exchange(west.outbox, {}).at(0).bytes, {east.addresses.front()}, net.now);
+  west.receive(west.take_sent().at(0).bytes, {east.addresses.front()}, net.now);
   net.run(3s);
   EXPECT_EQ(west.peering->neighbours().size(), 1U);
 }
@@ -164,10 +164,10 @@ TEST_P(Peerings, ALateControlFrameFromTheOldAddressDoesNotUndoAMove) {
   net.connect();
   east.peering->send_routing(NeighbourId{1}, {});
   west.peering->send_routing(NeighbourId{1}, {});
-  const SentFrame late = std::exchange(west.outbox, {}).back();
+  const SentFrame late = west.take_sent().back();
   west.addresses = {at("198.51.100.1:9")};
   west.send_data(false);
-  const SentFrame moved = std::exchange(west.outbox, {}).back();
+  const SentFrame moved = west.take_sent().back();
   for (const SentFrame& frame : {moved, late}) east.receive(frame.bytes, {frame.from, frame.to.ip}, net.now);
   EXPECT_EQ(east.neighbour().endpoint().remote, moved.from);
 
@@ -182,10 +182,8 @@ void join_from_wests_address(LinkPair& net, LinkNode& caller) {
   net.dial(caller, net.east.addresses);
   caller.peering->advance(net.now);
   for (int turn = 0; turn < 2; ++turn) {
-    for (const SentFrame& frame : std::exchange(caller.outbox, {}))
-      net.east.receive(frame.bytes, {net.west.addresses[0]}, net.now);
-    for (const SentFrame& frame : std::exchange(net.east.outbox, {}))
-      caller.receive(frame.bytes, {frame.from}, net.now);
+    for (const SentFrame& frame : caller.take_sent()) net.east.receive(frame.bytes, {net.west.addresses[0]}, net.now);
+    for (const SentFrame& frame : net.east.take_sent()) caller.receive(frame.bytes, {frame.from}, net.now);
   }
 }
 

@@ -7,7 +7,7 @@
 namespace mesagate::test {
 
 /// Keeps what a Peering tells its driver. Throws std::logic_error if that contradicts itself or is beyond bounds.
-struct CheckedEffects final : link::Peering::Effects {
+struct CheckedEffects final : link::Peering::Effects, link::Carrier {
   static constexpr std::size_t kMaxKeys =
       link::Peering::kMaxNeighbours * link::Adjacency::kMaxPaths * link::Peering::kKeysPerPath +
       link::Peering::kMaxLooseKeys;
@@ -16,11 +16,15 @@ struct CheckedEffects final : link::Peering::Effects {
     if (!holds) throw std::logic_error(std::string("it is not true that ") + claim);
   }
 
-  void send(Bytes frame, const link::PeerEndpoint& /*endpoint*/) override {
+  void send_control(Bytes frame, const link::PeerEndpoint& /*endpoint*/) override {
     demand(link::FrameHeader::read(frame).has_value(), "our frames are well-formed");
     sent.emplace_back(frame.begin(), frame.end());
   }
-  void send_unfragmented(Bytes frame, const link::PeerEndpoint& endpoint) override { send(frame, endpoint); }
+  void send_probe(Bytes frame, const link::PeerEndpoint& endpoint) override { send_control(frame, endpoint); }
+  void send_data(std::span<const link::DataFrame> /*frames*/, const link::PeerEndpoint& /*endpoint*/) override {
+    demand(false, "only the lanes send data frames");
+  }
+  [[nodiscard]] std::size_t overhead(const link::PeerEndpoint& /*endpoint*/) const override { return 28; }
   void add_receive_keys(const link::SessionKeysPtr& added, link::Incarnation /*peer*/) override {
     demand(keys.insert(added->id()).second && keys.size() <= kMaxKeys, "keys are new, and bounded");
   }
@@ -110,7 +114,7 @@ struct FaultyPeer {
   Clock::time_point now{std::chrono::hours(1)};
   link::Peering::Settings settings{{GatewayId{1}, 1, "victim"}, Key::random(), {std::chrono::seconds(1)}};
   CheckedEffects effects;
-  link::Peering peering{effects, NeighbourId{1}};
+  link::Peering peering{effects, effects, NeighbourId{1}};
   link::Keyring identities;
   link::Handshaker handshaker;
   std::vector<link::FrameKey> keys;  // of every handshake so far

@@ -13,9 +13,14 @@ double rounded_loss(double loss) { return std::round(loss * 1000) / 1000; }
 
 }  // namespace
 
+void TxPath::seal_and_send(std::span<const DataFrame> frames) const {
+  for (const DataFrame& frame : frames) keys->seal_data(frame.bytes);
+  if (!frames.empty()) carrier->send_data(frames, endpoint);
+}
+
 // The key id is as good as a random number, and keeps the hellos of a path that is made anew from looking late.
-Path::Path(FrameSender& sender, SessionKeysPtr keys, const PeerEndpoint& endpoint, Clock::time_point now)
-    : sender_(sender), endpoint_(endpoint), monitor_(static_cast<std::uint16_t>(keys->id())) {
+Path::Path(Carrier& carrier, SessionKeysPtr keys, const PeerEndpoint& endpoint, Clock::time_point now)
+    : carrier_(carrier), endpoint_(endpoint), monitor_(static_cast<std::uint16_t>(keys->id())) {
   add_keys(std::move(keys));
   monitor_.note_arrival(now);
 }
@@ -54,7 +59,7 @@ std::vector<KeyId> Path::key_ids() const {
 bool Path::handle_control(SessionKeys& keys, ControlKind kind, Bytes body, Clock::time_point now) {
   monitor_.note_arrival(now);
   // The pong goes under the ping's own keys, because it may be what confirms them.
-  if (kind == ControlKind::ping) sender_.send(keys.seal_control(ControlKind::pong), endpoint_);
+  if (kind == ControlKind::ping) carrier_.send_control(keys.seal_control(ControlKind::pong), endpoint_);
   if (keys.version() == Version::v1) return true;
   if (kind == ControlKind::hello) return handle_hello(keys, body, now);
   if (kind != ControlKind::mtu_probe && kind != ControlKind::mtu_ack) return true;
@@ -109,7 +114,7 @@ void Path::follow(PeerEndpoint from, bool is_pong, Clock::time_point now) {
     mtu_search_.restart();
   } else if (now >= next_challenge_) {
     next_challenge_ = now + kChallengeSpacing;
-    sender_.send(keys().seal_control(ControlKind::ping), from);
+    carrier_.send_control(keys().seal_control(ControlKind::ping), from);
   }
 }
 
@@ -148,7 +153,7 @@ void Path::probe_mtu(Clock::time_point now) {
   if (const auto size = mtu_search_.advance(now, monitor_.round_trip().value_or(0s))) {
     WireBuilder body;
     body.put(*size);
-    sender_.send_unfragmented(keys().seal_control(ControlKind::mtu_probe, body.bytes, frame_bytes(*size)), endpoint_);
+    carrier_.send_probe(keys().seal_control(ControlKind::mtu_probe, body.bytes, frame_bytes(*size)), endpoint_);
   }
   next_due_ = std::min(next_due_, mtu_search_.next_due());
 }
@@ -192,14 +197,12 @@ std::uint16_t Path::mtu() const {
   return version() == Version::v1 ? settings_.mtu.value_or(kBaseMtu) : mtu_search_.mtu();
 }
 
-std::size_t Path::frame_bytes(std::uint16_t mtu) const {
-  constexpr std::size_t kIpv4AndUdpHeaders = 28;
-  constexpr std::size_t kIpv6AndUdpHeaders = 48;
-  return mtu - (endpoint_.remote.ip.is_v4() ? kIpv4AndUdpHeaders : kIpv6AndUdpHeaders);
-}
-
 TxPath Path::tx() const {
-  return {keys_.back().keys, endpoint_, frame_bytes(mtu()), rounded_loss(monitor_.loss_out()),
+  return {keys_.back().keys,
+          &carrier_,
+          endpoint_,
+          frame_bytes(mtu()),
+          rounded_loss(monitor_.loss_out()),
           rounded_loss(monitor_.loss_in())};
 }
 

@@ -1,25 +1,16 @@
 // One way to a neighbour: a pair of addresses, with keys of its own. It follows the neighbour to a new address, and in
-// version 2 it also measures itself. Frames and time come in as arguments, and frames go out through a FrameSender.
+// version 2 it also measures itself. Frames and time come in as arguments, and frames go out through a Carrier.
 #pragma once
 
 #include <deque>
 
+#include "drivers/link/carrier.hpp"
 #include "drivers/link/link.hpp"
 #include "drivers/link/path/mtu_search.hpp"
 #include "drivers/link/path/path_monitor.hpp"
 #include "drivers/link/session_keys.hpp"
 
 namespace mesagate::link {
-
-class FrameSender {
- public:
-  virtual void send(Bytes frame, const PeerEndpoint& endpoint) = 0;
-  /// The frame must be lost rather than fragmented.
-  virtual void send_unfragmented(Bytes frame, const PeerEndpoint& endpoint) = 0;
-
- protected:
-  ~FrameSender() = default;
-};
 
 /// What the config says about all paths of an interface.
 struct PathSettings {
@@ -33,7 +24,11 @@ struct PathSettings {
 struct TxPath {
   friend bool operator==(const TxPath&, const TxPath&) = default;
 
+  /// Encrypts the frames in place.
+  void seal_and_send(std::span<const DataFrame> frames) const;
+
   SessionKeysPtr keys;
+  Carrier* carrier = nullptr;
   PeerEndpoint endpoint;
   std::size_t frame_bytes = 0;
   /// From 0 to 1, in steps of 0.001. Both are 0 in version 1.
@@ -43,7 +38,7 @@ struct TxPath {
 
 class Path {
  public:
-  Path(FrameSender& sender, SessionKeysPtr keys, const PeerEndpoint& endpoint, Clock::time_point now);
+  Path(Carrier& carrier, SessionKeysPtr keys, const PeerEndpoint& endpoint, Clock::time_point now);
 
   void configure(const PathSettings& settings);
   /// Says why we keep the path, or that our config no longer has it.
@@ -61,7 +56,7 @@ class Path {
   bool handle_control(SessionKeys& keys, ControlKind kind, Bytes body, Clock::time_point now);
   /// The newest frame of its type came from here.
   void follow(PeerEndpoint from, bool is_pong, Clock::time_point now);
-  void send(ControlKind kind, Bytes body = {}) { sender_.send(keys().seal_control(kind, body), endpoint_); }
+  void send(ControlKind kind, Bytes body = {}) { carrier_.send_control(keys().seal_control(kind, body), endpoint_); }
 
   /// Does what is due, once it is configured. A standby gets no MTU probes until it is `in_use`.
   void advance(Clock::time_point now, bool in_use);
@@ -107,9 +102,9 @@ class Path {
   void probe_mtu(Clock::time_point now);
   void ask_for_data_source();
   [[nodiscard]] bool is_our_standby() const { return settings_.standby || (listing_ && listing_->standby); }
-  [[nodiscard]] std::size_t frame_bytes(std::uint16_t mtu) const;
+  [[nodiscard]] std::size_t frame_bytes(std::uint16_t mtu) const { return mtu - carrier_.overhead(endpoint_); }
 
-  FrameSender& sender_;
+  Carrier& carrier_;
   PathSettings settings_;
   std::deque<CountedKeys> keys_;  // Oldest first, and never empty while the path is in use.
 

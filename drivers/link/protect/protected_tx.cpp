@@ -14,11 +14,11 @@ void ProtectedTx::set_layout(Fragmenter& fragmenter, Protection protect, const T
   fragmenter.set_layout(std::min(link.best.frame_bytes, other.frame_bytes), kPrefixBytes);
 }
 
-void ProtectedTx::send(std::span<const Fragmenter::Frame> frames, Protection protect, Sender& sender,
-                       const TxLink& link, Clock::time_point now) {
+void ProtectedTx::send(std::span<const DataFrame> frames, Protection protect, Sender& sender, const TxLink& link,
+                       Clock::time_point now) {
   begin();
   if (protect == Protection::repair) sender.advance(now, append_);  // first, so that parity counts as no datagram
-  for (const Fragmenter::Frame& frame : frames) {
+  for (const DataFrame& frame : frames) {
     const Bytes payload = frame.bytes.first(frame.bytes.size() - kTagBytes).subspan(kHeaderBytes + kPrefixBytes);
     records_ = frame.records;
     if (protect == Protection::repair) {
@@ -62,15 +62,11 @@ void ProtectedTx::append(Bytes header, Bytes body) {
   out.put_bytes(body);
 }
 
-void ProtectedTx::seal_and_send(const TxPath& path, Blob& frames) {
-  messages_.clear();
-  for (const Place& place : places_) {
-    const auto frame = std::span(frames).subspan(place.offset, place.size);
-    path.keys->seal_data(frame);
-    messages_.push_back(
-        {.to = &path.endpoint.remote, .from = &path.endpoint.local, .payload = frame, .counts_as = place.records});
-  }
-  if (!messages_.empty()) udp_.send_from_listener(messages_);
+void ProtectedTx::seal_and_send(const TxPath& path, Blob& buffer) {
+  frames_.clear();
+  for (const Place& place : places_)
+    frames_.push_back({std::span(buffer).subspan(place.offset, place.size), place.records});
+  path.seal_and_send(frames_);
 }
 
 }  // namespace mesagate::link::protect

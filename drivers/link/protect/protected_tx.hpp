@@ -1,17 +1,16 @@
 // Where the frames of routes with `protect` leave. It lies inside a link's transmit monitor, between the fragmenter and
-// the socket: it passes frames through the neighbour's Sender, and seals what comes out for one path or for two.
+// the carrier: it passes frames through the neighbour's Sender, and seals what comes out for one path or for two.
 #pragma once
 
 #include "drivers/link/fragments.hpp"
 #include "drivers/link/path/adjacency.hpp"
 #include "drivers/link/protect/sender.hpp"
-#include "drivers/udp/udp_driver.hpp"
 
 namespace mesagate::link::protect {
 
 class ProtectedTx {
  public:
-  explicit ProtectedTx(UdpDriver& udp) : udp_(udp) {}
+  ProtectedTx() = default;
   ProtectedTx(const ProtectedTx&) = delete;
   ProtectedTx& operator=(const ProtectedTx&) = delete;
   ~ProtectedTx() = default;
@@ -19,7 +18,7 @@ class ProtectedTx {
   /// Makes the fragmenter leave room for all that is added here, on every path that its frames will take.
   static void set_layout(Fragmenter& fragmenter, Protection protect, const TxLink& link);
 
-  void send(std::span<const Fragmenter::Frame> frames, Protection protect, Sender& sender, const TxLink& link,
+  void send(std::span<const DataFrame> frames, Protection protect, Sender& sender, const TxLink& link,
             Clock::time_point now);
   void send_due_parity(Sender& sender, const TxLink& link, Clock::time_point now);
   void send_report(const Report& report, const TxLink& link);
@@ -34,9 +33,8 @@ class ProtectedTx {
 
   void begin();
   void append(Bytes header, Bytes body);
-  void seal_and_send(const TxPath& path, Blob& frames);
+  void seal_and_send(const TxPath& path, Blob& buffer);
 
-  UdpDriver& udp_;
   Emit append_ = [this](Bytes header, Bytes body) { append(header, body); };
 
   // Scratch space.
@@ -44,7 +42,7 @@ class ProtectedTx {
   std::vector<Place> places_;
   Blob buffer_;
   Blob second_copies_;
-  std::vector<TxDatagram> messages_;
+  std::vector<DataFrame> frames_;
 };
 
 }  // namespace mesagate::link::protect
