@@ -11,17 +11,10 @@
 namespace mesagate {
 namespace {
 
-std::optional<Ip> ip_in(Bytes attribute, std::uint32_t device) {
-  if (attribute.size() != 4 && attribute.size() != 16) return std::nullopt;
-  Ip ip = Ip::from_bytes(attribute);
-  if (ip.is_link_local_v6()) ip.scope = device;
-  return ip;
-}
-
 void add_address(Bytes message, LocalAddresses& into) {
   const auto header = header_of<ifaddrmsg>(message);
   const auto attribute = [&](std::uint16_t type) {
-    return ip_in(find_attribute(message, sizeof header, type), header.ifa_index);
+    return ip_in_attribute(find_attribute(message, sizeof header, type), header.ifa_index);
   };
   // On a point-to-point device IFA_ADDRESS is the other end, and IFA_LOCAL is ours.
   const auto own = attribute(IFA_LOCAL) ? attribute(IFA_LOCAL) : attribute(IFA_ADDRESS);
@@ -94,13 +87,26 @@ bool has_route(const Address& destination, const Outbound& outbound) {
   return error == 0 || error == EAGAIN;  // which says that no local port is free
 }
 
+bool leaves_by_unplugged_device(const Ip& destination, const Outbound& outbound) try {
+  constexpr unsigned kLowerUp = 1U << 16U;  // IFF_LOWER_UP, whose header clashes with <net/if.h>
+  NetlinkClient kernel(NETLINK_ROUTE);
+  const Bytes route = kernel.ask(RTM_GETROUTE, route_question(destination, outbound)).body;
+  if (route.empty()) return false;
+  ifinfomsg question{};
+  question.ifi_index = header_of<int>(find_attribute(route, sizeof(rtmsg), RTA_OIF));
+  const Bytes device = kernel.ask(RTM_GETLINK, NetlinkBody(question)).body;
+  return !device.empty() && (header_of<ifinfomsg>(device).ifi_flags & kLowerUp) == 0;
+} catch (const std::system_error&) {
+  return false;
+}
+
 UnresolvedAddresses read_unresolved_addresses() {
   UnresolvedAddresses found;
   dump_table(NETLINK_ROUTE, RTM_GETNEIGH, bytes_of_object(ndmsg{}), [&](Bytes message) {
     const auto entry = header_of<ndmsg>(message);
     if ((entry.ndm_state & (NUD_INCOMPLETE | NUD_FAILED)) == 0) return;
     const auto device = static_cast<std::uint32_t>(entry.ndm_ifindex);
-    if (const auto ip = ip_in(find_attribute(message, sizeof entry, NDA_DST), device))
+    if (const auto ip = ip_in_attribute(find_attribute(message, sizeof entry, NDA_DST), device))
       found[*ip] = entry.ndm_state == NUD_FAILED ? ArpState::failed : ArpState::asking;
   });
   return found;

@@ -34,6 +34,9 @@ struct Memberships {
 
 /// Whether the kernel would let a datagram set out for this address. Nothing is sent.
 bool has_route(const Address& destination, const Outbound& outbound = {});
+/// Whether the route to this address leaves by a device that `ip link` shows as NO-CARRIER. That tells an unplugged
+/// cable of our own from a dead host, both of which make ARP fail. False if the kernel cannot say.
+bool leaves_by_unplugged_device(const Ip& destination, const Outbound& outbound);
 
 /// "ARP" stands for IPv6's neighbour discovery too, because a neighbour here is another gateway.
 enum class ArpState : std::uint8_t { asking, failed };

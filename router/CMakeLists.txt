@@ -5,7 +5,7 @@ add_library(mesagate_router STATIC
   quic/known_connections.cpp quic/quic_hosts.cpp
   dns/address_choice.cpp dns/discovery.cpp dns/discovery_look_up.cpp dns/dns_cache.cpp dns/dns_records.cpp
   dns/resolver.cpp
-  health/carrier.cpp health/health_checker.cpp health/host_health.cpp health/probe_socket.cpp
+  health/health_checker.cpp health/host_health.cpp health/probe_socket.cpp
   mesh/mesh_control.cpp mesh/mesh_status.cpp mesh/mesh_routes.cpp mesh/traceroute.cpp
   mesh/trust/permissions.cpp mesh/trust/route_filter.cpp
   mesh/babel/babel.cpp mesh/babel/messages.cpp mesh/babel/link_cost.cpp mesh/babel/route_set.cpp)

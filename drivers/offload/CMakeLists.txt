@@ -1,5 +1,5 @@
 add_library(mesagate_offload STATIC
-  conntrack.cpp netlink_client.cpp network_stack.cpp offload_driver.cpp rewrite_rules.cpp state.cpp tc_filters.cpp)
+  conntrack.cpp network_stack.cpp offload_driver.cpp rewrite_rules.cpp state.cpp tc_filters.cpp)
 target_link_libraries(mesagate_offload PUBLIC mesagate_packet mesagate_net)
 
 if(NOT MESAGATE_HAS_OFFLOAD)

@@ -21,7 +21,7 @@ NetlinkBody connection_of(const Side& side) {
   NetlinkBody ports;
   ports.put(CTA_PROTO_NUM, std::uint8_t{IPPROTO_UDP});
   ports.put(CTA_PROTO_SRC_PORT, htons(side.local.port)).put(CTA_PROTO_DST_PORT, htons(side.remote.port));
-  NetlinkBody body(bytes_of_object(nfgenmsg{static_cast<std::uint8_t>(v4 ? AF_INET : AF_INET6), NFNETLINK_V0, 0}));
+  NetlinkBody body(nfgenmsg{static_cast<std::uint8_t>(v4 ? AF_INET : AF_INET6), NFNETLINK_V0, 0});
   body.nest(CTA_TUPLE_ORIG, NetlinkBody().nest(CTA_TUPLE_IP, addresses).nest(CTA_TUPLE_PROTO, ports));
   return body;
 }
@@ -65,7 +65,7 @@ Tracking Conntrack::keep(const Side& side) {
 }
 
 bool Conntrack::has_entries() {
-  const auto [error, statistics] = netlink_.ask(kGetStatistics, NetlinkBody(bytes_of_object(nfgenmsg{})));
+  const auto [error, statistics] = netlink_.ask(kGetStatistics, NetlinkBody(nfgenmsg{}));
   return error != 0 || number_in(statistics, CTA_STATS_GLOBAL_ENTRIES) != 0;
 }
 

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "drivers/offload/kernel.hpp"
-#include "drivers/offload/netlink_client.hpp"
+#include "net/netlink.hpp"
 
 namespace mesagate::offload {
 

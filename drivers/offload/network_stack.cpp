@@ -5,17 +5,11 @@
 #include <sys/socket.h>
 
 #include "drivers/offload/conntrack.hpp"
-#include "drivers/offload/netlink_client.hpp"
+#include "net/netlink.hpp"
 #include "net/udp_socket.hpp"
 
 namespace mesagate::offload {
 namespace {
-
-std::uint8_t family_of(const Ip& ip) { return ip.is_v4() ? AF_INET : AF_INET6; }
-
-std::optional<Ip> ip_in_attribute(Bytes value) {
-  return value.size() == 4 || value.size() == 16 ? std::optional(Ip::from_bytes(value)) : std::nullopt;
-}
 
 /// Reads the settings from the socket itself, so that the rules agree with it whatever has set them.
 Side side_of_upstream(int socket, const Address& host) {
@@ -29,21 +23,16 @@ Side side_of_upstream(int socket, const Address& host) {
 }
 
 // The ports and the DSCP are given because policy rules and routes with several next hops may choose by them.
-NetlinkBody route_question(const Side& side, std::uint8_t dscp) {
-  rtmsg header{};
-  header.rtm_family = family_of(side.remote.ip);
-  header.rtm_tos = static_cast<std::uint8_t>(dscp << 2U);
-  header.rtm_dst_len = header.rtm_src_len = side.remote.ip.is_v4() ? 32 : 128;
-  NetlinkBody body(bytes_of_object(header));
-  body.put_bytes(RTA_SRC, side.local.ip.raw()).put_bytes(RTA_DST, side.remote.ip.raw());
+NetlinkBody route_question_for(const Side& side, std::uint8_t dscp) {
+  const std::uint32_t device = side.remote.ip.scope != 0 ? side.remote.ip.scope : side.device;
+  NetlinkBody body = route_question(side.remote.ip, {side.local.ip, device, side.mark}, dscp);
   body.put(RTA_IP_PROTO, std::uint8_t{IPPROTO_UDP});
   body.put(RTA_SPORT, htons(side.local.port)).put(RTA_DPORT, htons(side.remote.port));
-  body.put(RTA_OIF, side.remote.ip.scope != 0 ? side.remote.ip.scope : side.device).put(RTA_MARK, side.mark);
   return body;
 }
 
 NetlinkClient::Answer ask_for_ipsec_policies(NetlinkClient& ipsec) {
-  return ipsec.ask(XFRM_MSG_GETSPDINFO, NetlinkBody(bytes_of_object(std::uint32_t{0})));
+  return ipsec.ask(XFRM_MSG_GETSPDINFO, NetlinkBody(std::uint32_t{0}));
 }
 
 constexpr std::uint32_t group_bit(unsigned group) { return 1U << (group - 1); }
@@ -96,7 +85,7 @@ class KernelNetworkStack final : public NetworkStack {
   std::variant<KernelRoute, State> path_of(const Side& side, std::uint8_t dscp) {
     if (!machine_->addresses.contains(side.local.ip))
       return side.local.ip.is_loopback() ? State::device : State::address;
-    const auto [error, route] = routes_.ask(RTM_GETROUTE, route_question(side, dscp));
+    const auto [error, route] = routes_.ask(RTM_GETROUTE, route_question_for(side, dscp));
     const auto attribute = [body = route](std::uint16_t type) { return find_attribute(body, sizeof(rtmsg), type); };
     if (error != 0) return State::route;
     const auto device = machine_->devices.find(header_of<std::uint32_t>(attribute(RTA_OIF)));

@@ -10,7 +10,7 @@
 #include <fstream>
 
 #include "drivers/offload/conntrack.hpp"
-#include "drivers/offload/netlink_client.hpp"
+#include "net/netlink.hpp"
 
 namespace mesagate::offload {
 namespace {
@@ -51,7 +51,7 @@ struct FoundDevice {
 FoundDevice find_device(const std::string& name) {
   constexpr std::uint32_t kUsualHopLimit = 64;
   NetlinkClient links(NETLINK_ROUTE);
-  NetlinkBody question(bytes_of_object(ifinfomsg{}));
+  NetlinkBody question(ifinfomsg{});
   question.put_bytes(IFLA_IFNAME, bytes_of(std::string_view(name.c_str(), name.size() + 1)));
   const auto [error, link] = links.ask(RTM_GETLINK, question);
   if (error != 0) throw std::system_error(error, std::generic_category());

@@ -7,7 +7,7 @@
 #include <sys/socket.h>
 #include <sys/un.h>
 
-#include "drivers/offload/netlink_client.hpp"
+#include "net/netlink.hpp"
 
 namespace mesagate::offload {
 namespace {
@@ -50,7 +50,7 @@ std::set<std::uint32_t> handles_on(std::uint32_t device) {
 bool remove_filter(std::uint32_t device, std::uint32_t handle) try {
   tcmsg filter = ingress_of(device);
   filter.tcm_handle = handle;
-  return NetlinkClient(NETLINK_ROUTE).ask(RTM_DELTFILTER, NetlinkBody(bytes_of_object(filter))).error == 0;
+  return NetlinkClient(NETLINK_ROUTE).ask(RTM_DELTFILTER, NetlinkBody(filter)).error == 0;
 } catch (const std::system_error&) {
   return false;  // it carries nothing once its leases have ended
 }

@@ -2,8 +2,8 @@
 
 #include <set>
 
+#include "net/kernel_tables.hpp"
 #include "packet/proxy_header.hpp"
-#include "router/health/carrier.hpp"
 
 namespace mesagate {
 namespace {
@@ -397,7 +397,7 @@ HostSnapshot HealthChecker::CheckedHost::snapshot(const Name& name) const {
 bool HealthChecker::CheckedHost::can_send_to(const Ip& address) const {
   const Outbound outbound = sources->towards(address);
   return (has_route({address, ports.first}, outbound) || has_route({address, ports.last}, outbound)) &&
-         !lacks_carrier_towards(address, outbound);
+         !leaves_by_unplugged_device(address, outbound);
 }
 
 HostState::Availability HealthChecker::CheckedHost::availability() const {

@@ -1,7 +1,7 @@
 // Housekeeping's record of all hosts. It sends their probes, gathers the errors that the lanes report, and tells the
 // lanes when a host dies or recovers. HostHealth makes the verdicts.
 //
-// A host to which this machine has no route, or no carrier, is "cut off". It cannot be used, but that is no verdict on
+// A host to which this machine has no route, or no cable, is "cut off". It cannot be used, but that is no verdict on
 // the host: nothing counts for or against it meanwhile, and it is as it was once the route is back.
 #pragma once
 
@@ -72,7 +72,7 @@ class HealthChecker {
   struct CheckedHost {
     [[nodiscard]] std::uint64_t all_errors() const;
     [[nodiscard]] AddressFilter routable() const { return routable_on(ports.first, *sources); }
-    /// Whether this machine has a route and a carrier towards the host at that address.
+    /// Whether this machine has a route to the host at that address, by a device that is plugged in.
     [[nodiscard]] bool can_send_to(const Ip& address) const;
     [[nodiscard]] HostState::Availability availability() const;
     [[nodiscard]] bool takes_flows() const { return ip && listed.weight != 0; }
