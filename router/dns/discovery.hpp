@@ -4,7 +4,7 @@
 
 #include <functional>
 
-#include "router/dns/discovery_look_up.hpp"
+#include "router/dns/look_up.hpp"
 #include "router/dns/refresh_schedule.hpp"
 
 namespace mesagate {

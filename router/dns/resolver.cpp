@@ -4,7 +4,7 @@
 #include <asio/ip/udp.hpp>
 #include <deque>
 
-#include "router/dns/discovery_look_up.hpp"
+#include "router/dns/look_up.hpp"
 
 namespace mesagate {
 

@@ -1,4 +1,4 @@
-#include "router/dns/discovery_look_up.hpp"
+#include "router/dns/look_up.hpp"
 
 #include <ares.h>
 #include <arpa/nameser.h>
