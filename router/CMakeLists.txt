@@ -3,7 +3,7 @@ add_library(mesagate_router STATIC
   source_pool.cpp
   filters/datagram_filters.cpp filters/echo_filter.cpp filters/rate_limiter.cpp filters/relay_map.cpp
   quic/known_connections.cpp quic/quic_hosts.cpp
-  dns/address_choice.cpp dns/discovery.cpp dns/dns_cache.cpp dns/dns_records.cpp dns/look_up.cpp
+  dns/address_choice.cpp dns/dns_cache.cpp dns/dns_records.cpp dns/look_up.cpp
   dns/resolver.cpp
   health/health_checker.cpp health/host_health.cpp health/probe_socket.cpp
   mesh/mesh_control.cpp mesh/mesh_status.cpp mesh/mesh_routes.cpp mesh/traceroute.cpp

@@ -25,16 +25,18 @@ class HostLister {
  public:
   HostLister(HostList& list, const HostList::HasFailed& has_failed) : list_(list), has_failed_(has_failed) {}
 
-  void add_written(const config::Host& entry, const DnsCache& names) {
+  void add_written(const config::Host& entry, const DnsCache& dns) {
     const std::string& name = entry.address.name;
-    add({entry.to_string(), entry.address.ports, names.addresses_of(entry.address), entry.weight, tier_of(entry), "",
+    add({entry.to_string(), entry.address.ports, dns.addresses_of(entry.address), entry.weight, tier_of(entry), "",
          name},
-        [&](const Ip& ip) { return names.is_held(name, ip); });
+        [&](const Ip& ip) {
+          return dns.is_held({name}, {name, 0, ip});
+        });
   }
 
-  void add_discovered(const config::Host& entry, const Discovery& discovery) {
-    const DiscoveryQuestion question = DiscoveryQuestion::of(entry);
-    const std::span<const DiscoveredHost> found = discovery.hosts_of(question);
+  void add_discovered(const config::Host& entry, const DnsCache& dns) {
+    const DnsQuestion question = DnsQuestion::of(entry);
+    const std::span<const DiscoveredHost> found = dns.hosts_of(question);
     // Until the first answer, the entry itself stands in the status as a host without an address.
     if (found.empty()) return add({entry.to_string(), entry.address.ports, {}, entry.weight, tier_of(entry)}, {});
 
@@ -43,7 +45,7 @@ class HostLister {
     for (const DiscoveredHost& record : found) ranks[record.priority] = 0;
     for (std::uint32_t next = 0; auto& [priority, rank] : ranks) rank = next++;
     for (const DiscoveredHost& record : found) {
-      const PortRange ports = question.srv ? PortRange{record.port, record.port} : entry.address.ports;
+      const PortRange ports = entry.srv.empty() ? entry.address.ports : PortRange{record.port, record.port};
       // In an SRV record, weight 0 asks for a very small share, and not for none (RFC 2782).
       const std::uint32_t weight = entry.weight * std::max<std::uint32_t>(record.weight, 1);
       const ListedHost host{HostPorts{.name = record.name, .ports = ports}.to_string(),
@@ -53,7 +55,7 @@ class HostLister {
                             tier_of(entry) + ranks.at(record.priority),
                             question.name,
                             question.name};
-      const AddressFilter is_held = [&](const Ip& ip) { return discovery.is_held(question, record, ip); };
+      const AddressFilter is_held = [&](const Ip& ip) { return dns.is_held(question, {record.name, record.port, ip}); };
       entry.expand ? add_each_address(host, is_held) : add(host, is_held);
     }
   }
@@ -96,15 +98,15 @@ class HostLister {
 }  // namespace
 
 // The written hosts come first, so that listing a discovered address by itself overrides its weight.
-HostList HostList::of(const config::Network& network, const config::ClientPorts& client_ports, const DnsCache& names,
-                      const Discovery& discovery, const HasFailed& has_failed) {
+HostList HostList::of(const config::Network& network, const config::ClientPorts& client_ports, const DnsCache& dns,
+                      const HasFailed& has_failed) {
   HostList list{.sources = SourcePool::of(network), .client_ports = client_ports_of(network, client_ports)};
   HostLister lister(list, has_failed);
   for (const config::Host& entry : network.hosts) {
-    if (!entry.is_discovered()) lister.add_written(entry, names);
+    if (!entry.is_discovered()) lister.add_written(entry, dns);
   }
   for (const config::Host& entry : network.hosts) {
-    if (entry.is_discovered()) lister.add_discovered(entry, discovery);
+    if (entry.is_discovered()) lister.add_discovered(entry, dns);
   }
   return list;
 }

@@ -2,7 +2,6 @@
 #pragma once
 
 #include "config/client_ports.hpp"
-#include "router/dns/discovery.hpp"
 #include "router/dns/dns_cache.hpp"
 #include "router/source_pool.hpp"
 
@@ -35,8 +34,8 @@ struct HostList {
 
   /// Asks the kernel for routes, but asks no name server. An address that the last answer lacks is left out once it has
   /// failed.
-  static HostList of(const config::Network& network, const config::ClientPorts& client_ports, const DnsCache& names,
-                     const Discovery& discovery, const HasFailed& has_failed = {});
+  static HostList of(const config::Network& network, const config::ClientPorts& client_ports, const DnsCache& dns,
+                     const HasFailed& has_failed = {});
 
   std::vector<ListedHost> hosts{};
   SourcePool sources{};

@@ -3,10 +3,7 @@
 namespace mesagate {
 
 Router::ControlState::ControlState(RouterSnapshot inherited, NakedCondition& work, Log& log)
-    : names(log, inherited.addresses),
-      discovery(log, inherited.discovered),
-      health(work, log, inherited.hosts),
-      mesh(std::move(inherited.mesh), log) {
+    : dns(log, inherited.dns), health(work, log, inherited.hosts), mesh(std::move(inherited.mesh), log) {
   for (const RouteTrafficSnapshot& route : inherited.routes) {
     traffic[route.name] = std::make_shared<TrafficCounters>();
     traffic[route.name]->add(route.traffic);
@@ -21,11 +18,9 @@ Router::Router(Log& log, Options options)
 
 void Router::resolve_new_names(const config::Config& config, Clock::time_point deadline) {
   auto in = control_.enter();
-  in->names.add(config);
-  in->discovery.add(config);
+  in->dns.add(config);
   work_.notify();
-  const auto all_tried = [&] { return in->names.all_tried() && in->discovery.all_tried(); };
-  while (!all_tried() && in.wait(in->round_done, {.deadline = deadline}) == Wake::signalled) {
+  while (!in->dns.all_tried() && in.wait(in->round_done, {.deadline = deadline}) == Wake::signalled) {
   }
 }
 
@@ -39,9 +34,9 @@ PreparedRoutes Router::prepare(std::shared_ptr<const config::Config> config, Int
 void Router::install_links(std::shared_ptr<const config::Config> outline, Links links,
                            const std::map<std::string, bool>& exports) {
   auto in = control_.enter();
-  in->names.add(*outline);
+  in->dns.add(*outline);
   in->mesh.configure(std::move(outline), std::move(links));
-  in->mesh.dial(in->names);
+  in->mesh.dial(in->dns);
   in->mesh.offer(exports);
   exchange_routes(*in);
   work_.notify();
@@ -58,18 +53,16 @@ void Router::install(PreparedRoutes prepared, Links links) {
   in->client_ports = std::move(client_ports);
   in->drivers = std::move(drivers);
   in->traffic.swap(traffic);
-  in->names.add(*config);
-  in->names.keep_only(*config);
-  in->discovery.add(*config);
-  in->discovery.keep_only(*config);
+  in->dns.add(*config);
+  in->dns.keep_only(*config);
   in->health.keep_only(*config);
   in->host_lists.clear();
   for (const config::Network& network : config->networks) {
     if (network.via.empty()) networks.emplace(network_id(network.name), build_network(*in, network));
   }
   in->mesh.configure(std::move(config), std::move(links));
-  in->mesh.dial(in->names);
-  hurry_look_ups(*in, in->health.failing_names());
+  in->mesh.dial(in->dns);
+  in->dns.hurry(in->health.failing_names().names);
   advertise(*in);
   exchange_routes(*in);
   table_.enter()->swap(routes, networks);
@@ -92,7 +85,7 @@ void Router::rebuild_networks(ControlState& state, const std::set<std::string>& 
     Network fresh = build_network(state, network);
     table_.enter()->swap(fresh);
   }
-  hurry_look_ups(state, state.health.failing_names());
+  state.dns.hurry(state.health.failing_names().names);
   advertise(state);
 }
 
@@ -100,7 +93,7 @@ HostList Router::list_hosts(const ControlState& state, const config::Network& ne
   const auto has_failed = [&](const std::string& host, const Ip& ip) {
     return state.health.has_failed_at(network.name, host, ip);
   };
-  return HostList::of(network, state.client_ports, state.names, state.discovery, has_failed);
+  return HostList::of(network, state.client_ports, state.dns, has_failed);
 }
 
 Network Router::build_network(ControlState& state, const config::Network& network) {
@@ -139,8 +132,7 @@ void Router::run_housekeeping() {
     if (health_changed) follow_health(*in);
     exchange_routes(*in);
     in.broadcast(in->round_done);
-    in.wait(work_, {.deadline = std::min(
-                        {in->names.next_due(), in->discovery.next_due(), in->health.next_due(), in->mesh.next_due()})});
+    in.wait(work_, {.deadline = std::min({in->dns.next_due(), in->health.next_due(), in->mesh.next_due()})});
   }
 }
 
@@ -149,14 +141,9 @@ void Router::follow_health(ControlState& state) {
   table_.enter()->note_health_change();
   advertise(state);
   const FailingNames failing = state.health.failing_names();
-  hurry_look_ups(state, failing);
+  state.dns.hurry(failing.names);
   if (failing.networks.empty()) return;
   relist_hosts(state, [&](const config::Network& network) { return failing.networks.contains(network.name); });
-}
-
-void Router::hurry_look_ups(ControlState& state, const FailingNames& failing) {
-  state.names.hurry(failing.names);
-  state.discovery.hurry(failing.names);
 }
 
 void Router::exchange_routes(ControlState& state) {
@@ -164,21 +151,16 @@ void Router::exchange_routes(ControlState& state) {
 }
 
 void Router::refresh_names(ControlState& state, Clock::time_point now) {
-  std::set<std::string> changed;
+  std::set<DnsQuestion> changed;
   for (const DnsAnswer& answer : resolver_.collect()) {
-    if (state.names.accept(answer, now)) changed.insert(answer.name);
+    // With `expand`, even the same answer can give other hosts, if this machine's routes have changed.
+    if (state.dns.accept(answer, now) || !answer.question.is_plain()) changed.insert(answer.question);
   }
-  if (!changed.empty()) state.mesh.dial(state.names);
-  // Even the same answer can give other hosts, if this machine's routes have changed.
-  for (DiscoveryAnswer& answer : discoverer_.collect()) {
-    changed.insert(answer.question.name);
-    state.discovery.accept(std::move(answer), now);
-  }
-  for (std::string& name : state.names.take_due(now)) resolver_.ask(std::move(name));
-  for (DiscoveryQuestion& question : state.discovery.take_due(now)) discoverer_.ask(std::move(question));
+  for (DnsQuestion& question : state.dns.take_due(now)) resolver_.ask(std::move(question));
   if (changed.empty()) return;
 
-  const auto has_news = [&](const config::Host& host) { return changed.contains(DiscoveryQuestion::of(host).name); };
+  if (std::ranges::any_of(changed, &DnsQuestion::is_plain)) state.mesh.dial(state.dns);
+  const auto has_news = [&](const config::Host& host) { return changed.contains(DnsQuestion::of(host)); };
   relist_hosts(state, [&](const config::Network& network) {
     return std::any_of(network.hosts.begin(), network.hosts.end(), has_news);
   });
@@ -232,12 +214,11 @@ void Router::resume_links() { control_.enter()->mesh.resume(); }
 
 RouterSnapshot Router::snapshot_and_suspend_links() {
   auto in = control_.enter();
-  RouterSnapshot snapshot{in->mesh.suspend(), in->names.snapshot(), in->health.snapshot()};
+  RouterSnapshot snapshot{in->mesh.suspend(), in->dns.snapshot(), in->health.snapshot()};
   for (const auto& [name, traffic] : in->traffic) {
     if (traffic->read() != TrafficStats{}) snapshot.routes.push_back({name, traffic->read()});
   }
   snapshot.exports = exports_of(*in);
-  snapshot.discovered = in->discovery.snapshot();
   return snapshot;
 }
 

@@ -3,6 +3,7 @@
 // table's only to swap results in.
 #pragma once
 
+#include "router/dns/resolver.hpp"
 #include "router/filters/datagram_filters.hpp"
 #include "router/forwarding_table.hpp"
 #include "router/health/health_checker.hpp"
@@ -23,11 +24,9 @@ struct RouterSnapshot {
   friend bool operator==(const RouterSnapshot&, const RouterSnapshot&) = default;
 
   MeshSnapshot mesh{};
-  /// With these the new binary need not wait for the resolver, which may be down just then.
-  AddressesByName addresses{};
+  DnsSnapshot dns{};
   std::vector<HostSnapshot> hosts{};
   std::vector<RouteTrafficSnapshot> routes{};
-  std::vector<DiscoverySnapshot> discovered{};
   /// The networks that the links advertise, and whether each has a live host.
   std::map<std::string, bool> exports{};
 };
@@ -45,7 +44,7 @@ class Router {
   struct Options {
     RouterSnapshot inherited{};
     std::optional<Priority> priority{};  // housekeeping's
-    LookUp look_up = look_up_in_system;
+    Resolver::LookUp look_up = look_up_name;
   };
 
   Router(Log& log, Options options);
@@ -88,8 +87,7 @@ class Router {
     config::ClientPorts client_ports;
     InterfaceHandles drivers;
     RouteTraffic traffic;
-    DnsCache names;
-    Discovery discovery;
+    DnsCache dns;
     std::map<std::string, HostList> host_lists;  // what each network in the table was built from
     HealthChecker health;
     RotationCensus rotations;  // networks add to it from inside the table's monitor
@@ -104,7 +102,6 @@ class Router {
   void follow_health(ControlState& state);
   void exchange_routes(ControlState& state);
   static HostList list_hosts(const ControlState& state, const config::Network& network);
-  static void hurry_look_ups(ControlState& state, const FailingNames& failing);
   static Network build_network(ControlState& state, const config::Network& network);
   static std::map<std::string, bool> exports_of(ControlState& state);
   static void advertise(ControlState& state) { state.mesh.offer(exports_of(state)); }
@@ -117,8 +114,7 @@ class Router {
   Monitor<ForwardingTable> table_{"router", generation_};
   DatagramFilters filters_;
   KnownConnections known_connections_;
-  Resolver<std::string, DnsAnswer> resolver_;
-  Resolver<DiscoveryQuestion, DiscoveryAnswer> discoverer_{discover_in_dns, work_};
+  Resolver resolver_;
   Process<> housekeeping_;
 };
 

@@ -24,10 +24,10 @@ void list_fields(MaybeConst<HandOver> auto& state, auto&& field) {
   field("interfaces", state.interfaces);
   field("listeners", state.listeners);
   field("mesh", state.router.mesh);
-  field("addresses", state.router.addresses);
+  field("addresses", state.router.dns.addresses);
   field("hosts", state.router.hosts);
   field("routes", state.router.routes);
-  field("discovered", state.router.discovered);
+  field("discovered", state.router.dns.discovered);
   field("lifetime", state.lifetime);
   field("sessions_numbered", state.sessions_numbered);
   field("sessions", state.sessions);
@@ -219,8 +219,8 @@ void list_fields(MaybeConst<HostHealth::Snapshot> auto& health, auto&& field) {
 }
 
 void list_fields(MaybeConst<DiscoverySnapshot> auto& name, auto&& field) {
-  field("name", name.question.name);
-  field("srv", name.question.srv);
+  field("name", name.name);
+  field("srv", name.srv);
   field("hosts", name.hosts);
 }
 

@@ -42,7 +42,7 @@ class VersionOneReader {
       for_each_item([&] { neighbours.push_back({.remote = address(), .local = ip()}); });
     });
     for_each_item([&] {
-      std::vector<Ip>& addresses = router.addresses[text()];
+      std::vector<Ip>& addresses = router.dns.addresses[text()];
       addresses = {ip()};
     });
     return router;

@@ -4,6 +4,8 @@
 #include <arpa/nameser.h>
 #include <poll.h>
 
+#include <asio/io_context.hpp>
+#include <asio/ip/udp.hpp>
 #include <list>
 
 #include "base/wire.hpp"
@@ -103,7 +105,7 @@ std::vector<Ip> look_in_hosts_file(const std::string& name) {
   return addresses;
 }
 
-void find_targets(DnsClient& client, DiscoveryAnswer& answer) {
+void find_targets(DnsClient& client, DnsAnswer& answer) {
   const DnsClient::Query& query = client.start(answer.question.name, ns_t_srv);
   client.finish();
   if (query.status != ARES_SUCCESS) {
@@ -119,7 +121,7 @@ void find_targets(DnsClient& client, DiscoveryAnswer& answer) {
   answer.hosts.resize(std::min(answer.hosts.size(), config::kMaxHosts));
 }
 
-void take_addresses(const DnsClient::Query& query, ns_type type, DiscoveredHost& host, DiscoveryAnswer& answer) {
+void take_addresses(const DnsClient::Query& query, ns_type type, DiscoveredHost& host, DnsAnswer& answer) {
   const bool ipv4 = type == ns_t_a;
   if (query.status != ARES_SUCCESS) {
     const bool has_none = query.status == ARES_ENODATA || query.status == ARES_ENOTFOUND;
@@ -130,35 +132,52 @@ void take_addresses(const DnsClient::Query& query, ns_type type, DiscoveredHost&
   for (const Ip& ip : read_address_records(query.response, ipv4, answer.ttl)) host.addresses.push_back(ip);
 }
 
-void find_addresses(DnsClient& client, DiscoveryAnswer& answer) {
+void find_addresses(DnsClient& client, DnsAnswer& answer) {
   std::vector<std::tuple<const DnsClient::Query*, ns_type, DiscoveredHost*>> started;
   for (DiscoveredHost& host : answer.hosts) {
     host.addresses = look_in_hosts_file(host.name);
     if (!host.addresses.empty()) continue;
     // The target of an SRV record is a full name.
-    const std::string name = answer.question.srv ? host.name + "." : host.name;
+    const std::string name = answer.question.type == DnsQuestion::Type::srv ? host.name + "." : host.name;
     for (const ns_type type : {ns_t_a, ns_t_aaaa}) started.emplace_back(&client.start(name, type), type, &host);
   }
   client.finish();
   for (const auto& [query, type, host] : started) take_addresses(*query, type, *host, answer);
 }
 
-}  // namespace
-
-DiscoveryAnswer discover_in_dns(const DiscoveryQuestion& question) {
-  DiscoveryAnswer answer{question};
+/// Reads /etc/hosts, and asks the servers of /etc/resolv.conf.
+DnsAnswer look_up_in_dns(const DnsQuestion& question) {
+  DnsAnswer answer{question};
   DnsClient client;
   if (client.status() != ARES_SUCCESS) {
     answer.error = ares_strerror(client.status());
     return answer;
   }
-  if (question.srv) {
+  if (question.type == DnsQuestion::Type::srv) {
     find_targets(client, answer);
   } else {
     answer.hosts.push_back({question.name});
   }
   find_addresses(client, answer);
   return answer;
+}
+
+DnsAnswer look_up_in_system(const DnsQuestion& question) try {
+  DiscoveredHost host{question.name};
+  asio::io_context context;
+  // Asio's default would hide the families that have only a loopback address, and localhost with them.
+  for (const auto& entry : asio::ip::udp::resolver(context).resolve(host.name, "", asio::ip::resolver_base::flags{})) {
+    if (const auto ip = Ip::parse(entry.endpoint().address().to_string())) host.addresses.push_back(*ip);
+  }
+  return {question, {host}};
+} catch (const std::system_error& error) {
+  return {.question = question, .error = error.code().message()};
+}
+
+}  // namespace
+
+DnsAnswer look_up_name(const DnsQuestion& question) {
+  return question.is_plain() ? look_up_in_system(question) : look_up_in_dns(question);
 }
 
 }  // namespace mesagate

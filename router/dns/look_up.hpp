@@ -1,5 +1,6 @@
-// The look-ups behind `expand` and `srv`. They go through c-ares, because the C library's getaddrinfo() knows no SRV
-// records, hides times to live, and does not say when it has only half an answer.
+// The two ways to look a name up. A plain name goes to the C library's getaddrinfo(), and so follows nsswitch.conf.
+// The names of `expand` and `srv` go through c-ares, because getaddrinfo() knows no SRV records, hides times to live,
+// and does not say when it has only half an answer.
 #pragma once
 
 #include <set>
@@ -9,22 +10,27 @@
 
 namespace mesagate {
 
-struct DiscoveryQuestion {
-  static DiscoveryQuestion of(const config::Host& host) {
-    return {host.srv.empty() ? host.address.name : host.srv, !host.srv.empty()};
+struct DnsQuestion {
+  /// `plain` and `expand` both ask for the name's addresses.
+  enum class Type : std::uint8_t { plain, expand, srv };
+
+  static DnsQuestion of(const config::Host& host) {
+    if (!host.srv.empty()) return {host.srv, Type::srv};
+    return {host.address.name, host.expand ? Type::expand : Type::plain};
   }
   // NOLINTNEXTLINE(*-use-nullptr,*-implicit-bool-conversion): both are about code that the compiler writes
-  friend auto operator<=>(const DiscoveryQuestion&, const DiscoveryQuestion&) = default;
+  friend auto operator<=>(const DnsQuestion&, const DnsQuestion&) = default;
+
+  [[nodiscard]] bool is_plain() const { return type == Type::plain; }
 
   std::string name{};
-  /// Whether it asks for the name's SRV records, or else for its addresses.
-  bool srv = false;
+  Type type = Type::plain;
 };
 
-struct DiscoveryAnswer {
-  DiscoveryQuestion question{};
+struct DnsAnswer {
+  DnsQuestion question{};
   std::vector<DiscoveredHost> hosts{};
-  /// The shortest time to live among the records.
+  /// The shortest time to live among the records, if it is known.
   Duration ttl = Duration::max();
   /// The names whose addresses in that family are unknown, because the query for them failed.
   std::set<std::string> ipv4_failed{};
@@ -34,7 +40,7 @@ struct DiscoveryAnswer {
   bool no_service = false;
 };
 
-/// Reads /etc/hosts, asks the servers of /etc/resolv.conf, and blocks.
-DiscoveryAnswer discover_in_dns(const DiscoveryQuestion& question);
+/// Asks in the way that suits the question's type, and blocks.
+DnsAnswer look_up_name(const DnsQuestion& question);
 
 }  // namespace mesagate

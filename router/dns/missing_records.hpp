@@ -9,32 +9,36 @@
 #include <cmath>
 #include <map>
 #include <set>
+#include <tuple>
 
+#include "base/address.hpp"
 #include "base/parse.hpp"
 #include "monitor/clock.hpp"
 
 namespace mesagate {
 
-template <class Key>
+/// A host's name, its port if an SRV record gives one, and one of its addresses.
+using HostAddress = std::tuple<std::string, std::uint16_t, Ip>;
+
 class MissingRecords {
  public:
   /// Each record that is held, and the number of rounds for which it has been missing.
-  [[nodiscard]] const std::map<Key, unsigned>& held() const { return held_; }
+  [[nodiscard]] const std::map<HostAddress, unsigned>& held() const { return held_; }
 
   /// `before` is all that was in use, held or not. The answer and what is held come to `most` records at most, unless
   /// the answer alone has more.
-  void update(const std::set<Key>& before, const std::set<Key>& answer, std::size_t most, Duration round,
-              Clock::time_point now) {
+  void update(const std::set<HostAddress>& before, const std::set<HostAddress>& answer, std::size_t most,
+              Duration round, Clock::time_point now) {
     const unsigned rounds = now >= round_began_ + round ? 1 : 0;
     if (rounds != 0) round_began_ = now;
     unsettled_ -= std::min(unsettled_, rounds);
     for (auto& [key, missed] : held_) missed += rounds;
 
-    for (const Key& key : answer) {
+    for (const HostAddress& key : answer) {
       if (!before.empty() && !before.contains(key)) unsettle(kRoundsToSettle);
       if (held_.erase(key) != 0) unsettle(kRoundsAfterReturn);
     }
-    for (const Key& key : before) {
+    for (const HostAddress& key : before) {
       if (!answer.contains(key) && held_.emplace(key, 0).second) unsettle(kRoundsToSettle);
     }
 
@@ -59,7 +63,7 @@ class MissingRecords {
     return static_cast<unsigned>(std::clamp<double>(rounds, kRoundsToSettle, kMostRounds));
   }
 
-  std::map<Key, unsigned> held_;
+  std::map<HostAddress, unsigned> held_;
   unsigned unsettled_ = 0;  // how many more rounds the answer must stay the same to be taken as complete
   Clock::time_point round_began_{};
 };

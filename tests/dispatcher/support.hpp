@@ -59,8 +59,7 @@ class ForwarderTest : public testing::Test {
   BufferPool pool_{1U << 20U};
   Inbox inbox_;
   MemoryDriver driver_{kDriver, pool_, LanePicker::into(inbox_), kept_.log};
-  Router router_{kept_.log,
-                 {.look_up = [](const std::string& name) { return DnsAnswer{.name = name, .error = "no such name"}; }}};
+  Router router_{kept_.log, {.look_up = [](const DnsQuestion& question) { return DnsAnswer{question}; }}};
   SessionBudget budget_;
   Forwarder forwarder_{LaneId{}, {router_, budget_, kept_.log}};
 };

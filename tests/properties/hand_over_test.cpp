@@ -57,7 +57,7 @@ TEST(RoundTrip, HandOversButNoPartOfOne) {
     state.listeners[{any_name(), any<std::uint16_t>(), any<std::uint8_t>()}] = ++last_descriptor;
     state.router.mesh.neighbours[any_name()].resize(between(0, 2), {any_address(), any_ip()});
     state.lifetime.retired_packets.dropped.at(between(0, kDropReasons - 1)) = any<std::uint64_t>();
-    state.router.addresses[any_name()].resize(between(0, 2), any_ip());
+    state.router.dns.addresses[any_name()].resize(between(0, 2), any_ip());
     HostSnapshot& host = state.router.hosts.emplace_back(HostSnapshot{any_name(), any_name()});
     host.health.state = between<HostHealth::State>(0, 2);
     host.health.reason = between<DownReason>(0, 5);

@@ -23,7 +23,7 @@ inline HandOver version_one_sample() {
   link_local.ip.bytes[1] = 0x80;
   link_local.ip.scope = 11;  // a device that this machine need not have
   state.router = {{GatewayId{8}, 9, {{"wan", {{link_local, address("192.0.2.13:1").ip}}}}},
-                  {{"ns.example.net", {address("192.0.2.14:1").ip}}}};
+                  {.addresses = {{"ns.example.net", {address("192.0.2.14:1").ip}}}}};
   state.lifetime.started = Clock::time_point(15s);
   state.lifetime.events = {
       {"reloads.done", 16}, {"reloads.failed", 17}, {"upgrades.done", 18}, {"upgrades.failed", 19}};
@@ -60,7 +60,7 @@ inline HandOver version_two_sample() {
   using namespace std::chrono_literals;
   const Address address = parse_host_ports("[2001:db8::47]:48").address();
   HandOver state = version_one_sample();
-  state.router.addresses.at("ns.example.net").push_back(address.ip);
+  state.router.dns.addresses.at("ns.example.net").push_back(address.ip);
   state.router.mesh.links = {{"wan", address, {{49, 50}, {51, 52}}}};
   state.router.routes = {{{"dns", "192.0.2.0/24"}, {{53, 54}, {55, 56}}}};
   state.router.hosts = {{.network = "resolvers",
@@ -140,7 +140,7 @@ inline HandOver sample_hand_over() {
   session.traffic = {{201, 202}, {203, 204}};
   session.legs.front().options.mark = 82;
   session.legs.front().options.source = Ip::parse("192.0.2.83");
-  state.router.discovered = {{{"_dns._udp.example.net", true}, {{"ns.example.net", 84, 85, 86, {Ip::broadcast()}}}}};
+  state.router.dns.discovered = {{"_dns._udp.example.net", true, {{"ns.example.net", 84, 85, 86, {Ip::broadcast()}}}}};
   state.router.hosts.front().health.reason = DownReason::wrong_answer;
   state.router.hosts.front().health.down_since = Clock::time_point(87s);
   state.router.hosts.front().cut_off_since = Clock::time_point(88s);

@@ -15,16 +15,21 @@ class NamesTest : public testing::Test {
         config::load_text("networks: {n: {hosts: h.test:1, resolve: 30s}}\nroutes: {from: ':2', to: n}", "f", {}));
   }
 
-  bool answer(std::vector<Ip> addresses) { return names_.accept({"h.test", std::move(addresses), "timed out"}, now_); }
+  bool answer(std::vector<Ip> addresses) {
+    return names_.accept(
+        {.question = name_, .hosts = {{.name = name_.name, .addresses = std::move(addresses)}}, .error = "timed out"},
+        now_);
+  }
   std::vector<Ip> addresses() { return names_.addresses_of({.name = "h.test"}); }
 
+  const DnsQuestion name_{"h.test"};
   KeptLog kept_;
   DnsCache names_{kept_.log, {}, &Ip::is_v4};  // as on a machine without IPv6
   Clock::time_point now_{1h};
 };
 
 TEST_F(NamesTest, AsksOnceAndAgainAfterThePeriod) {
-  EXPECT_THAT(names_.take_due(now_), testing::ElementsAre("h.test"));
+  EXPECT_THAT(names_.take_due(now_), testing::ElementsAre(name_));
   EXPECT_THAT(names_.take_due(now_ + 1h), testing::IsEmpty());
   EXPECT_FALSE(names_.all_tried());
   answer({ip("192.0.2.1")});
@@ -59,7 +64,7 @@ TEST_F(NamesTest, HoldsAMissingAddressForFiveSecondsAndAsksMeanwhile) {
   const auto missing_since = now_;
   EXPECT_TRUE(answer({ip("192.0.2.2")}));
   EXPECT_THAT(addresses(), testing::ElementsAre(ip("192.0.2.2"), ip("192.0.2.1")));
-  while (names_.is_held("h.test", ip("192.0.2.1"))) {
+  while (names_.is_held(name_, {name_.name, 0, ip("192.0.2.1")})) {
     now_ = names_.next_due();
     answer({ip("192.0.2.2")});
   }
@@ -71,7 +76,7 @@ TEST_F(NamesTest, HoldsAMissingAddressForFiveSecondsAndAsksMeanwhile) {
 TEST_F(NamesTest, AsksSoonerWhileAHostIsDown) {
   answer({ip("192.0.2.1")});
   names_.hurry({{"h.test", now_ + 10s}});
-  EXPECT_THAT(names_.take_due(now_ + 10s), testing::ElementsAre("h.test"));
+  EXPECT_THAT(names_.take_due(now_ + 10s), testing::ElementsAre(name_));
   now_ += 1h;
   answer({ip("192.0.2.1")});
   EXPECT_EQ(names_.next_due(), now_ + 5s);

@@ -13,18 +13,16 @@ TEST(HealthChecker, ANameStaysOnTheAddressThatItHadMovedToBeforeAnUpgrade) {
   const config::Config config =
       load("networks: {n: {hosts: h.test:53, health: {failures: 1}}}\nroutes: [{from: ':53', to: n}]");
   const config::Network& network = config.networks.at(0);
-  const DnsCache dns(kept.log, {{"h.test", {ip("127.0.0.1"), ip("127.0.0.2")}}});
+  const DnsCache dns(kept.log, {.addresses = {{"h.test", {ip("127.0.0.1"), ip("127.0.0.2")}}}});
   HealthChecker before(work, kept.log, {});
-  before.set_hosts(network, HostList::of(network, config::ClientPorts(config), dns, Discovery(kept.log)))
+  before.set_hosts(network, HostList::of(network, config::ClientPorts(config), dns))
       .at(0)
       .state->report(Fault::refused);
   before.advance(Clock::now());
 
   HealthChecker after(work, kept.log, before.snapshot());
   const Network::Host host =
-      after
-          .set_hosts(network, HostList::of(network, config::ClientPorts(config), DnsCache(kept.log, dns.snapshot()),
-                                           Discovery(kept.log)))
+      after.set_hosts(network, HostList::of(network, config::ClientPorts(config), DnsCache(kept.log, dns.snapshot())))
           .at(0);
   EXPECT_EQ(host.ip, ip("127.0.0.2"));
   EXPECT_EQ(after.snapshot(), before.snapshot());
