@@ -10,8 +10,10 @@
 #include "config/yaml/problems.hpp"
 #include "daemon/admin/admin_endpoint.hpp"
 #include "daemon/admin/pages.hpp"
+#include "daemon/config_change.hpp"
 #include "daemon/events.hpp"
 #include "daemon/systemd_notifier.hpp"
+#include "daemon/upgrade/transfer.hpp"
 #include "daemon/upgrade/upgrade.hpp"
 #include "router/mesh/trust/gateway_id.hpp"
 
@@ -51,26 +53,36 @@ class OthersWaitForMemory {
 class Daemon {
  public:
   /// Forwards nothing until start() or resume().
-  Daemon(const Invocation& invocation, const config::Config& config, HandOver inherited)
+  Daemon(const Invocation& invocation, const config::Config& config, const HandOver& inherited)
       : invocation_(invocation),
         new_binary_(invocation.arguments),
         events_(systemd_.watchdog_period()),
         log_(config.log),
-        gateway_(log_, config, std::move(inherited)) {
+        gateway_(log_, config, inherited) {
     // A sandbox may forbid this, and most configs work without it.
     attempt([this] { events_.watch_devices(); });
+    gateway_.follow_addresses();
   }
 
   void start(config::Config config) {
-    apply(std::move(config));
+    apply(std::move(config), start_gateway);
     log_.info("mesagate {} is ready: {}", MESAGATE_VERSION, summarise(*gateway_.config()));
   }
 
-  void carry_on(config::Config outline) { gateway_.carry_on(std::move(outline)); }
-
   /// Takes over in an upgrade: first with the config that was running, and then with the file as it is now.
-  void resume(config::Config running, Descriptor admin_socket, std::size_t sessions) {
-    apply(std::move(running), std::move(admin_socket));
+  /// If the hand-over has an outline, `config` is that, and the running config is loaded while the sessions carry on.
+  void resume(config::Config config, HandOver inherited) {
+    Descriptor admin_socket(inherited.admin);
+    const std::size_t sessions = inherited.sessions.size();
+    if (!inherited.outline_text.empty()) {
+      carry_on_with_outline(gateway_, std::move(config), inherited);
+      config = inherited.running_config();
+    }
+    std::string().swap(inherited.config_text);  // it may be large
+    const auto step = [&](Gateway& gateway, config::Config running) {
+      resume_gateway(gateway, std::move(running), std::move(inherited));
+    };
+    apply(std::move(config), step, std::move(admin_socket));
     if (!invocation_.file.empty()) {
       const bool reloaded = try_reload();
       if (!reloaded) log_.error("the running config stays in force");
@@ -84,7 +96,7 @@ class Daemon {
     for (Event event = events_.next(); event != Event::stop; event = events_.next()) handle(event);
     systemd_.stopping();
     gateway_.shut_down();
-    const PacketStats stats = gateway_.status().packets;
+    const PacketStats stats = reporter_.status().packets;
     log_.info("stopped: {} received, {} copied, {} forwarded, {} dropped", stats.received, stats.copied,
               stats.forwarded, stats.all_dropped());
   }
@@ -92,7 +104,7 @@ class Daemon {
  private:
   void handle(Event event) {
     if (event == Event::watchdog) {
-      gateway_.wait_for_lanes();
+      gateway_.lanes.catch_up();  // it returns only if every lane is working
       systemd_.alive();
     } else if (event == Event::devices_changed) {
       attempt([this] { follow_machine(); });
@@ -107,7 +119,8 @@ class Daemon {
   void follow_machine() {
     gateway_.follow_addresses();
     config::Config config = *gateway_.config();
-    if (refresh_devices(config) || gateway_.must_bind_again()) apply(std::move(config));
+    if (refresh_devices(config) || must_bind_again(gateway_.running().interfaces))
+      apply(std::move(config), reload_gateway);
   }
 
   void report_ready() {
@@ -116,11 +129,12 @@ class Daemon {
   }
 
   // The admin socket is opened first and put to use last, so that a failure of either half changes nothing.
-  void apply(config::Config config, Descriptor inherited_admin_socket = {}) {
+  void apply(config::Config config, const std::function<void(Gateway&, config::Config)>& change,
+             Descriptor inherited_admin_socket = {}) {
     for (const std::string& warning : config::exposed_key_files(config)) log_.warn("{}", warning);
     for (const std::string& warning : std::exchange(config.warnings, {})) log_.warn("{}", warning);
     AdminEndpoint::Change admin = admin_.prepare(config, std::move(inherited_admin_socket));
-    gateway_.apply(std::move(config));
+    change(gateway_, std::move(config));
     admin_.commit(std::move(admin));
   }
 
@@ -136,7 +150,7 @@ class Daemon {
   }
 
   bool try_reload() {
-    return attempt([this] { apply(load()); });
+    return attempt([this] { apply(load(), reload_gateway); });
   }
 
   // Reading the file is what takes most memory, and it enters no monitor that a waiting thread could be in.
@@ -156,7 +170,7 @@ class Daemon {
       systemd_.alive();
       log_.info("upgrading to {}", new_binary_.path());
       log_.flush();
-      gateway_.hand_over(std::move(trial), [this](HandOver& state) {
+      hand_over_gateway(gateway_, std::move(trial), [this](HandOver& state) {
         state.admin = admin_.descriptor();
         new_binary_.take_over(state);
       });
@@ -186,31 +200,24 @@ class Daemon {
   Events events_;
   Log log_;
   Gateway gateway_;
-  AdminEndpoint admin_{[this](const HttpRequest& request) { return admin_page(gateway_, request); }};
+  Reporter reporter_{gateway_};
+  AdminEndpoint admin_{[this](const HttpRequest& request) { return admin_page(reporter_, request); }};
 };
 
 void start_afresh(const Invocation& invocation) {
   config::Config config = invocation.load();
   HandOver state;
   state.router.mesh.gateway = gateway_id_for(config.name, random_number());
-  Daemon daemon(invocation, config, std::move(state));
+  Daemon daemon(invocation, config, state);
   daemon.start(std::move(config));
   daemon.run();
 }
 
 void take_over(const Invocation& invocation, HandOver inherited) {
-  const std::optional<config::Config> outline = inherited.outline();
-  HandOver running{inherited.file, std::move(inherited.config_text), inherited.keys};
-  config::Config config = outline ? *outline : running.running_config();
-  Descriptor admin_socket(inherited.admin);
-  const std::size_t sessions = inherited.sessions.size();
-  Daemon daemon(invocation, config, std::move(inherited));
-  if (outline) {
-    daemon.carry_on(*outline);
-    config = running.running_config();
-  }
-  running = {};
-  daemon.resume(std::move(config), std::move(admin_socket), sessions);
+  std::optional<config::Config> outline = inherited.outline();
+  config::Config config = outline ? std::move(*outline) : inherited.running_config();
+  Daemon daemon(invocation, config, inherited);
+  daemon.resume(std::move(config), std::move(inherited));
   daemon.run();
 }
 

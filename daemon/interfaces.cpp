@@ -25,7 +25,7 @@ class PortYield {
  private:
   void set(bool yielding) const {
     for (const RunningInterface* old : yielding_) {
-      for (const auto& driver : old->drivers) driver->yield_ports(yielding);
+      for (const auto& driver : old->drivers.shards) driver->yield_ports(yielding);
     }
   }
   Candidates yielding_;
@@ -47,8 +47,6 @@ void pair_up(const std::vector<config::Interface>& wanted, Candidates& candidate
   }
 }
 
-using PortMoves = std::multimap<DriverId, std::size_t>;
-
 /// Finds the ports that go to another interface than their own's successor, as when a range is split or merged.
 PortMoves find_port_moves(const Candidates& changing, const std::vector<config::Interface>& wanted,
                           const Candidates& predecessors) {
@@ -56,7 +54,7 @@ PortMoves find_port_moves(const Candidates& changing, const std::vector<config::
   for (const RunningInterface* old : changing) {
     for (std::size_t place = 0; place < wanted.size() && !old->settings.is_link(); ++place) {
       if (predecessors[place] != old && !wanted[place].is_link() && config::overlap(old->settings, wanted[place]))
-        port_moves.emplace(old->id, place);
+        port_moves.emplace(old->drivers.id, place);
     }
   }
   return port_moves;
@@ -68,13 +66,13 @@ void pass_sockets_on(const Candidates& changing, const std::vector<config::Inter
                      BindOptions& bind_options) {
   if (port_moves.empty()) return;
   for (const RunningInterface* old : changing) {
-    for (auto [move, end] = port_moves.equal_range(old->id); move != end; ++move) {
+    for (auto [move, end] = port_moves.equal_range(old->drivers.id); move != end; ++move) {
       const config::Interface& before = old->settings;
       const config::Interface& after = wanted[move->second];
       if (before.listen.ip != after.listen.ip || before.device != after.device || before.group != after.group) continue;
       if (old == predecessor) bind_options.given_away.push_back(after.listen.ports);
       if (move->second != place) continue;
-      for (const auto& driver : old->drivers) driver->list_listeners(after.name, bind_options.taken_over);
+      for (const auto& driver : old->drivers.shards) driver->list_listeners(after.name, bind_options.taken_over);
     }
   }
 }
@@ -82,7 +80,7 @@ void pass_sockets_on(const Candidates& changing, const std::vector<config::Inter
 /// Of the sockets that share each port, the last has joined `group`, and the first a group in `listen`.
 std::map<std::uint16_t, int> members_by_port(const RunningInterface& interface) {
   ListenerDescriptors listeners;
-  for (const auto& driver : interface.drivers) driver->list_listeners(interface.settings.name, listeners);
+  for (const auto& driver : interface.drivers.shards) driver->list_listeners(interface.settings.name, listeners);
   std::map<std::uint16_t, int> members;
   for (const auto& [name, socket] : listeners) {
     if (name.slot == 0 || !interface.settings.listens_on_group()) members[name.port] = socket;
@@ -98,15 +96,6 @@ std::uint32_t group_device(const RunningInterface& interface) {
 
 }  // namespace
 
-PacketStats RunningInterface::stats() const {
-  PacketStats sum = inherited_stats;
-  for (const auto& driver : drivers) {
-    sum += driver->stats();
-    sum += driver->offloaded_stats();
-  }
-  return sum;
-}
-
 // Each wanted interface is matched with a running one, its predecessor, whose drivers and sessions it keeps: first with
 // one on exactly the same address, and then with one that overlaps. Names play no part, so renaming loses nothing.
 InterfaceChange prepare_interfaces(const config::Config& config, const Interfaces& running,
@@ -114,7 +103,7 @@ InterfaceChange prepare_interfaces(const config::Config& config, const Interface
                                    ListenerDescriptors* inherited) {
   Candidates unclaimed;
   for (const RunningInterface& old : running) {
-    if (!old.is_exit() && old.waiting_for.empty()) unclaimed.push_back(&old);
+    if (old.waiting_for.empty()) unclaimed.push_back(&old);
   }
   Candidates predecessors(config.interfaces.size());
   pair_up(config.interfaces, unclaimed, predecessors, [](const auto& old, const auto& wanted) {
@@ -128,7 +117,7 @@ InterfaceChange prepare_interfaces(const config::Config& config, const Interface
           [](const auto& old, const auto& wanted) { return !old.is_link() && config::overlap(old, wanted); });
 
   InterfaceChange change;
-  for (const RunningInterface* old : unclaimed) change.removed.push_back(*old);
+  for (const RunningInterface* old : unclaimed) change.removed.push_back(old->drivers);
   change.port_moves = find_port_moves(changing, config.interfaces, predecessors);
   auto classes = classes_of(config);
   for (std::size_t index = 0; const config::Interface& wanted : config.interfaces) {
@@ -137,22 +126,49 @@ InterfaceChange prepare_interfaces(const config::Config& config, const Interface
     try {
       RunningInterface& next = change.next.emplace_back(predecessor != nullptr ? *predecessor : make_drivers(wanted));
       next.settings = wanted;
-      next.classes = std::move(classes.at(wanted.name));
+      next.drivers.name = wanted.name;
+      next.drivers.classes = std::move(classes.at(wanted.name));
       if (const std::uint32_t device = device_index(wanted); device != 0 || wanted.device.empty()) next.device = device;
-      BindOptions bind_options{config.name, yield.concerns(wanted), 0, static_cast<std::uint8_t>(next.drivers.size()),
-                               inherited};
+      BindOptions bind_options{config.name, yield.concerns(wanted), 0,
+                               static_cast<std::uint8_t>(next.drivers.shards.size()), inherited};
       bind_options.yielded = &yielded;
       pass_sockets_on(changing, config.interfaces, change.port_moves, place, predecessor, bind_options);
       for (; bind_options.slot < bind_options.slots; ++bind_options.slot) {
-        change.commits.push_back(next.drivers[bind_options.slot]->prepare(wanted, bind_options));
+        change.commits.push_back(next.drivers.shards[bind_options.slot]->prepare(wanted, bind_options));
       }
-      if (predecessor == nullptr) change.added.push_back(next);
-      if (predecessor != nullptr && predecessor->classes != next.classes) change.changes_classes = true;
+      if (predecessor == nullptr) change.added.push_back(next.drivers);
+      if (predecessor != nullptr && predecessor->drivers.classes != next.drivers.classes) change.changes_classes = true;
     } catch (const std::runtime_error& error) {
       throw ListenError(config::locate(config.file, wanted.position, error.what()));
     }
   }
   return change;
+}
+
+Lanes::HomeOf homes_in(const Interfaces& next, const PortMoves& port_moves) {
+  std::unordered_map<DriverId, const RunningInterface*> staying;
+  for (const RunningInterface& interface : next) {
+    if (!interface.drivers.carries_any_class) staying[interface.drivers.id] = &interface;
+  }
+  return [&next, &port_moves, staying = std::move(staying)](const Flow& flow) -> std::optional<Lanes::Home> {
+    const auto listens = [&](const RunningInterface& one) {
+      return one.settings.listen.ip.covers(flow.local.ip) && one.settings.listen.ports.contains(flow.local.port);
+    };
+    const RunningInterface* home = staying.contains(flow.driver) ? staying.at(flow.driver) : nullptr;
+    for (auto [move, end] = port_moves.equal_range(flow.driver); move != end; ++move) {
+      if ((home == nullptr || !listens(*home)) && listens(next[move->second])) home = &next[move->second];
+    }
+    if (home == nullptr) return std::nullopt;
+    return Lanes::Home{home->drivers.id, home->drivers.classes.of(flow.client.ip)};
+  };
+}
+
+bool must_bind_again(const Interfaces& interfaces) {
+  return std::any_of(interfaces.begin(), interfaces.end(), [](const RunningInterface& interface) {
+    if (!interface.waiting_for.empty()) return missing_for(interface.settings) != interface.waiting_for;
+    const std::uint32_t device = device_index(interface.settings);
+    return device != 0 && device != interface.device;
+  });
 }
 
 // A socket that still thinks it is a member must leave first. All leave before any joins, because the device counts its
@@ -162,7 +178,7 @@ void rejoin_groups(const Interfaces& interfaces, Log& log) {
   Candidates forgotten;
   for (const RunningInterface& interface : interfaces) {
     const std::optional<Ip> group = interface.settings.joined_group();
-    if (!group || interface.drivers.empty()) continue;
+    if (!group || interface.drivers.shards.empty()) continue;
     if (!memberships) memberships = Memberships::read();
     const std::uint32_t device = group_device(interface);
     if (!memberships->lacks(*group, device) || device_index(interface.settings) != interface.device) continue;

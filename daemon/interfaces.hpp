@@ -1,42 +1,33 @@
 // The running interfaces, and the first half of a reload: everything that can fail, done beside the running ones.
 #pragma once
 
-#include "dispatcher/forwarder.hpp"
-#include "drivers/interface_driver.hpp"
+#include "daemon/driver_set.hpp"
+#include "dispatcher/lanes.hpp"
 #include "drivers/link/link.hpp"
 
 namespace mesagate {
 
 struct RunningInterface {
-  [[nodiscard]] PacketStats stats() const;
-  /// The exit is in no config and listens nowhere. It holds the upstream sockets of the flows that other gateways send.
-  [[nodiscard]] bool is_exit() const { return id == kExitDriver; }
-  /// The flows of links and of the exit get their classes at other gateways, and not from our routes.
-  [[nodiscard]] bool carries_any_class() const { return link || is_exit(); }
-
   config::Interface settings;
-  DriverId id{};
-  std::vector<std::shared_ptr<InterfaceDriver>> drivers{};  // one for each shard, or one for all
+  DriverSet drivers;
   std::shared_ptr<link::Link> link{};
-  SourceClasses classes{};
   std::uint32_t device = 0;
-  /// What it counted before the last upgrade.
-  PacketStats inherited_stats{};
-  /// What an interface with `wait` lacks. It has no drivers until then, and is made anew by each apply().
+  /// What an interface with `wait` lacks. It has no drivers until then, and is made anew with each config.
   std::string waiting_for{};
 };
 
 using Interfaces = std::vector<RunningInterface>;
+/// For each running interface that gives up ports, the places in the new config of those that get some.
+using PortMoves = std::multimap<DriverId, std::size_t>;
 
 /// Destroying it undoes it.
 struct InterfaceChange {
   Interfaces next;  // in the config's order
-  Interfaces added;
-  Interfaces removed;
+  DriverSets added;
+  DriverSets removed;
   std::vector<InterfaceDriver::Commit> commits;
   bool changes_classes = false;  // of an interface that stays
-  /// For each running interface that gives up ports, the places in `next` of those that get some.
-  std::multimap<DriverId, std::size_t> port_moves;
+  PortMoves port_moves;
 };
 
 using MakeDrivers = std::function<RunningInterface(const config::Interface&)>;
@@ -47,6 +38,13 @@ using MakeDrivers = std::function<RunningInterface(const config::Interface&)>;
 InterfaceChange prepare_interfaces(const config::Config& config, const Interfaces& running,
                                    const MakeDrivers& make_drivers, const PortSet& yielded,
                                    ListenerDescriptors* inherited);
+
+/// A flow belongs to the interface that now listens on its address, and in the lane of its route's priority.
+/// The arguments must outlive the result.
+Lanes::HomeOf homes_in(const Interfaces& next, const PortMoves& port_moves);
+
+/// Whether a device has been made anew or something awaited has come, so that the config must be applied again.
+bool must_bind_again(const Interfaces& interfaces);
 
 /// A device forgets its groups when it leaves the network namespace, but may come back with the same number, and then
 /// its sockets stay. Call whenever a device has changed.

@@ -31,7 +31,7 @@ struct InterfaceStatus {
 
 struct Status {
   std::string name{};
-  LifetimeStats lifetime{};
+  Clock::time_point started = Clock::now();
   std::uint32_t sessions = 0;
   EventCounts events{};
   std::size_t buffers_used = 0;

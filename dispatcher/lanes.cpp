@@ -27,7 +27,7 @@ void Lanes::add(const All& lanes) {
   in->insert(in->end(), lanes.begin(), lanes.end());
 }
 
-void Lanes::attach(DriverId id, std::span<Driver* const> drivers) {
+void Lanes::attach(DriverId id, std::span<const std::shared_ptr<InterfaceDriver>> drivers) {
   for (const auto& [lane_id, lane] : all()) lane->attach(id, *drivers[lane_id.shard % drivers.size()]);
 }
 
@@ -109,11 +109,18 @@ void Lanes::freeze(bool frozen) {
   for (const auto& [lane_id, lane] : all()) lane->freeze(frozen);
 }
 
-void Lanes::restore(const SessionRecord& record, TrafficClass traffic_class) {
-  const auto shard = static_cast<std::uint8_t>(LaneId::of_session(record.id).shard % shards_);
-  Lane* lane = find({traffic_class, shard});
-  if (lane != nullptr) return lane->restore(record);
-  for (const LegRecord& saved : record.legs) const Descriptor closed(saved.descriptor);
+void Lanes::restore(std::span<const SessionRecord> records, const HomeOf& home_of) {
+  for (const SessionRecord& record : records) {
+    LaneId id = LaneId::of_session(record.id);
+    id.shard = static_cast<std::uint8_t>(id.shard % shards_);
+    if (const std::optional<Home> home = home_of(record.flow)) id.traffic_class = home->traffic_class;
+    if (Lane* lane = find(id)) {
+      lane->restore(record);
+    } else {
+      for (const LegRecord& saved : record.legs) const Descriptor closed(saved.descriptor);
+    }
+  }
+  regroup(home_of);
 }
 
 std::vector<SessionRecord> Lanes::record(std::size_t most) {

@@ -6,6 +6,7 @@
 
 #include "dispatcher/lane.hpp"
 #include "dispatcher/scheduling.hpp"
+#include "drivers/interface_driver.hpp"
 
 namespace mesagate {
 
@@ -29,7 +30,7 @@ class Lanes {
   /// They get drivers at the next attach(), and batches after the next regroup().
   void add(const All& lanes);
   /// Each lane gets the driver of its own shard, or the only one.
-  void attach(DriverId id, std::span<Driver* const> drivers);
+  void attach(DriverId id, std::span<const std::shared_ptr<InterfaceDriver>> drivers);
   void detach(DriverId id);
 
   /// Moves each session and each held flow to its home, and makes a new map. Only while nothing is delivered.
@@ -43,7 +44,8 @@ class Lanes {
 
   // For the new binary in an upgrade.
   void begin_interim();
-  void restore(const SessionRecord& record, TrafficClass traffic_class);
+  /// Puts each session into the lane of its home, and then does as regroup().
+  void restore(std::span<const SessionRecord> records, const HomeOf& home_of);
   /// Forwards what has waited for the routes. Only while nothing is delivered.
   void end_interim(const HomeOf& home_of);
 

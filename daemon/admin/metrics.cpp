@@ -190,7 +190,7 @@ std::string metrics_text(const Status& status) {
   out.family("info", "The gateway's name and version.")
       .sample(1, {{"name", status.name}, {"version", MESAGATE_VERSION}});
   out.family("uptime_seconds", "Time since the process started.")
-      .sample((Clock::now() - status.lifetime.started) / std::chrono::seconds(1));
+      .sample((Clock::now() - status.started) / std::chrono::seconds(1));
   out.family("sessions", "Open sessions.").sample(status.sessions);
   add_events(out, status.events);
   out.family("interface_waiting", "Whether the interface waits for its address or its device.");

@@ -17,7 +17,7 @@ constexpr std::size_t kMostSessions = 100'000;
 
 HttpResponse json_page(std::string body) { return {.content_type = "application/json", .body = std::move(body)}; }
 
-HttpResponse sessions_page(Gateway& gateway, const HttpRequest& request) {
+HttpResponse sessions_page(Reporter& gateway, const HttpRequest& request) {
   const auto limit = request.parameter("limit");
   const auto order = request.parameter("order");
   if (order && *order != "busiest") return {.status = 400, .body = "the only order is 'busiest'\n"};
@@ -26,16 +26,16 @@ HttpResponse sessions_page(Gateway& gateway, const HttpRequest& request) {
   return json_page(sessions_json(sessions, gateway.session_count()));
 }
 
-HttpResponse trace_page(Gateway& gateway, const HttpRequest& request) {
+HttpResponse trace_page(Reporter& gateway, const HttpRequest& request) {
   const auto network = request.parameter("network");
   if (!network) return {.status = 400, .body = "name a network, as in /trace?network=NAME\n"};
   return json_page(trace_json(*network, gateway.trace(*network)));
 }
 
 // One network is enough, because a gateway that is taken out of service for one loses the traffic of all the others.
-HttpResponse readiness_page(Gateway& gateway) {
+HttpResponse readiness_page(Reporter& gateway) {
   if (!gateway.is_forwarding()) return {.status = 503, .body = "stopping\n"};
-  const RouterStatus status = gateway.status().router;
+  const RouterStatus status = gateway.router_status();
   std::set<std::string_view> targets;
   for (const RouteStatus& route : status.routes) targets.insert(route.to.begin(), route.to.end());
   std::string problems;
@@ -48,7 +48,7 @@ HttpResponse readiness_page(Gateway& gateway) {
 }
 
 // The config is read only for a name, because a report may be holding its monitor.
-bool is_allowed(Gateway& gateway, const HttpRequest& request) {
+bool is_allowed(Reporter& gateway, const HttpRequest& request) {
   return is_host_allowed(request, {}) || is_host_allowed(request, gateway.config()->admin_names);
 }
 
@@ -67,7 +67,7 @@ PageKind page_kind(const HttpRequest& request) {
   return path == "/trace" ? PageKind::trace : PageKind::instant;
 }
 
-HttpResponse admin_page(Gateway& gateway, const HttpRequest& request) try {
+HttpResponse admin_page(Reporter& gateway, const HttpRequest& request) try {
   if (!is_allowed(gateway, request)) return refuse_host(request);
   if (request.path == "/status") return json_page(status_json(gateway.status()));
   if (request.path == "/metrics")

@@ -2,11 +2,11 @@
 #pragma once
 
 #include "daemon/admin/http_server.hpp"
-#include "daemon/gateway.hpp"
+#include "daemon/reporter.hpp"
 
 namespace mesagate {
 
 PageKind page_kind(const HttpRequest& request);
-HttpResponse admin_page(Gateway& gateway, const HttpRequest& request);
+HttpResponse admin_page(Reporter& gateway, const HttpRequest& request);
 
 }  // namespace mesagate

@@ -182,7 +182,7 @@ void add_networks(Json& json, const std::vector<NetworkStatus>& networks) {
 std::string status_json(const Status& status) {
   Json json{{"name", status.name},
             {"version", MESAGATE_VERSION},
-            {"uptime_s", (Clock::now() - status.lifetime.started) / std::chrono::seconds(1)},
+            {"uptime_s", (Clock::now() - status.started) / std::chrono::seconds(1)},
             {"sessions", status.sessions},
             {"buffers", {{"used", status.buffers_used}, {"limit", status.buffers}}},
             {"packets", describe(status.packets)},

@@ -37,8 +37,11 @@ class RecordingDriver final : public InterfaceDriver {
 
 class PrepareInterfaces : public testing::Test {
  public:
+  static RecordingDriver& driver(const DriverSet& set, std::size_t shard = 0) {
+    return dynamic_cast<RecordingDriver&>(*set.shards.at(shard));
+  }
   static RecordingDriver& driver(const RunningInterface& interface, std::size_t shard = 0) {
-    return dynamic_cast<RecordingDriver&>(*interface.drivers.at(shard));
+    return driver(interface.drivers, shard);
   }
 
   /// A route from each of these addresses.
@@ -50,8 +53,10 @@ class PrepareInterfaces : public testing::Test {
 
   InterfaceChange prepare(const std::string& text) {
     const auto make = [this](const config::Interface& interface) {
-      return RunningInterface{
-          interface, DriverId{++last_id}, {std::make_shared<RecordingDriver>(), std::make_shared<RecordingDriver>()}};
+      return RunningInterface{interface,
+                              {interface.name,
+                               DriverId{++last_id},
+                               {std::make_shared<RecordingDriver>(), std::make_shared<RecordingDriver>()}}};
     };
     return prepare_interfaces(load(text), running, make, yielded, nullptr);
   }
@@ -78,23 +83,24 @@ TEST_F(PrepareInterfaces, GivesEachShardItsSlotAndChangesNothingBeforeTheCommit)
 
 TEST_F(PrepareInterfaces, ARenamedInterfaceKeepsItsDriversAndItsCounts) {
   run(from({"127.0.0.1:5000", "127.0.0.1:6000"}));
-  running[1].inherited_stats.received = 40;
+  running[1].drivers.inherited_stats.received = 40;
   const InterfaceChange change =
       prepare("interfaces: {dns: {listen: '127.0.0.1:6000'}}\nroutes: [{from: dns, to: 192.0.2.1:53}]");
   ASSERT_EQ(change.next.size(), 1U);
   EXPECT_EQ(change.next[0].settings.name, "dns");
-  EXPECT_EQ(change.next[0].drivers, running[1].drivers);
-  EXPECT_EQ(change.next[0].stats().received, 42U);
+  EXPECT_EQ(change.next[0].drivers.name, "dns");
+  EXPECT_EQ(change.next[0].drivers.shards, running[1].drivers.shards);
+  EXPECT_EQ(change.next[0].drivers.stats().received, 42U);
   EXPECT_TRUE(change.added.empty());
   ASSERT_EQ(change.removed.size(), 1U);
-  EXPECT_EQ(change.removed[0].id, running[0].id);
+  EXPECT_EQ(change.removed[0].id, running[0].drivers.id);
   EXPECT_FALSE(change.changes_classes);
 }
 
 TEST_F(PrepareInterfaces, AWiderAddressBindsBesideTheOldSocketsWhichYieldOnlyMeanwhile) {
   run(from({"127.0.0.1:5000", "127.0.0.1:6000"}));
   const InterfaceChange change = prepare(from({":5000", "127.0.0.1:6000"}));
-  EXPECT_EQ(change.next.at(0).id, running[0].id);
+  EXPECT_EQ(change.next.at(0).drivers.id, running[0].drivers.id);
   EXPECT_TRUE(driver(running[0]).options.take_over);
   EXPECT_THAT(driver(running[0]).yields, testing::ElementsAre(true, false));
   EXPECT_THAT(driver(running[1]).yields, testing::IsEmpty());
@@ -103,8 +109,8 @@ TEST_F(PrepareInterfaces, AWiderAddressBindsBesideTheOldSocketsWhichYieldOnlyMea
 TEST_F(PrepareInterfaces, ASplitRangePassesItsSocketsOn) {
   run(from({"127.0.0.1:5000-5003"}));
   const InterfaceChange change = prepare(from({"127.0.0.1:5000-5001", "127.0.0.1:5002-5003"}));
-  EXPECT_EQ(change.next.at(0).id, running[0].id);
-  EXPECT_THAT(change.port_moves, testing::ElementsAre(testing::Pair(running[0].id, 1U)));
+  EXPECT_EQ(change.next.at(0).drivers.id, running[0].drivers.id);
+  EXPECT_THAT(change.port_moves, testing::ElementsAre(testing::Pair(running[0].drivers.id, 1U)));
   EXPECT_EQ(driver(change.next[0]).options.given_away.at(0).first, 5002);
   EXPECT_TRUE(driver(change.next.at(1)).options.taken_over.contains({"127.0.0.1:5002-5003", 5003, 1}));
 }
@@ -114,12 +120,21 @@ TEST_F(PrepareInterfaces, NoticesANewPriority) {
   EXPECT_TRUE(prepare("routes: [{from: '127.0.0.1:5000', to: 192.0.2.1:53, priority: high}]").changes_classes);
 }
 
-TEST_F(PrepareInterfaces, LeavesTheExitAloneWhereverItStands) {
-  run(from({"127.0.0.1:5000"}));
-  running.insert(running.begin(), RunningInterface{{.name = ":exit"}, kExitDriver});
-  const InterfaceChange change = prepare(from({"127.0.0.1:5000"}));
-  EXPECT_EQ(change.next.size(), 1U);
-  EXPECT_TRUE(change.removed.empty());
+TEST_F(PrepareInterfaces, AFlowsHomeIsTheInterfaceThatNowHasItsPortAndTheExitsFlowsStay) {
+  run(from({"127.0.0.1:5000-5003"}));
+  const InterfaceChange change = prepare(
+      "routes: [{from: '127.0.0.1:5000-5001', to: 192.0.2.1:53}, "
+      "{from: '127.0.0.1:5002-5003', to: 192.0.2.1:53, priority: low}]");
+  const Lanes::HomeOf home_of = homes_in(change.next, change.port_moves);
+  const auto expect_home = [&](std::uint16_t port, std::size_t place, TrafficClass traffic_class) {
+    const Flow flow{running[0].drivers.id, {}, {running[0].settings.listen.ip, port}};
+    const Lanes::Home home = home_of(flow).value_or(Lanes::Home{});
+    EXPECT_EQ(home.driver, change.next.at(place).drivers.id) << port;
+    EXPECT_EQ(home.traffic_class, traffic_class) << port;
+  };
+  expect_home(5001, 0, TrafficClass::normal);
+  expect_home(5002, 1, TrafficClass::low);
+  EXPECT_FALSE(home_of({kExitDriver}).has_value());
 }
 
 TEST_F(PrepareInterfaces, AFailureNamesItsLineAndLeavesTheRunningOnesAsTheyWere) {

@@ -1,6 +1,6 @@
-// The part of Gateway that the admin endpoint reads.
+#include "daemon/reporter.hpp"
+
 #include "config/words.hpp"
-#include "daemon/gateway.hpp"
 
 namespace mesagate {
 namespace {
@@ -20,53 +20,43 @@ std::vector<SessionRecord> busiest(std::vector<SessionRecord> records, std::size
 
 }  // namespace
 
-LaneStats Gateway::read_counters() {
-  LaneStats counted = lanes_.read();
-  counted.events.add("ports_reused_early", ports_.reused_early());
-  counted.events.add("session_lines_dropped", log_.session_lines_dropped());
-  return counted;
-}
-
-Status Gateway::status() {
-  Status status{.sessions = budget_.sessions.used(),
-                .buffers_used = pool_.in_use(),
-                .buffers = pool_.capacity(),
-                .router = router_.status()};
-  auto in = running_.enter();
-  const LaneStats lanes = read_counters();
-  status.name = in->config->name;
-  status.lifetime = in->lifetime;
-  status.events = in->lifetime.events;
-  status.events += lanes.events;
-  status.events.add("log_lines_dropped", log_.lines_dropped());  // it begins anew with each binary
-  status.latency = in->lifetime.retired_latency;
-  status.latency += lanes.latency;
-  status.packets = in->lifetime.retired_packets;
-  status.packets += lanes.stats;
-  for (const RunningInterface& interface : in->interfaces) {
-    const config::Interface& settings = interface.settings;
-    status.interfaces.push_back({settings.name, std::string(word_for(settings.type, config::kInterfaceTypes)),
-                                 interface.is_exit() ? "" : settings.listen.to_string(), interface.stats()});
-    status.interfaces.back().waiting_for = interface.waiting_for;
-    status.packets += status.interfaces.back().packets;
+Status Reporter::status() {
+  Status status{.sessions = session_count(),
+                .buffers_used = gateway_.pool.in_use(),
+                .buffers = gateway_.pool.capacity(),
+                .router = router_status()};
+  auto in = gateway_.shared.enter();
+  const LifetimeStats totals = gateway_.with_current_counts(in->lifetime);
+  status.name = in->running.config->name;
+  status.started = totals.started;
+  status.events = totals.events;
+  status.events.add("log_lines_dropped", gateway_.log.lines_dropped());  // it begins anew with each binary
+  status.latency = totals.retired_latency;
+  status.packets = totals.retired_packets;
+  for (const RunningInterface& one : in->running.interfaces) {
+    status.interfaces.push_back({one.settings.name, std::string(word_for(one.settings.type, config::kInterfaceTypes)),
+                                 one.settings.listen.to_string(), one.drivers.stats(), one.waiting_for});
   }
+  if (const auto& exit = in->running.exit) status.interfaces.push_back({exit->name, "udp", "", exit->stats()});
+  for (const InterfaceStatus& one : status.interfaces) status.packets += one.packets;
   return status;
 }
 
-std::vector<SessionStatus> Gateway::sessions(std::size_t most, SessionOrder order) {
-  const RunningConfig running = *running_.enter();
+std::vector<SessionStatus> Reporter::sessions(std::size_t most, SessionOrder order) {
+  const RunningConfig running = gateway_.running();
   std::unordered_map<DriverId, std::string> interfaces;
-  for (const RunningInterface& interface : running.interfaces) interfaces[interface.id] = interface.settings.name;
+  for (const DriverSet& set : running.drivers()) interfaces[set.id] = set.name;
   std::unordered_map<NetworkId, std::string> networks;
   for (const config::Network& network : running.config->networks) networks[network_id(network.name)] = network.name;
   for (const config::Route& route : running.config->routes) {
     for (const std::string& to : route.to) networks[network_id(to)] = to;
   }
-  std::map<GatewayId, std::string> gateways = router_.gateway_names();
+  std::map<GatewayId, std::string> gateways = gateway_.router.gateway_names();
 
   std::vector<SessionStatus> all;
   const auto now = Clock::now();
-  const auto records = order == SessionOrder::any ? lanes_.record(most) : busiest(lanes_.record(SIZE_MAX), most, now);
+  Lanes& lanes = gateway_.lanes;
+  const auto records = order == SessionOrder::any ? lanes.record(most) : busiest(lanes.record(SIZE_MAX), most, now);
   for (const SessionRecord& record : records) {
     const Flow& flow = record.flow;
     SessionStatus& session = all.emplace_back(SessionStatus{

@@ -1,0 +1,160 @@
+#include "daemon/config_change.hpp"
+
+#include "daemon/driver_factory.hpp"
+#include "daemon/reload_checks.hpp"
+
+namespace mesagate {
+namespace {
+
+constexpr std::chrono::seconds kResolveTime{2};
+
+/// While it lives, listeners may bind these ports even if sessions hold them. The sessions move to other ports later.
+class SessionPortYield {
+ public:
+  SessionPortYield(DriverSets running, const PortSet& ports) : running_(std::move(running)), held_(set(ports, true)) {}
+  SessionPortYield(const SessionPortYield&) = delete;
+  SessionPortYield& operator=(const SessionPortYield&) = delete;
+  ~SessionPortYield() { set(held_, false); }
+
+  [[nodiscard]] const PortSet& held() const { return held_; }
+
+ private:
+  PortSet set(const PortSet& ports, bool yielding) {
+    PortSet held;
+    if (ports.none()) return held;
+    for_each_driver(running_, [&](InterfaceDriver& driver) {
+      if (UpstreamSockets* sockets = driver.upstream_sockets()) held |= sockets->yield_upstream_ports(ports, yielding);
+    });
+    return held;
+  }
+
+  DriverSets running_;
+  PortSet held_;
+};
+
+std::set<TrafficClass> classes_in_use(const DriverSets& drivers) {
+  std::set<TrafficClass> classes;
+  for (const DriverSet& set : drivers) {
+    for (const TrafficClass one : {TrafficClass::high, TrafficClass::normal, TrafficClass::low}) {
+      if (set.carries_any_class || set.classes.has(one)) classes.insert(one);
+    }
+  }
+  return classes;
+}
+
+void check_reserves(Gateway& gateway, const DriverSets& drivers) {
+  std::size_t readers = 0;
+  for (const DriverSet& set : drivers) readers += set.shards.size();
+  if (readers * PoolCache::kReserve <= gateway.pool.capacity()) return;
+  gateway.log.warn("the reserves of {} readers exceed limits.memory, so memory may too; raise it to {}MiB or more",
+                   readers, (readers * PoolCache::kReserve * sizeof(Batch) >> 20U) + 1);
+}
+
+}  // namespace
+
+void start_gateway(Gateway& gateway, config::Config config) {
+  ConfigChange change(gateway, std::move(config));
+  change.commit(change.next().drivers(), [&] {
+    change.install();
+    gateway.lanes.regroup(change.homes());
+    gateway.budget_updater.recount();
+  });
+}
+
+// Old interfaces finish under the old routes, and new ones begin under the new. Sessions can change lanes only while
+// nothing is being read; datagrams wait in the kernel meanwhile.
+void reload_gateway(Gateway& gateway, config::Config config) {
+  refuse_restart_settings(*gateway.config(), config);
+  ConfigChange change(gateway, std::move(config));
+  const DriverSets starting = change.moves_sessions() ? change.next().drivers() : change.added();
+  change.commit(starting, [&] {
+    gateway.stop_reading(change.removed(), Gateway::kDrainTime);
+    if (!change.moves_sessions()) return change.install();
+    // An offloaded session is reviewed as soon as the table changes, which would be before it has its new driver.
+    gateway.lanes.configure_offload({});
+    gateway.stop_reading(starting);
+    change.install();
+    gateway.lanes.regroup(change.homes());
+  });
+}
+
+// The ports are reserved first, so that no new session takes one that is about to be bound.
+ConfigChange::ConfigChange(Gateway& gateway, config::Config config, HandOver* inherited)
+    : gateway_(gateway),
+      reservation_(gateway.budget_updater, ConfiguredPorts::of(config, gateway.addresses())),
+      next_{std::make_shared<const config::Config>(std::move(config))} {
+  require_privileges(*next_.config);
+  prepare_drivers(inherited);
+  check_reserves(gateway, next_.drivers());
+  new_lanes_ = gateway.lanes.prepare(classes_in_use(next_.drivers()));
+  InterfaceHandles handles;
+  for (const RunningInterface& one : next_.interfaces) handles[one.settings.name] = {one.drivers.id, one.device};
+  routes_ = gateway.router.prepare(next_.config, std::move(handles));
+  gateway.router.resolve_new_names(*next_.config, after(kResolveTime));
+}
+
+void ConfigChange::prepare_drivers(HandOver* inherited) {
+  const RunningConfig running = gateway_.running();
+  const SessionPortYield yield(running.drivers(), reservation_.new_listeners);
+  const auto make = [&](const config::Interface& settings) { return make_interface(gateway_, settings, inherited); };
+  interfaces_ = prepare_interfaces(*next_.config, running.interfaces, make, yield.held(),
+                                   inherited != nullptr ? &inherited->listeners : nullptr);
+  next_.interfaces = std::move(interfaces_.next);
+  next_.exit = running.exit ? running.exit : make_exit(gateway_, *next_.config, inherited);
+  if (next_.exit && !running.exit) interfaces_.added.push_back(*next_.exit);
+}
+
+void ConfigChange::commit(const DriverSets& starting, const std::function<void()>& steps) {
+  Readers readers(starting, gateway_.scheduling);
+  finish(readers, steps);
+}
+
+// Only a lack of memory could fail here. That ends the daemon, rather than leave it between two configs.
+void ConfigChange::finish(Readers& readers, const std::function<void()>& steps) noexcept {
+  steps();
+  readers.start(gateway_.lanes.map());
+
+  // The rest need not keep the readers waiting.
+  gateway_.offload_driver.restore_qdiscs();
+  gateway_.follow_offload(next_);
+  // A session's line in the log names its upstream port, so it must end while its interface still has the socket.
+  if (gateway_.log.wants_session_lines() && !interfaces_.removed.empty()) {
+    flush_sends(interfaces_.removed);
+    gateway_.lanes.review_sessions();
+  }
+  gateway_.retire(interfaces_.removed, next_);
+  gateway_.lanes.review_sessions();
+  gateway_.budget.recount_wanted.notify();
+  gateway_.forwarding = true;
+}
+
+// The lanes get the drivers before the router gets the routes, so that no plan names a driver which a lane lacks.
+void ConfigChange::install() {
+  Links links = attach_drivers();
+  gateway_.log.configure(next_.config->log);
+  gateway_.budget.sessions.set_limit(next_.config->limits.sessions);
+  gateway_.router.install(std::move(routes_), std::move(links));
+  for (const auto& commit_driver : interfaces_.commits) commit_driver();
+}
+
+void ConfigChange::install_without_routes(const std::map<std::string, bool>& exports) {
+  gateway_.router.install_links(next_.config, attach_drivers(), exports);
+  for (const auto& commit_driver : interfaces_.commits) commit_driver();
+}
+
+Links ConfigChange::attach_drivers() {
+  reservation_.kept = true;
+  gateway_.context.gso->store(next_.config->gso);
+  gateway_.lanes.add(new_lanes_);
+  for (const DriverSet& set : next_.drivers()) {
+    if (!set.shards.empty()) gateway_.lanes.attach(set.id, set.shards);
+  }
+  Links links;
+  for (const RunningInterface& one : next_.interfaces) {
+    if (!one.waiting_for.empty()) gateway_.log.info("{} waits for {}", one.settings.name, one.waiting_for);
+    if (one.link) links[one.settings.name] = one.link;
+  }
+  return links;
+}
+
+}  // namespace mesagate

@@ -1,0 +1,25 @@
+// Reads a running gateway and changes nothing. It is all that the admin endpoint gets, and is for any thread.
+#pragma once
+
+#include "daemon/gateway.hpp"
+
+namespace mesagate {
+
+class Reporter {
+ public:
+  explicit Reporter(Gateway& gateway) : gateway_(gateway) {}
+
+  [[nodiscard]] bool is_forwarding() const { return gateway_.forwarding; }
+  [[nodiscard]] std::uint32_t session_count() const { return gateway_.budget.sessions.used(); }
+  std::shared_ptr<const config::Config> config() { return gateway_.config(); }
+  Status status();
+  /// Unlike status(), it waits for no lane and no driver.
+  RouterStatus router_status() { return gateway_.router.status(); }
+  std::vector<SessionStatus> sessions(std::size_t most, SessionOrder order);
+  TraceResult trace(const std::string& network) { return gateway_.router.trace(network); }
+
+ private:
+  Gateway& gateway_;
+};
+
+}  // namespace mesagate
