@@ -8,7 +8,7 @@ add_library(mesagate_router STATIC
   health/health_checker.cpp health/host_health.cpp health/probe_socket.cpp
   mesh/mesh_control.cpp mesh/mesh_status.cpp mesh/mesh_routes.cpp mesh/traceroute.cpp
   mesh/trust/permissions.cpp mesh/trust/route_filter.cpp
-  mesh/babel/babel.cpp mesh/babel/messages.cpp mesh/babel/link_cost.cpp mesh/babel/route_set.cpp)
+  mesh/babel/babel.cpp mesh/babel/messages.cpp mesh/babel/route_set.cpp mesh/v1/hello_exchange.cpp)
 target_link_libraries(mesagate_router PUBLIC mesagate_drivers PRIVATE asio PkgConfig::cares resolv)
 # c-ares 1.28 deprecates calls whose successors 1.18 lacks. This is the library's switch for code that serves both.
 target_compile_definitions(mesagate_router PRIVATE CARES_NO_DEPRECATED)

@@ -17,7 +17,7 @@ std::optional<FrameHeader> FrameHeader::read(Bytes frame) {
       .version = in.get_up_to(Version::latest), .type = in.get_up_to(FrameType::response), .key = in.get<KeyId>()};
   const bool is_handshake = header.type > FrameType::control;
   in.require(frame.size() >= kOverheadBytes &&
-             (is_handshake ? header.version == Version::v1 : header.version >= Version::v1));
+             (is_handshake ? header.version == kHandshakeVersion : header.version >= Version::oldest));
   if (!is_handshake) header.counter = in.get_up_to(kControlNonces - 1);
   return in.ok() ? std::optional(header) : std::nullopt;
 }

@@ -4,12 +4,10 @@
 #include <variant>
 
 #include "crypto/noise.hpp"
+#include "drivers/link/version.hpp"
 #include "packet/packet_counters.hpp"
 
 namespace mesagate::link {
-
-/// Of the link protocol. Handshake frames always say 1, and the handshake agrees on the version of all others.
-enum class Version : std::uint8_t { v1 = 1, v2 = 2, latest = v2 };
 
 using noise::kTagBytes;
 inline constexpr std::size_t kHeaderBytes = 14;
@@ -18,9 +16,9 @@ inline constexpr std::size_t kOverheadBytes = kHeaderBytes + kTagBytes;
 inline constexpr std::size_t kControlBytes = 1280 - 48 - kOverheadBytes;
 
 enum class FrameType : std::uint8_t { data, control, initiation, response };
-/// The first byte inside a control frame. Those from `hello` on belong to version 2.
+/// The first byte inside a control frame. Those from `hello` on need their LinkFeatures.
 enum class ControlKind : std::uint8_t { ping, pong, routing, goodbye, hello, mtu_probe, mtu_ack, feedback };
-/// The first byte inside a data frame of version 2. It says how the rest is laid out.
+/// The first byte inside a data frame, if the link has `data_kinds`. It says how the rest is laid out.
 enum class DataKind : std::uint8_t { plain, protect };
 
 /// Names the keys from one handshake. Both ends take it from the handshake's hash.
@@ -28,14 +26,14 @@ enum class KeyId : std::uint32_t {};
 
 /// Drawn whenever an interface starts. It tells a gateway's interfaces apart, and one life of each from the next.
 using Incarnation = std::uint64_t;
-/// Tells the paths to one neighbour apart, and is the same at both ends. A link of version 1 has only path 0.
+/// Tells the paths to one neighbour apart, and is the same at both ends.
 enum class PathId : std::uint32_t {};
 
 struct FrameHeader {
   /// Nothing if the frame is too short, or of an unknown version or type.
   static std::optional<FrameHeader> read(Bytes frame);
 
-  Version version = Version::v1;
+  Version version = Version::oldest;
   FrameType type = FrameType::data;
   KeyId key{};
   std::uint64_t counter = 0;
@@ -61,7 +59,7 @@ struct PeerEndpoint {
 struct FrameKey {
   KeyId id{};
   Key key{};
-  Version version = Version::v1;
+  Version version = Version::oldest;
 };
 
 /// Fills in the header and the tag around the plain text. Data and control frames draw their nonces from different

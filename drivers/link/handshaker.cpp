@@ -17,7 +17,7 @@ struct HandshakePayload {
   HandshakeKind kind;
   std::uint64_t serial;
   NodeInfo sender;
-  Version version = Version::v1;  // The one that both sides speak.
+  Version version = Version::oldest;  // The one that both sides speak.
   PathId path{};
 };
 
@@ -27,14 +27,14 @@ std::optional<HandshakePayload> decode_payload(Bytes payload, Version highest) {
                           in.get<std::uint64_t>(),
                           {in.get<GatewayId>(), in.get<std::uint64_t>(), std::string(in.get_text())}};
   if (!in.ok() || fields.sender.gateway == GatewayId{} || !is_name(fields.sender.name)) return std::nullopt;
-  if (!in.rest().empty()) fields.version = std::clamp(in.get<Version>(), Version::v1, highest);
-  if (fields.version != Version::v1) fields.path = in.get<PathId>();
+  if (!in.rest().empty()) fields.version = std::clamp(in.get<Version>(), Version::oldest, highest);
+  if (LinkFeatures::of(fields.version).several_paths) fields.path = in.get<PathId>();
   return in.ok() ? std::optional(fields) : std::nullopt;
 }
 
 Blob handshake_frame(FrameType type, KeyId attempt, Bytes message) {
   WireBuilder out;
-  out.put(Version::v1);
+  out.put(kHandshakeVersion);
   out.put(type);
   out.put(attempt);
   out.put_bytes(message);
@@ -44,7 +44,7 @@ Blob handshake_frame(FrameType type, KeyId attempt, Bytes message) {
 Blob prologue_for(KeyId attempt) {
   WireBuilder prologue;
   prologue.put_bytes(bytes_of("mesagate link"));
-  prologue.put(Version::v1);
+  prologue.put(kHandshakeVersion);
   prologue.put(attempt);
   return std::move(prologue.bytes);
 }
@@ -93,7 +93,7 @@ Blob Handshaker::encode_payload(HandshakeKind kind, std::uint64_t serial, PathId
   out.put(self_.gateway);
   out.put(self_.incarnation);
   out.put_text(self_.name);
-  if (highest_ != Version::v1) {
+  if (highest_ > kHandshakeVersion) {
     out.put(highest_);
     out.put(path);
   }

@@ -17,7 +17,7 @@ inline constexpr std::size_t kMaxRoutingPacketBytes = kControlBytes - 1;
 /// By their text in the config. A name has no addresses until it has resolved.
 using PeerAddresses = std::map<std::string, std::vector<Address>>;
 
-/// Version 1 measures nothing, so its one path has only an endpoint, an uplink and an MTU.
+/// Without `path_hellos`, a path has only an endpoint, an uplink and an MTU.
 struct PathInfo {
   PathId id{};
   PeerEndpoint endpoint{};
@@ -39,8 +39,8 @@ struct NeighbourInfo {
   GatewayId gateway{};
   std::string name{};
   Incarnation incarnation = 0;
-  Version version = Version::v1;
-  /// Unset in version 1, where Babel's own hellos measure the link.
+  Version version = Version::oldest;
+  /// Unset without `path_hellos`.
   std::optional<Cost> cost{};
   /// The first is the one that carries the traffic.
   std::vector<PathInfo> paths{};

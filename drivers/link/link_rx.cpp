@@ -53,7 +53,7 @@ void LinkRx::open(std::span<std::uint8_t> frame, const PeerEndpoint& from, Batch
   last_source_ = from.remote;
 
   WireReader in(std::get<Bytes>(opened));
-  const DataKind kind = header->version == Version::v1 ? DataKind::plain : in.get<DataKind>();
+  const DataKind kind = state.keys->features.data_kinds ? in.get<DataKind>() : DataKind::plain;
   if (!in.ok() || kind > DataKind::protect) return counters_.refuse(DropReason::malformed, 1, from.remote);
   if (kind == DataKind::plain) {
     unpack(in.rest(), Protection::none, state, batcher);
@@ -89,7 +89,7 @@ void LinkRx::deliver(Bytes record, Protection protect, KeyState& state, Volume& 
   const auto hops = in.get<std::uint8_t>();
   const auto tos = in.get<std::uint8_t>();
   std::variant<Bytes, DropReason> expanded = in.rest();
-  if (state.keys->version() != Version::v1)
+  if (state.keys->features.short_headers)
     expanded = state.neighbour->decompressor.expand(in.rest(), now_, expanded_, feedback_);
   if (!in.ok()) expanded = DropReason::malformed;
   if (const DropReason* reason = std::get_if<DropReason>(&expanded)) return counters_.refuse(*reason, 1, last_source_);

@@ -53,9 +53,9 @@ void LinkTx::send_to(NeighbourId id, Protection asked, TxBatch& batch) {
 }
 
 Protection LinkTx::begin_frames(const TxLink& link, Protection asked) {
-  const bool is_version_1 = link.best.keys->version() == Version::v1;
-  if (asked == Protection::none || is_version_1) {
-    fragmenter_.set_layout(link.best.frame_bytes, is_version_1 ? 0 : sizeof(DataKind));
+  const bool has_kinds = link.best.keys->features.data_kinds;
+  if (asked == Protection::none || !has_kinds) {
+    fragmenter_.set_layout(link.best.frame_bytes, has_kinds ? sizeof(DataKind) : 0);
     return Protection::none;
   }
   protect::ProtectedTx::set_layout(fragmenter_, asked, link);
@@ -78,7 +78,7 @@ Fragmenter::Parts LinkTx::make_record(TxState& neighbour, std::uint8_t hops_left
   WireWriter start(record_start_);
   start.put(hops_left);
   start.put(datagram.tos);
-  if (neighbour.link.best.keys->version() == Version::v1) return {start.written(), envelope, payload};
+  if (!neighbour.link.best.keys->features.short_headers) return {start.written(), envelope, payload};
   const auto [form, number] = neighbour.compressor.choose(envelope, now_);
   // Compression is not worth cutting a datagram in two for.
   const std::size_t size = start.written().size() + datagram.size();
@@ -92,7 +92,7 @@ Fragmenter::Parts LinkTx::make_record(TxState& neighbour, std::uint8_t hops_left
 
 void LinkTx::send_plain(const TxPath& path) {
   const std::span<const DataFrame> frames = fragmenter_.take();
-  if (path.keys->version() != Version::v1) {
+  if (path.keys->features.data_kinds) {
     for (const DataFrame& frame : frames) frame.bytes[kHeaderBytes] = static_cast<std::uint8_t>(DataKind::plain);
   }
   path.seal_and_send(frames);

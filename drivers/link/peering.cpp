@@ -171,7 +171,7 @@ void Peering::update_listings(Clock::time_point now) {
   }
   for (const auto& [label, dial] : dials_.all()) {
     Path* path = dial.listing ? find_path(dial.answered_by, dial.answered_path) : nullptr;
-    // The one path of version 1 may answer dials through several uplinks. It stays with the one that it has.
+    // Without `several_paths`, one path may answer dials through several uplinks. It stays with the one that it has.
     if (path == nullptr || (path->listing() && path->listing()->uplink != dial.listing->uplink)) continue;
     path->set_listing(dial.listing);
     path->use_uplink_of(dial.endpoint);
@@ -241,11 +241,10 @@ void Peering::disconnect_all(Clock::time_point now) {
   while (!loose_keys_.empty()) remove_keys(loose_keys_.front());
 }
 
-// A neighbour that misses the goodbye sends into the void until the hellos time out. Version 1 would count copies as
-// frames from a stranger.
+// A neighbour that misses the goodbye sends into the void until the hellos time out.
 void Peering::close_path(Incarnation incarnation, PathId id, Clock::time_point now) {
   Path& path = *find_path(incarnation, id);
-  for (int copies = path.version() == Version::v1 ? 1 : 3; copies != 0; --copies) path.send(ControlKind::goodbye);
+  for (int copies = path.features().repeated_goodbyes ? 3 : 1; copies != 0; --copies) path.send(ControlKind::goodbye);
   remove_path(incarnation, id, now);
 }
 

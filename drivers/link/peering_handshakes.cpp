@@ -1,5 +1,6 @@
 // The part of Peering that takes a handshake from its first frame to a path with confirmed keys.
 #include "drivers/link/peering.hpp"
+#include "drivers/link/v1/single_path.hpp"
 
 namespace mesagate::link {
 namespace {
@@ -36,7 +37,8 @@ void Peering::handle_initiation(const FrameHeader& header, Bytes frame, const Pe
 // path yet, and both pick the lower of the two proposals.
 PathId Peering::agree_on_path(const Handshaker::Initiation& initiation, const PeerEndpoint& from) {
   const Incarnation incarnation = initiation.node.incarnation;
-  if (initiation.version == Version::v1 || find_path(incarnation, initiation.path) != nullptr) return initiation.path;
+  if (!LinkFeatures::of(initiation.version).several_paths || find_path(incarnation, initiation.path) != nullptr)
+    return initiation.path;
   const auto is_same = [&](const PeerEndpoint& ours) {
     return ours.remote == from.remote && (ours.local == from.local || ours.local.is_any());
   };
@@ -82,12 +84,10 @@ void Peering::handle_response(const FrameHeader& header, Bytes frame, const Peer
 
 bool Peering::is_superfluous(const Handshaker::Completion& completion, const Dial* dial, Clock::time_point now) const {
   const LinkKeys& fresh = completion.link_keys;
-  // A link of version 1 has one path, which a second address of the neighbour must not pull away while it works,
-  // unless that frees a standby uplink.
-  if (dial != nullptr && fresh.sending.version == Version::v1 && is_alive(fresh.node.incarnation, now)) {
-    const std::optional<Listing>& present = neighbours_.at(fresh.node.incarnation).adjacency.best().listing();
-    if (!present || !present->standby || !dial->listing || dial->listing->standby) return true;
-  }
+  if (dial != nullptr && !LinkFeatures::of(fresh.sending.version).several_paths &&
+      neighbours_.contains(fresh.node.incarnation) &&
+      !v1::may_move(neighbours_.at(fresh.node.incarnation).adjacency.best(), dial->listing, now))
+    return true;
   // On a long path, several attempts are under way before the first is answered. Only that one counts.
   return std::any_of(keys_.begin(), keys_.end(), [&](const auto& one) {
     const KeyEntry& entry = one.second;
@@ -148,10 +148,10 @@ bool Peering::confirm_keys(KeyEntry& entry, const PeerEndpoint& from, Clock::tim
 
 // A neighbour of the same name at the same address has restarted. The address alone proves nothing, since anyone on the
 // way can make one neighbour's frame come from another's address. Whoever else was there will fall silent by itself.
-// So will another interface of the same running gateway, unless it speaks version 1, where an upgrade looks like that.
+// So will another interface of the same running gateway, unless its upgrades look like that.
 void Peering::remove_predecessors(const NodeInfo& node, const Address& remote, Clock::time_point now) {
   const auto matches = select_paths([&](const NodeInfo& other, const Path& path) {
-    const bool has_restarted = other.gateway != node.gateway || path.version() == Version::v1;
+    const bool has_restarted = other.gateway != node.gateway || !path.features().keeps_incarnation;
     return has_restarted && other.incarnation != node.incarnation && other.name == node.name &&
            path.endpoint().remote == remote;
   });

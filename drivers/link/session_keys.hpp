@@ -50,6 +50,7 @@ struct SessionKeys {
 
   const FrameKey sending;
   const FrameKey receiving;
+  const LinkFeatures features = LinkFeatures::of(sending.version);
   /// Whether identities made them, rather than a shared key. It is set before any other thread sees them.
   bool identified = false;
 

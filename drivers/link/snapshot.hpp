@@ -27,7 +27,7 @@ struct KeysSnapshot {
   friend bool operator==(const KeysSnapshot&, const KeysSnapshot&) = default;
 
   KeyId id{};
-  Version version = Version::v1;
+  Version version = Version::oldest;
   Key sending{};
   Key receiving{};
   std::uint64_t control_sent = 0;

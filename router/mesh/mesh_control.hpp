@@ -82,7 +82,7 @@ class MeshControl {
   void log_name_conflicts(Clock::time_point now);
   [[nodiscard]] MeshRouteStatus describe(GatewayId exit, NeighbourId next_hop, unsigned metric) const;
   void describe_links(RouterStatus& status) const;
-  [[nodiscard]] LinkStatus describe(const NeighbourEntry& neighbour, const link::NeighbourInfo& latest) const;
+  [[nodiscard]] LinkStatus describe(const NeighbourEntry& neighbour, link::NeighbourInfo latest) const;
 
   Log& log_;
   MeshSnapshot inherited_;

@@ -30,29 +30,36 @@ std::map<GatewayId, std::string> MeshControl::gateway_names() const {
   return names;
 }
 
-LinkStatus MeshControl::describe(const NeighbourEntry& neighbour, const link::NeighbourInfo& latest) const {
+LinkStatus MeshControl::describe(const NeighbourEntry& neighbour, link::NeighbourInfo latest) const {
   const babel::LinkCost& link = babel_.link_to(latest.id);
-  const bool measured = latest.version != link::Version::v1;
+  const auto features = link::LinkFeatures::of(latest.version);
+  if (link.hellos) {  // They stand in for the measurements of the link's only path.
+    link::PathInfo& path = latest.paths.front();
+    path.works = neighbour.up;
+    path.heard = link.hellos->is_heard();
+    path.round_trip = link.hellos->round_trip();
+  }
   const link::PathInfo& best = latest.paths.front();
   LinkStatus status{.interface = neighbour.interface,
                     .neighbour = latest.name,
                     .address = best.endpoint.remote.to_string(),
-                    .state = link_state(neighbour.up, measured ? best.heard : link.is_heard()),
+                    .state = link_state(neighbour.up, best.heard),
                     .cost = neighbour.up ? std::optional(link.cost()) : std::nullopt,
-                    .round_trip = measured ? best.round_trip : link.round_trip(),
+                    .round_trip = best.round_trip,
                     .traffic = neighbour.traffic(),
-                    .version = static_cast<unsigned>(latest.version)};
+                    .version = static_cast<unsigned>(latest.version),
+                    .lacks = features.lacks()};
   status.refused_routes = filter_.refused(latest.id);
-  if (!measured) status.lacks = {"loss measurement", "mtu probing", "several paths", "protect", "short headers"};
   for (const link::PathInfo& path : latest.paths) {
-    status.paths.push_back({.id = fmt::format("{:08x}", static_cast<std::uint32_t>(path.id)),
-                            .address = path.endpoint.remote.to_string(),
-                            .uplink = path.uplink,
-                            .state = measured ? link_state(path.works, path.heard) : status.state,
-                            .standby = path.standby,
-                            .mtu = path.mtu,
-                            .round_trip = measured ? path.round_trip : status.round_trip,
-                            .loss = measured ? std::optional(LinkLoss{path.loss_out, path.loss_in}) : std::nullopt});
+    status.paths.push_back(
+        {.id = fmt::format("{:08x}", static_cast<std::uint32_t>(path.id)),
+         .address = path.endpoint.remote.to_string(),
+         .uplink = path.uplink,
+         .state = link_state(path.works, path.heard),
+         .standby = path.standby,
+         .mtu = path.mtu,
+         .round_trip = path.round_trip,
+         .loss = features.path_hellos ? std::optional(LinkLoss{path.loss_out, path.loss_in}) : std::nullopt});
   }
   return status;
 }

@@ -214,12 +214,12 @@ TEST_F(OneRouter, AFaultyNeighbourCannotGrowTheTableWithoutBound) {
   EXPECT_EQ(router.overflows(), 10U);
 }
 
-TEST(LinkCost, DelayAddsUpTo150ToTheCost) {
+TEST(HelloExchange, DelayAddsUpTo150ToTheCost) {
   for (const auto& [round_trip, cost] : {std::pair(9U, 96), std::pair(65U, 171), std::pair(500U, 246)}) {
-    babel::LinkCost link(1s);
+    babel::HelloExchange link(1s);
     const Clock::time_point now{10s};
-    for (babel::Seqno seqno = 0; seqno < 2; ++seqno) link.handle_hello(babel::Hello{seqno, 1000, 5000}, now);
-    link.handle_ihu(babel::Ihu{96, 10'000'000 - (round_trip + 2) * 1000, 3000}, now);  // it held our Hello for 2 ms
+    for (babel::Seqno seqno = 0; seqno < 2; ++seqno) link.receive(babel::Hello{seqno, 1000, 5000}, now);
+    link.receive(babel::Ihu{96, 10'000'000 - (round_trip + 2) * 1000, 3000}, now);  // it held our Hello for 2 ms
     EXPECT_EQ(link.cost(), cost);
   }
 }

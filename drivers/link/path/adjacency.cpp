@@ -41,7 +41,7 @@ double Adjacency::score(PathId id) const {
 
 std::optional<Cost> Adjacency::cost() const {
   const Path& path = best();
-  if (path.version() == Version::v1) return std::nullopt;
+  if (!path.features().path_hellos) return std::nullopt;
   if (!path.monitor().works()) return kInfiniteCost;
   return static_cast<Cost>(kBaseCost + path.monitor().penalty() + (path.is_standby() ? kStandbyPenalty : 0));
 }
@@ -51,7 +51,8 @@ TxLink Adjacency::tx() const {
 }
 
 NeighbourInfo Adjacency::info() const {
-  NeighbourInfo info{id_, node.gateway, node.name, node.incarnation, best().version(), cost(), {best().info(best_)}};
+  NeighbourInfo info{id_,    node.gateway,        node.name, node.incarnation, best().keys().version(),
+                     cost(), {best().info(best_)}};
   for (const auto& [id, path] : paths) {
     if (id != best_) info.paths.push_back(path.info(id));
   }

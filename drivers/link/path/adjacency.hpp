@@ -16,7 +16,7 @@ struct TxLink {
   TxPath best;
   /// The next best path that works. It is a standby only if the best one is.
   std::optional<TxPath> second{};
-  /// Whether the hellos of version 2 show any path to work.
+  /// Whether the hellos of any path show it to work.
   bool works = false;
 };
 
@@ -34,7 +34,7 @@ class Adjacency {
   [[nodiscard]] PathId best_id() const { return best_; }
   Path& best() { return paths.at(best_); }
   [[nodiscard]] const Path& best() const { return paths.at(best_); }
-  /// Unset in version 1, where Babel measures the link.
+  /// Unset without `path_hellos`.
   [[nodiscard]] std::optional<Cost> cost() const;
   [[nodiscard]] TxLink tx() const;
   [[nodiscard]] NeighbourInfo info() const;

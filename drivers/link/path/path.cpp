@@ -1,5 +1,7 @@
 #include "drivers/link/path/path.hpp"
 
+#include "drivers/link/v1/single_path.hpp"
+
 namespace mesagate::link {
 namespace {
 
@@ -60,9 +62,8 @@ bool Path::handle_control(SessionKeys& keys, ControlKind kind, Bytes body, Clock
   monitor_.note_arrival(now);
   // The pong goes under the ping's own keys, because it may be what confirms them.
   if (kind == ControlKind::ping) carrier_.send_control(keys.seal_control(ControlKind::pong), endpoint_);
-  if (keys.version() == Version::v1) return true;
-  if (kind == ControlKind::hello) return handle_hello(keys, body, now);
-  if (kind != ControlKind::mtu_probe && kind != ControlKind::mtu_ack) return true;
+  if (kind == ControlKind::hello && keys.features.path_hellos) return handle_hello(keys, body, now);
+  if (!keys.features.mtu_probes || (kind != ControlKind::mtu_probe && kind != ControlKind::mtu_ack)) return true;
 
   WireReader in(body);
   const auto size = in.get<std::uint16_t>();
@@ -126,17 +127,14 @@ void Path::advance(Clock::time_point now, bool in_use) {
   if (settings_.hello == Duration{}) return;
   for (const CountedKeys& counted : keys_)
     monitor_.note_arrival(counted.keys->last_data.load(std::memory_order_relaxed));
-  if (version() == Version::v1) {
-    // Here the hellos are Babel's. The ping keeps the path alive if the neighbour's interval is much longer than ours.
-    if (now < next_due_) return;
-    next_due_ = now + std::clamp<Duration>(settings_.hello, 100ms, 1s);
-    if (now - monitor_.last_arrival() > settings_.hello * 3 / 2) send(ControlKind::ping);
+  if (!features().path_hellos) {
+    next_due_ = v1::keep_alive(*this, settings_.hello, now);
     return;
   }
   monitor_.configure(settings_.hello, is_standby() && !in_use);
   if (const auto hello = monitor_.advance(now)) send_hello(*hello);
   next_due_ = monitor_.next_due();
-  if (monitor_.works() && (in_use || !is_standby())) probe_mtu(now);
+  if (features().mtu_probes && monitor_.works() && (in_use || !is_standby())) probe_mtu(now);
 }
 
 void Path::send_hello(PathHello hello) {
@@ -160,7 +158,7 @@ void Path::probe_mtu(Clock::time_point now) {
 
 void Path::announce_pause(Clock::time_point now) {
   constexpr int kCopies = 3;
-  for (int copy = 0; copy < kCopies && version() != Version::v1; ++copy)
+  for (int copy = 0; copy < kCopies && features().path_hellos; ++copy)
     send_hello(monitor_.announce_pause(std::max<Duration>(settings_.hello, kUpgradePause), now));
   next_due_ = {};
 }
@@ -192,10 +190,7 @@ bool Path::is_abandoned(Clock::time_point now) const {
   return !monitor_.is_heard() && now - monitor_.last_arrival() > std::max<Duration>(10s, 10 * settings_.hello);
 }
 
-// Version 1 cannot probe, so it takes the config's word.
-std::uint16_t Path::mtu() const {
-  return version() == Version::v1 ? settings_.mtu.value_or(kBaseMtu) : mtu_search_.mtu();
-}
+std::uint16_t Path::mtu() const { return features().mtu_probes ? mtu_search_.mtu() : settings_.mtu.value_or(kBaseMtu); }
 
 TxPath Path::tx() const {
   return {keys_.back().keys,

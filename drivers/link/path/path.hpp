@@ -1,5 +1,5 @@
-// One way to a neighbour: a pair of addresses, with keys of its own. It follows the neighbour to a new address, and in
-// version 2 it also measures itself. Frames and time come in as arguments, and frames go out through a Carrier.
+// One way to a neighbour: a pair of addresses, with keys of its own. It follows the neighbour to a new address, and
+// measures itself. Frames and time come in as arguments, and frames go out through a Carrier.
 #pragma once
 
 #include <deque>
@@ -31,7 +31,7 @@ struct TxPath {
   Carrier* carrier = nullptr;
   PeerEndpoint endpoint;
   std::size_t frame_bytes = 0;
-  /// From 0 to 1, in steps of 0.001. Both are 0 in version 1.
+  /// From 0 to 1, in steps of 0.001. Both are 0 without `path_hellos`.
   double loss_out = 0;
   double loss_in = 0;
 };
@@ -68,7 +68,7 @@ class Path {
   [[nodiscard]] PathSnapshot snapshot() const;
   void restore(const PathSnapshot& snapshot, Clock::time_point now);
 
-  [[nodiscard]] Version version() const { return keys().version(); }
+  [[nodiscard]] const LinkFeatures& features() const { return keys().features; }
   [[nodiscard]] const PeerEndpoint& endpoint() const { return endpoint_; }
   [[nodiscard]] const std::optional<Listing>& listing() const { return listing_; }
   [[nodiscard]] const PathMonitor& monitor() const { return monitor_; }

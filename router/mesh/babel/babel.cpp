@@ -33,15 +33,19 @@ void Babel::originate(const std::string& name, const std::map<std::string, Metri
 }
 
 void Babel::add_neighbour(NeighbourId id, Duration hello) {
-  const auto [neighbour, is_new] = neighbours_.try_emplace(id, Neighbour{LinkCost(hello)});
-  if (is_new || neighbour->second.link.hello() != hello) next_sweep_ = {};
-  neighbour->second.link.set_hello(hello);
+  const auto [neighbour, is_new] = neighbours_.try_emplace(id, Neighbour{{hello}});
+  LinkCost& link = neighbour->second.link;
+  if (is_new || link.hello != hello) next_sweep_ = {};
+  link.hello = hello;
+  if (link.hellos) link.hellos->set_hello(hello);
 }
 
 void Babel::describe_link(NeighbourId id, std::optional<Metric> cost, bool standby) {
   LinkCost& link = neighbours_.at(id).link;
-  link.set_measured_cost(cost);
-  link.set_standby(standby);
+  link.measured = cost.value_or(kInfinity);
+  if (cost) return link.hellos.reset();
+  if (!link.hellos) link.hellos.emplace(link.hello);
+  link.hellos->set_standby(standby);
 }
 
 void Babel::remove_neighbour(NeighbourId id, Clock::time_point now) {
@@ -68,13 +72,12 @@ void Babel::receive(NeighbourId from, const Message& message, Clock::time_point 
   const auto found = neighbours_.find(from);
   if (found == neighbours_.end()) return;
   Neighbour& neighbour = found->second;
-  if (const auto* hello = std::get_if<Hello>(&message)) neighbour.link.handle_hello(*hello, now);
-  if (const auto* ihu = std::get_if<Ihu>(&message)) neighbour.link.handle_ihu(*ihu, now);
+  if (neighbour.link.hellos) neighbour.link.hellos->receive(message, now);
   if (const auto* update = std::get_if<Update>(&message)) handle_update(from, *update, now);
   if (const auto* request = std::get_if<SeqnoRequest>(&message)) handle_seqno_request(from, *request, now);
   if (std::holds_alternative<RouteRequest>(message)) {
     neighbour.next_full_update =
-        std::min(neighbour.next_full_update, neighbour.last_full_update + neighbour.link.hello() / 2);
+        std::min(neighbour.next_full_update, neighbour.last_full_update + neighbour.link.hello / 2);
   }
 }
 
@@ -173,7 +176,7 @@ void Babel::trigger_update(Item& item) {
 
 Babel::Outbox Babel::advance(Clock::time_point now) {
   for (auto& [id, neighbour] : neighbours_) {
-    neighbour.link.advance(now, jitter(), outbox_[id]);
+    if (neighbour.link.hellos) neighbour.link.hellos->advance(now, jitter(), outbox_[id]);
     apply_link_cost(id, neighbour, now);
   }
   if (now >= next_sweep_) sweep(now);
@@ -193,7 +196,7 @@ void Babel::apply_link_cost(NeighbourId id, Neighbour& neighbour, Clock::time_po
   if (before == kInfinity) {
     outbox_[id].emplace_back(RouteRequest{});
     // The neighbour's own request may get lost, or may have come before we knew that the link works.
-    const Duration wait = neighbour.link.is_measured() ? Duration{} : neighbour.link.hello();
+    const Duration wait = neighbour.link.hellos ? neighbour.link.hello : Duration{};
     neighbour.next_full_update = std::min(neighbour.next_full_update, now + wait);
   }
   for (Item& item : entries_) {
@@ -237,12 +240,12 @@ void Babel::send_triggered(Clock::time_point now) {
 void Babel::send_full_update(NeighbourId id, Neighbour& neighbour, Clock::time_point now, Duration least_interval) {
   neighbour.last_full_update = now;
   neighbour.next_full_update =
-      now + std::chrono::floor<Duration>(kHellosPerUpdate * neighbour.link.hello() * (1 - jitter() / 10));
+      now + std::chrono::floor<Duration>(kHellosPerUpdate * neighbour.link.hello * (1 - jitter() / 10));
   if (!neighbour.link.is_heard()) return;
   for (const Item& item : entries_) {
     const Route ours = advertisement(item.second);
     // A retraction is repeated for as long as the neighbour would keep the route if it had missed them all.
-    const bool is_recent = now < item.second.announced_at + kHellosPerRouteLife * neighbour.link.hello();
+    const bool is_recent = now < item.second.announced_at + kHellosPerRouteLife * neighbour.link.hello;
     if (is_recent || (ours.metric != kInfinity && ours.via != id)) send_update(id, neighbour, item, least_interval);
   }
 }
@@ -256,13 +259,13 @@ Route Babel::advertisement(const Entry& entry) const {
 void Babel::send_update(NeighbourId id, const Neighbour& neighbour, const Item& item, Duration least_interval) {
   const Route ours = advertisement(item.second);
   const auto interval =
-      static_cast<std::uint16_t>((std::max(kHellosPerUpdate * neighbour.link.hello(), least_interval) + 9ms) / 10ms);
+      static_cast<std::uint16_t>((std::max(kHellosPerUpdate * neighbour.link.hello, least_interval) + 9ms) / 10ms);
   outbox_[id].emplace_back(Update{item.first, ours.seqno, ours.via == id ? kInfinity : ours.metric, interval});
 }
 
 Babel::Outbox Babel::announce_pause(Duration pause, Clock::time_point now) {
   for (auto& [id, neighbour] : neighbours_) {
-    neighbour.link.announce_pause(pause, now, outbox_[id]);
+    if (neighbour.link.hellos) neighbour.link.hellos->announce_pause(pause, now, outbox_[id]);
     send_full_update(id, neighbour, now, pause);
   }
   return std::exchange(outbox_, {});
@@ -271,7 +274,7 @@ Babel::Outbox Babel::announce_pause(Duration pause, Clock::time_point now) {
 Snapshot Babel::snapshot(Clock::time_point now) const {
   Snapshot snapshot;
   for (const auto& [id, neighbour] : neighbours_) {
-    if (!neighbour.link.is_measured()) snapshot.hellos.push_back(neighbour.link.snapshot(id));
+    if (neighbour.link.hellos) snapshot.hellos.push_back(neighbour.link.hellos->snapshot(id));
   }
   for (const auto& [destination, entry] : entries_) {
     if (!entry.routes.is_empty()) snapshot.destinations.push_back(entry.routes.snapshot(destination, now));
@@ -280,12 +283,12 @@ Snapshot Babel::snapshot(Clock::time_point now) const {
 }
 
 void Babel::restore(const Snapshot& snapshot, Clock::time_point now) {
-  for (const HelloSnapshot& hellos : snapshot.hellos) {
-    if (neighbours_.contains(hellos.neighbour)) neighbours_.at(hellos.neighbour).link.restore(hellos, now);
-  }
   for (auto& [id, neighbour] : neighbours_) {
+    for (const HelloSnapshot& recorded : snapshot.hellos) {
+      if (recorded.neighbour == id && neighbour.link.hellos) neighbour.link.hellos->restore(recorded, now);
+    }
     neighbour.applied_cost = neighbour.link.cost();
-    neighbour.next_full_update = now + neighbour.link.hello();
+    neighbour.next_full_update = now + neighbour.link.hello;
   }
   for (const DestinationSnapshot& recorded : snapshot.destinations) {
     Item& item = *entries_.try_emplace(recorded.destination).first;
@@ -302,20 +305,22 @@ void Babel::restore(const Snapshot& snapshot, Clock::time_point now) {
 
 Duration Babel::shortest_hello() const {
   Duration shortest = 1min;
-  for (const auto& [id, neighbour] : neighbours_) shortest = std::min(shortest, neighbour.link.hello());
+  for (const auto& [id, neighbour] : neighbours_) shortest = std::min(shortest, neighbour.link.hello);
   return shortest;
 }
 
 Duration Babel::longest_hello() const {
   Duration longest{};
-  for (const auto& [id, neighbour] : neighbours_) longest = std::max(longest, neighbour.link.hello());
+  for (const auto& [id, neighbour] : neighbours_) longest = std::max(longest, neighbour.link.hello);
   return longest;
 }
 
 Clock::time_point Babel::next_due() const {
   auto next = triggered_.empty() ? Clock::time_point::max() : next_copies_;
-  for (const auto& [id, neighbour] : neighbours_)
-    next = std::min({next, next_sweep_, neighbour.link.next_due(), neighbour.next_full_update});
+  for (const auto& [id, neighbour] : neighbours_) {
+    next = std::min({next, next_sweep_, neighbour.next_full_update});
+    if (neighbour.link.hellos) next = std::min(next, neighbour.link.hellos->next_due());
+  }
   return next;
 }
 

@@ -1,4 +1,4 @@
-#include "router/mesh/babel/link_cost.hpp"
+#include "router/mesh/v1/hello_exchange.hpp"
 
 #include <bit>
 
@@ -15,13 +15,18 @@ Duration interval_of(const Hello& hello) { return std::max<int>(hello.interval_m
 
 }  // namespace
 
-void LinkCost::set_hello(Duration hello) {
+void HelloExchange::set_hello(Duration hello) {
   if (hello != hello_) next_hello_ = {};  // The neighbour still counts on the old interval.
   hello_ = hello;
 }
 
+void HelloExchange::receive(const Message& message, Clock::time_point now) {
+  if (const auto* hello = std::get_if<Hello>(&message)) handle_hello(*hello, now);
+  if (const auto* ihu = std::get_if<Ihu>(&message)) handle_ihu(*ihu, now);
+}
+
 // Keeps the Hello history of RFC 8966, appendix A.1.
-void LinkCost::handle_hello(const Hello& hello, Clock::time_point now) {
+void HelloExchange::handle_hello(const Hello& hello, Clock::time_point now) {
   const int ahead = static_cast<std::int16_t>(hello.seqno - expected_seqno_);
   if (!last_hello_ || std::abs(ahead) > kHistoryBits) {
     history_ = 0;
@@ -36,9 +41,9 @@ void LinkCost::handle_hello(const Hello& hello, Clock::time_point now) {
   last_heard_ = now;
 }
 
-void LinkCost::handle_ihu(const Ihu& ihu, Clock::time_point now) {
+void HelloExchange::handle_ihu(const Ihu& ihu, Clock::time_point now) {
   if (!last_hello_) return;
-  txcost_ = std::max(ihu.rxcost, kWiredCost);
+  txcost_ = std::max(ihu.rxcost, link::kBaseCost);
   txcost_expires_ =
       now + interval_of(*last_hello_) * 21 / 2;  // 3.5 of the standard's IHU intervals, which are three Hellos
   const std::uint32_t away = timestamp(now) - ihu.your_sent_us;
@@ -48,8 +53,7 @@ void LinkCost::handle_ihu(const Ihu& ihu, Clock::time_point now) {
   penalty_.update(*round_trip_);
 }
 
-void LinkCost::advance(Clock::time_point now, double jitter, std::vector<Message>& out) {
-  if (measured_cost_) return;
+void HelloExchange::advance(Clock::time_point now, double jitter, std::vector<Message>& out) {
   while (hello_deadline_ <= now) {
     history_ = static_cast<std::uint16_t>(unsigned{history_} << 1U);
     ++expected_seqno_;
@@ -64,7 +68,7 @@ void LinkCost::advance(Clock::time_point now, double jitter, std::vector<Message
   add_hello(hello_, now, out);
 }
 
-void LinkCost::add_hello(Duration interval, Clock::time_point now, std::vector<Message>& out) {
+void HelloExchange::add_hello(Duration interval, Clock::time_point now, std::vector<Message>& out) {
   sent_rxcost_ = rxcost();
   out.emplace_back(Hello{seqno_++,
                          static_cast<std::uint16_t>(std::chrono::ceil<std::chrono::milliseconds>(interval).count()),
@@ -72,18 +76,17 @@ void LinkCost::add_hello(Duration interval, Clock::time_point now, std::vector<M
   if (last_hello_) out.emplace_back(Ihu{sent_rxcost_, last_hello_->sent_us, timestamp(last_heard_)});
 }
 
-void LinkCost::announce_pause(Duration pause, Clock::time_point now, std::vector<Message>& out) {
-  if (measured_cost_) return;
+void HelloExchange::announce_pause(Duration pause, Clock::time_point now, std::vector<Message>& out) {
   add_hello(std::max(hello_, pause), now, out);
   next_hello_ = {};
 }
 
-HelloSnapshot LinkCost::snapshot(NeighbourId neighbour) const {
+HelloSnapshot HelloExchange::snapshot(NeighbourId neighbour) const {
   return {neighbour, seqno_,     expected_seqno_, history_, last_hello_.value_or(Hello{}).interval_ms,
           txcost_,   round_trip_};
 }
 
-void LinkCost::restore(const HelloSnapshot& snapshot, Clock::time_point now) {
+void HelloExchange::restore(const HelloSnapshot& snapshot, Clock::time_point now) {
   seqno_ = snapshot.seqno;
   if (snapshot.interval_ms == 0) return;
   expected_seqno_ = snapshot.expected_seqno;
@@ -98,16 +101,13 @@ void LinkCost::restore(const HelloSnapshot& snapshot, Clock::time_point now) {
   penalty_.update(round_trip_.value_or(0s));
 }
 
-Clock::time_point LinkCost::next_due() const {
-  return measured_cost_ ? Clock::time_point::max() : std::min({next_hello_, hello_deadline_, txcost_expires_});
+Clock::time_point HelloExchange::next_due() const { return std::min({next_hello_, hello_deadline_, txcost_expires_}); }
+
+Metric HelloExchange::rxcost() const {
+  return std::popcount(history_ & 7U) >= 2 ? static_cast<Metric>(link::kBaseCost + standby_penalty_) : kInfinity;
 }
 
-Metric LinkCost::rxcost() const {
-  return std::popcount(history_ & 7U) >= 2 ? static_cast<Metric>(kWiredCost + standby_penalty_) : kInfinity;
-}
-
-Metric LinkCost::cost() const {
-  if (measured_cost_) return *measured_cost_;
+Metric HelloExchange::cost() const {
   return is_heard() ? static_cast<Metric>(std::min<int>(txcost_ + penalty_.value() + standby_penalty_, kInfinity))
                     : kInfinity;
 }
