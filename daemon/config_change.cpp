@@ -8,29 +8,15 @@ namespace {
 
 constexpr std::chrono::seconds kResolveTime{2};
 
-/// While it lives, listeners may bind these ports even if sessions hold them. The sessions move to other ports later.
-class SessionPortYield {
- public:
-  SessionPortYield(DriverSets running, const PortSet& ports) : running_(std::move(running)), held_(set(ports, true)) {}
-  SessionPortYield(const SessionPortYield&) = delete;
-  SessionPortYield& operator=(const SessionPortYield&) = delete;
-  ~SessionPortYield() { set(held_, false); }
-
-  [[nodiscard]] const PortSet& held() const { return held_; }
-
- private:
-  PortSet set(const PortSet& ports, bool yielding) {
-    PortSet held;
-    if (ports.none()) return held;
-    for_each_driver(running_, [&](InterfaceDriver& driver) {
-      if (UpstreamSockets* sockets = driver.upstream_sockets()) held |= sockets->yield_upstream_ports(ports, yielding);
-    });
-    return held;
-  }
-
-  DriverSets running_;
-  PortSet held_;
-};
+/// Lets listeners bind these ports although sessions hold them, or no longer. Returns those that sessions hold.
+PortSet yield_session_ports(const DriverSets& running, const PortSet& ports, bool yielding) {
+  PortSet held;
+  if (ports.none()) return held;
+  for_each_driver(running, [&](InterfaceDriver& driver) {
+    if (UpstreamSockets* sockets = driver.upstream_sockets()) held |= sockets->yield_upstream_ports(ports, yielding);
+  });
+  return held;
+}
 
 std::set<TrafficClass> classes_in_use(const DriverSets& drivers) {
   std::set<TrafficClass> classes;
@@ -81,7 +67,8 @@ void reload_gateway(Gateway& gateway, config::Config config) {
 // The ports are reserved first, so that no new session takes one that is about to be bound.
 ConfigChange::ConfigChange(Gateway& gateway, config::Config config, HandOver* inherited)
     : gateway_(gateway),
-      reservation_(gateway.budget_updater, ConfiguredPorts::of(config, gateway.addresses())),
+      ports_(ConfiguredPorts::of(config, gateway.addresses())),
+      former_ports_(gateway.budget_updater.reserve(ports_)),
       next_{std::make_shared<const config::Config>(std::move(config))} {
   require_privileges(*next_.config);
   prepare_drivers(inherited);
@@ -95,9 +82,12 @@ ConfigChange::ConfigChange(Gateway& gateway, config::Config config, HandOver* in
 
 void ConfigChange::prepare_drivers(HandOver* inherited) {
   const RunningConfig running = gateway_.running();
-  const SessionPortYield yield(running.drivers(), reservation_.new_listeners);
+  // The sessions that hold a new listener's port move to other ports later.
+  const DriverSets drivers = running.drivers();
+  const PortSet held = yield_session_ports(drivers, ports_.listeners & ~former_ports_.listeners, true);
+  const ScopeExit stop_yielding([&] { yield_session_ports(drivers, held, false); });
   const auto make = [&](const config::Interface& settings) { return make_interface(gateway_, settings, inherited); };
-  interfaces_ = prepare_interfaces(*next_.config, running.interfaces, make, yield.held(),
+  interfaces_ = prepare_interfaces(*next_.config, running.interfaces, make, held,
                                    inherited != nullptr ? &inherited->listeners : nullptr);
   next_.interfaces = std::move(interfaces_.next);
   next_.exit = running.exit ? running.exit : make_exit(gateway_, *next_.config, inherited);
@@ -143,7 +133,7 @@ void ConfigChange::install_without_routes(const std::map<std::string, bool>& exp
 }
 
 Links ConfigChange::attach_drivers() {
-  reservation_.kept = true;
+  restore_ports_.cancel();
   gateway_.context.gso->store(next_.config->gso);
   gateway_.lanes.add(new_lanes_);
   for (const DriverSet& set : next_.drivers()) {

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "daemon/gateway.hpp"
+#include "daemon/scope_exit.hpp"
 
 namespace mesagate {
 
@@ -34,29 +35,15 @@ class ConfigChange {
   void install_without_routes(const std::map<std::string, bool>& exports);
 
  private:
-  /// Keeps new sessions off the ports of the new config. Unless it is kept, the former ports return when it ends.
-  struct PortReservation {
-    PortReservation(BudgetUpdater& budget, const ConfiguredPorts& ports)
-        : updater(budget), former(budget.reserve(ports)), new_listeners(ports.listeners & ~former.listeners) {}
-    PortReservation(const PortReservation&) = delete;
-    PortReservation& operator=(const PortReservation&) = delete;
-    ~PortReservation() {
-      if (!kept) updater.reserve(former);
-    }
-
-    BudgetUpdater& updater;
-    ConfiguredPorts former;
-    PortSet new_listeners;
-    bool kept = false;
-  };
-
   void prepare_drivers(HandOver* inherited);
   /// Returns the links among them.
   Links attach_drivers();
   void finish(Readers& readers, const std::function<void()>& steps) noexcept;
 
   Gateway& gateway_;
-  PortReservation reservation_;
+  ConfiguredPorts ports_;
+  ConfiguredPorts former_ports_;
+  ScopeExit restore_ports_{[this] { gateway_.budget_updater.reserve(former_ports_); }};
   RunningConfig next_;
   InterfaceChange interfaces_;  // its `next` has moved to next_
   Lanes::All new_lanes_;

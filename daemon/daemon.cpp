@@ -12,6 +12,7 @@
 #include "daemon/admin/pages.hpp"
 #include "daemon/config_change.hpp"
 #include "daemon/events.hpp"
+#include "daemon/scope_exit.hpp"
 #include "daemon/systemd_notifier.hpp"
 #include "daemon/upgrade/transfer.hpp"
 #include "daemon/upgrade/upgrade.hpp"
@@ -35,20 +36,11 @@ void reserve_standard_streams() {
   }
 }
 
-/// While it lives, only the main thread fails when memory runs out. The others wait until it has given its memory back.
-class OthersWaitForMemory {
- public:
-  OthersWaitForMemory() = default;
-  OthersWaitForMemory(const OthersWaitForMemory&) = delete;
-  OthersWaitForMemory& operator=(const OthersWaitForMemory&) = delete;
-  ~OthersWaitForMemory() { std::set_new_handler(former_); }
-
- private:
-  std::new_handler former_ = std::set_new_handler([] {
-    if (::gettid() == ::getpid()) throw std::bad_alloc();
-    std::this_thread::sleep_for(std::chrono::milliseconds(1));
-  });
-};
+/// A new-handler under which only the main thread fails. The others wait until it has given its memory back.
+void others_wait_for_memory() {
+  if (::gettid() == ::getpid()) throw std::bad_alloc();
+  std::this_thread::sleep_for(std::chrono::milliseconds(1));
+}
 
 class Daemon {
  public:
@@ -155,7 +147,7 @@ class Daemon {
 
   // Reading the file is what takes most memory, and it enters no monitor that a waiting thread could be in.
   [[nodiscard]] config::Config load() const {
-    const OthersWaitForMemory guard;
+    const ScopeExit restore([former = std::set_new_handler(others_wait_for_memory)] { std::set_new_handler(former); });
     return invocation_.load();
   }
 

@@ -1,6 +1,7 @@
 #include "daemon/interfaces.hpp"
 
 #include "config/yaml/problems.hpp"
+#include "daemon/scope_exit.hpp"
 #include "drivers/udp/listener.hpp"
 #include "router/route_matcher.hpp"
 
@@ -9,27 +10,17 @@ namespace {
 
 using Candidates = std::vector<const RunningInterface*>;
 
-/// While it lives, new sockets may bind beside those of these interfaces.
-class PortYield {
- public:
-  explicit PortYield(Candidates yielding) : yielding_(std::move(yielding)) { set(true); }
-  PortYield(const PortYield&) = delete;
-  PortYield& operator=(const PortYield&) = delete;
-  ~PortYield() { set(false); }
-
-  [[nodiscard]] bool concerns(const config::Interface& interface) const {
-    return std::any_of(yielding_.begin(), yielding_.end(),
-                       [&](const auto* old) { return config::overlap(old->settings, interface); });
+/// Lets new sockets bind beside those of these interfaces, or no longer.
+void yield_listener_ports(const Candidates& interfaces, bool yielding) {
+  for (const RunningInterface* old : interfaces) {
+    for (const auto& driver : old->drivers.shards) driver->yield_ports(yielding);
   }
+}
 
- private:
-  void set(bool yielding) const {
-    for (const RunningInterface* old : yielding_) {
-      for (const auto& driver : old->drivers.shards) driver->yield_ports(yielding);
-    }
-  }
-  Candidates yielding_;
-};
+bool overlaps_any(const Candidates& interfaces, const config::Interface& wanted) {
+  return std::any_of(interfaces.begin(), interfaces.end(),
+                     [&](const auto* old) { return config::overlap(old->settings, wanted); });
+}
 
 /// Gives each wanted interface that has no predecessor yet the first candidate that fits.
 template <class Fits>
@@ -112,7 +103,8 @@ InterfaceChange prepare_interfaces(const config::Config& config, const Interface
            old.listen.zone == wanted.listen.zone && old.device == wanted.device;
   });
   const Candidates changing = unclaimed;
-  const PortYield yield(changing);
+  yield_listener_ports(changing, true);
+  const ScopeExit stop_yielding([&] { yield_listener_ports(changing, false); });
   pair_up(config.interfaces, unclaimed, predecessors,
           [](const auto& old, const auto& wanted) { return !old.is_link() && config::overlap(old, wanted); });
 
@@ -129,7 +121,7 @@ InterfaceChange prepare_interfaces(const config::Config& config, const Interface
       next.drivers.name = wanted.name;
       next.drivers.classes = std::move(classes.at(wanted.name));
       if (const std::uint32_t device = device_index(wanted); device != 0 || wanted.device.empty()) next.device = device;
-      BindOptions bind_options{config.name, yield.concerns(wanted), 0,
+      BindOptions bind_options{config.name, overlaps_any(changing, wanted), 0,
                                static_cast<std::uint8_t>(next.drivers.shards.size()), inherited};
       bind_options.yielded = &yielded;
       pass_sockets_on(changing, config.interfaces, change.port_moves, place, predecessor, bind_options);

@@ -6,6 +6,7 @@
 
 #include "config/yaml/problems.hpp"
 #include "daemon/admin/pages.hpp"
+#include "daemon/scope_exit.hpp"
 #include "drivers/interface_driver.hpp"
 
 namespace mesagate {
@@ -28,23 +29,6 @@ bool is_assigned(const Ip& ip) {
   return false;
 }
 
-/// Lets two sockets listen on one port for a scope, as 127.0.0.1:9180 and :9180 must during a reload. The permission
-/// does not outlast the scope, so a second daemon is still told that the port is taken.
-class PortSharing {
- public:
-  PortSharing(int one, int other) : sockets_{one, other} { allow(true); }
-  PortSharing(const PortSharing&) = delete;
-  PortSharing& operator=(const PortSharing&) = delete;
-  ~PortSharing() { allow(false); }
-
- private:
-  void allow(bool on) const {
-    for (const int socket : sockets_) set_flag(socket, SOL_SOCKET, SO_REUSEPORT, on);
-  }
-
-  std::array<int, 2> sockets_;
-};
-
 /// `predecessor` is our own socket on the same port, or -1. Throws std::system_error.
 Descriptor listen_on(const Address& address, int predecessor) {
   const bool ipv6 = !address.ip.is_v4();
@@ -53,8 +37,14 @@ Descriptor listen_on(const Address& address, int predecessor) {
   // The kernel refuses to bind an address until duplicate address detection has ended. An address that no device has
   // is more likely a mistake, and stays an error.
   if (ipv6 && is_assigned(address.ip)) set_flag(socket.get(), IPPROTO_IPV6, IPV6_FREEBIND, true);
-  std::optional<PortSharing> sharing;
-  if (predecessor >= 0) sharing.emplace(predecessor, socket.get());
+  // Two sockets must listen on one port while a reload goes from 127.0.0.1:9180 to :9180. The permission ends with this
+  // function, so a second daemon is still told that the port is taken.
+  const auto share_port = [predecessor, ours = socket.get()](bool on) {
+    if (predecessor < 0) return;
+    for (const int one : {predecessor, ours}) set_flag(one, SOL_SOCKET, SO_REUSEPORT, on);
+  };
+  share_port(true);
+  const ScopeExit stop_sharing([&] { share_port(false); });
   sockaddr_in6 storage{};
   const socklen_t length = address.to_socket(storage, ipv6);
   if (::bind(socket.get(), reinterpret_cast<const sockaddr*>(&storage), length) != 0 ||
