@@ -8,7 +8,7 @@
 
 #include "drivers/link/compression.hpp"
 #include "drivers/link/path/adjacency.hpp"
-#include "drivers/link/path/dials.hpp"
+#include "drivers/link/peering/dials.hpp"
 
 namespace mesagate::link {
 

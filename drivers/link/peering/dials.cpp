@@ -1,4 +1,4 @@
-#include "drivers/link/path/dials.hpp"
+#include "drivers/link/peering/dials.hpp"
 
 namespace mesagate::link {
 
