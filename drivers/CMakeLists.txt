@@ -2,8 +2,9 @@ add_library(mesagate_drivers STATIC
   port_picker.cpp
   link/compression.cpp link/fragments.cpp link/frame.cpp link/handshaker.cpp link/link_control.cpp link/link_driver.cpp
   link/link_rx.cpp link/link_tx.cpp link/udp_carrier.cpp link/trust/handshake_filter.cpp link/trust/keyring.cpp
-  link/peering.cpp link/peering/key_exchange.cpp link/peering_snapshot.cpp link/peering_trust.cpp
-  link/path/adjacency.cpp link/peering/dials.cpp link/path/mtu_search.cpp link/path/path.cpp link/path/path_monitor.cpp
+  link/peering.cpp link/peering/dials.cpp link/peering/key_exchange.cpp link/peering/key_table.cpp
+  link/peering/neighbour_table.cpp
+  link/path/adjacency.cpp link/path/mtu_search.cpp link/path/path.cpp link/path/path_monitor.cpp
   link/protect/parity_back_off.cpp link/protect/format.cpp link/protect/loss_model.cpp link/protect/protected_tx.cpp
   link/protect/receiver.cpp link/protect/reed_solomon.cpp link/protect/sender.cpp link/protect/series.cpp
   udp/arp_guard.cpp udp/backlog.cpp udp/batcher.cpp udp/listener.cpp udp/receiver.cpp udp/transmitter.cpp

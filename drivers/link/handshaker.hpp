@@ -66,6 +66,7 @@ class Handshaker {
   /// Forgets the attempts under way whose keys are gone.
   void configure(NodeInfo self, Keyring keyring);
   [[nodiscard]] const NodeInfo& self() const { return self_; }
+  [[nodiscard]] const Keyring& keyring() const { return keyring_; }
 
   /// The frame that begins an attempt. The label is for the caller to know it again.
   Blob initiate(const CredentialPtr& credential, HandshakeKind kind, PathId path, std::string label,

@@ -15,7 +15,7 @@ constexpr std::size_t kMaxRoutingPackets = 4096;  // waiting for the router; fur
 }  // namespace
 
 /// The data of the control process's monitor. It carries out what Peering decides.
-class LinkControl::State final : Peering::Effects {
+class LinkControl::State final : PeeringEffects {
  public:
   State(const Context& context, DriverId driver)
       : peering(*this, context.carrier, first_neighbour_of(driver)), counters(context.log), context_(context) {}

@@ -1,47 +1,17 @@
-// Finds one interface's neighbours and keeps them: dialling, discovery, key renewal and farewells. Each handshake
-// yields keys for one path to one neighbour. Frames and time come in as arguments, frames go out through a
-// Carrier, and all else through Effects.
+// Finds one interface's neighbours and keeps them. Dials says whom to call, KeyExchange turns handshakes into keys, the
+// KeyTable holds those, and the NeighbourTable has the paths that use them. Peering hands each its frames and its time,
+// which come in as arguments. Frames go out through a Carrier, and all else through PeeringEffects.
 //
 // A handshake changes nothing by itself, because its first message can be replayed. Each side takes the new keys
 // into use, and the sender for a neighbour, only when a control frame arrives under them.
 #pragma once
 
-#include "drivers/link/compression.hpp"
-#include "drivers/link/path/adjacency.hpp"
-#include "drivers/link/peering/dials.hpp"
+#include "drivers/link/peering/key_exchange.hpp"
 
 namespace mesagate::link {
 
 class Peering {
  public:
-  static constexpr std::size_t kMaxNeighbours = 256;
-  /// With identities, one gateway has at most so many: one for each of its interfaces and recent restarts.
-  static constexpr std::size_t kMaxNeighboursPerName = 8;
-  /// Frames under the older ones may still be on their way.
-  static constexpr std::size_t kKeysPerPath = 4;
-  /// Keys that await their confirmation, or whose path has just closed. For one more, the oldest go.
-  static constexpr std::size_t kMaxLooseKeys = 256;
-  static constexpr std::chrono::seconds kRekeyAfter{120};
-  static constexpr std::chrono::seconds kKeyLife{180};
-
-  class Effects {
-   public:
-    /// Data frames may arrive under these keys from now on, or no longer.
-    virtual void add_receive_keys(const SessionKeysPtr& keys, Incarnation incarnation) = 0;
-    virtual void remove_receive_keys(KeyId id) = 0;
-    /// A neighbour is new, or the way to send to it has changed.
-    virtual void set_tx_link(NeighbourId neighbour, Incarnation incarnation, const TxLink& link) = 0;
-    /// A neighbour is new, or has another name, best path or cost.
-    virtual void note_neighbour_change() = 0;
-    virtual void remove_neighbour(NeighbourId neighbour) = 0;
-    virtual void deliver(NeighbourId neighbour, Bytes routing_packet) = 0;
-    virtual void deliver_feedback(NeighbourId neighbour, std::span<const ContextFeedback> feedback) = 0;
-    virtual void refuse(DropReason reason, const Address& sender) = 0;
-
-   protected:
-    ~Effects() = default;
-  };
-
   struct Settings {
     NodeInfo self;
     Keyring keyring;
@@ -51,8 +21,15 @@ class Peering {
   };
 
   /// Neighbours are numbered from `first_neighbour`.
-  Peering(Effects& effects, Carrier& carrier, NeighbourId first_neighbour, Version highest = Version::latest)
-      : effects_(effects), carrier_(carrier), handshaker_(highest), next_neighbour_(first_neighbour) {}
+  Peering(PeeringEffects& effects, Carrier& carrier, NeighbourId first_neighbour, Version highest = Version::latest)
+      : effects_(effects),
+        keys_(effects),
+        neighbours_(effects, carrier, keys_, first_neighbour),
+        dials_(neighbours_),
+        exchange_(effects, carrier, keys_, neighbours_, dials_, highest) {}
+  Peering(const Peering&) = delete;
+  Peering& operator=(const Peering&) = delete;
+  ~Peering() = default;
 
   /// The incarnation never changes: it is the one that was first given, here or to restore().
   void configure(Settings settings, Clock::time_point now);
@@ -79,111 +56,30 @@ class Peering {
   /// Only before the first configure().
   void restore(const LinkSnapshot& snapshot, Clock::time_point now);
 
-  [[nodiscard]] std::vector<NeighbourInfo> neighbours() const;
+  [[nodiscard]] std::vector<NeighbourInfo> neighbours() const { return neighbours_.list(); }
   /// The listed peers that have no link.
-  [[nodiscard]] std::vector<PeerInfo> unanswered(Clock::time_point now) const;
-  [[nodiscard]] std::vector<RefusedKey> refused_keys(Clock::time_point now) const { return refused_keys_.list(now); }
+  [[nodiscard]] std::vector<PeerInfo> unanswered(Clock::time_point now) const { return dials_.unanswered(now); }
+  [[nodiscard]] std::vector<RefusedKey> refused_keys(Clock::time_point now) const {
+    return exchange_.refused_keys().list(now);
+  }
   /// The key that the last frame has added to those, if it has.
-  std::optional<RefusedKey> take_newly_refused() { return std::exchange(newly_refused_, {}); }
+  std::optional<RefusedKey> take_newly_refused() { return exchange_.take_newly_refused(); }
   /// The neighbours that have gone, since the last call, because the config no longer has their keys.
-  std::vector<NeighbourId> take_revoked() { return std::exchange(revoked_, {}); }
+  std::vector<NeighbourId> take_revoked() { return neighbours_.take_revoked(); }
 
  private:
-  /// For a dial that is not urgent, because its peer has a working path anyway.
-  static constexpr std::chrono::seconds kSlowDialSpacing{2};
-
-  struct KeyEntry {
-    enum class State : std::uint8_t { unconfirmed, in_use, closed };
-
-    SessionKeysPtr keys;
-    NodeInfo node;
-    PathId path{};
-    PeerEndpoint endpoint;  // Where the handshake came from.
-    Clock::time_point expires;
-    /// If we initiated: when the response came, and the label of the dial, if any.
-    std::optional<Clock::time_point> answered_at{};
-    std::string dial{};
-    State state = State::unconfirmed;
-    CredentialId credential{};
-  };
-  /// A neighbour, and what the driver was last told about it.
-  struct Neighbour {
-    Adjacency adjacency;
-    std::optional<TxLink> tx{};
-    std::tuple<std::string, Address, std::optional<Cost>, bool, PathId> summary{};
-  };
-
   void handle_control(const FrameHeader& header, std::span<std::uint8_t> frame, const PeerEndpoint& from,
                       Clock::time_point now);
-  void refresh(Neighbour& neighbour, Clock::time_point now);
-
-  // peering_handshakes.cpp
-  void handle_initiation(const FrameHeader& header, Bytes frame, const PeerEndpoint& from, Clock::time_point now);
-  PathId agree_on_path(const Handshaker::Initiation& initiation, const PeerEndpoint& from);
-  void handle_response(const FrameHeader& header, Bytes frame, const PeerEndpoint& from, Clock::time_point now);
-  [[nodiscard]] bool is_superfluous(const Handshaker::Completion& completion, const Dial* dial,
-                                    Clock::time_point now) const;
-  KeyEntry* add_unconfirmed_keys(const LinkKeys& link_keys, const PeerEndpoint& from, Clock::time_point now);
-  bool confirm_keys(KeyEntry& entry, const PeerEndpoint& from, Clock::time_point now);
-  void remove_predecessors(const NodeInfo& node, const Address& remote, Clock::time_point now);
-  bool make_room_for_path(Incarnation incarnation, Clock::time_point now);
-
-  // peering_trust.cpp
-  void follow_keyring(const Keyring& earlier, Clock::time_point now);
-  void withdraw_keys(const Keyring& earlier, Clock::time_point now);
-  void refuse_key(RefusedKey refused, const Address& sender, Clock::time_point now);
-  [[nodiscard]] bool has_room_for(const NodeInfo& node) const;
-
+  bool confirm_keys(const KeyEntry& entry, const PeerEndpoint& from, Clock::time_point now);
   void run_round(Clock::time_point now);
-  void update_listings(Clock::time_point now);
-  void close_unwanted_paths(Clock::time_point now);
-  void expire(Clock::time_point now);
-  void renew_keys(Clock::time_point now);
-  void dial_peers(Clock::time_point now);
 
-  void close_path(Incarnation incarnation, PathId id, Clock::time_point now);
-  void remove_path(Incarnation incarnation, PathId id, Clock::time_point now);
-  void add_loose_keys(KeyId id);
-  void remove_keys(KeyId id);
-
-  // peering_snapshot.cpp
-  static KeysSnapshot snapshot_of(const KeyEntry& entry);
-  void restore_path(Adjacency& adjacency, const PathSnapshot& recorded, Clock::time_point now);
-  KeyEntry& restore_keys(const KeysSnapshot& recorded, Clock::time_point now);
-
-  Path* find_path(Incarnation incarnation, PathId id);
-  [[nodiscard]] const Path* find_path(Incarnation incarnation, PathId id) const;
-  [[nodiscard]] bool is_alive(Incarnation incarnation, Clock::time_point now) const;
-  /// The paths for which `predicate` holds, given the neighbour and the path.
-  template <class Predicate>
-  [[nodiscard]] std::vector<std::pair<Incarnation, PathId>> select_paths(Predicate predicate) const;
-
-  Effects& effects_;
-  Carrier& carrier_;
+  PeeringEffects& effects_;
   Settings settings_{};
-  Handshaker handshaker_;
+  KeyTable keys_;
+  NeighbourTable neighbours_;
   Dials dials_;
-  std::map<KeyId, KeyEntry> keys_;
-  std::deque<KeyId> loose_keys_;  // Oldest first.
-  std::map<Incarnation, Neighbour> neighbours_;
-  NeighbourId next_neighbour_;
+  KeyExchange exchange_;
   Clock::time_point next_round_{};
-  std::optional<Clock::time_point> configured_at_;
-  Clock::time_point withdraw_at_ = Clock::time_point::max();
-  std::vector<NeighbourId> revoked_;
-  RefusedKeys refused_keys_;
-  std::optional<RefusedKey> newly_refused_;
 };
-
-template <class Predicate>
-std::vector<std::pair<Incarnation, PathId>> Peering::select_paths(Predicate predicate) const {
-  std::vector<std::pair<Incarnation, PathId>> selected;
-  for (const auto& [incarnation, neighbour] : neighbours_) {
-    for (const auto& [id, path] : neighbour.adjacency.paths) {
-      if (predicate(neighbour.adjacency.node, path)) selected.emplace_back(incarnation, id);
-    }
-  }
-  return selected;
-}
 
 }  // namespace mesagate::link

@@ -31,7 +31,7 @@ struct SentFrame {
 };
 
 /// A Peering, with as much of a link driver around it as sends and opens data frames.
-class LinkNode final : public link::Peering::Effects {
+class LinkNode final : public link::PeeringEffects {
  public:
   LinkNode(std::uint64_t number, const Key& key, Duration hello, link::Version version = link::Version::latest)
       : addresses{at("192.0.2." + std::to_string(number) + ":7700")},

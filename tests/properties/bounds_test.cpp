@@ -11,14 +11,14 @@ using namespace std::chrono_literals;
 
 TEST(Bounds, APeerThatPosesAsEverMoreGateways) {
   FaultyPeer peer;
-  constexpr std::size_t kEnd = link::Peering::kMaxNeighbours + 20;
+  constexpr std::size_t kEnd = link::NeighbourTable::kMaxNeighbours + 20;
   for (std::size_t count = 2; count < kEnd; ++count) {
     const auto number = static_cast<std::uint16_t>(count);
     peer.pose_as({GatewayId{number}, number, "peer"});
     peer.initiate(link::HandshakeKind::dial, FaultyPeer::endpoint(number));
     peer.send_control(peer.keys.back(), 0, Blob{0}, FaultyPeer::endpoint(number));
   }
-  EXPECT_EQ(peer.peering.neighbours().size(), link::Peering::kMaxNeighbours);
+  EXPECT_EQ(peer.peering.neighbours().size(), link::NeighbourTable::kMaxNeighbours);
   peer.peering.advance(peer.now + 1min);
   EXPECT_TRUE(peer.effects.keys.empty());
 }
@@ -32,7 +32,7 @@ TEST(Bounds, APeerThatShakesHandsAgainAndAgain) {
   }
   EXPECT_EQ(peer.effects.keys.size(), 4U);
   for (int round = 0; round < 300; ++round) peer.initiate(link::HandshakeKind::dial, FaultyPeer::endpoint(1));
-  EXPECT_EQ(peer.effects.keys.size(), 4 + link::Peering::kMaxLooseKeys);
+  EXPECT_EQ(peer.effects.keys.size(), 4 + link::KeyTable::kMaxLooseKeys);
 }
 
 TEST(Bounds, ClosingAPathGivesItsKeysNoLongerLife) {

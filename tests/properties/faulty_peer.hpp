@@ -7,10 +7,10 @@
 namespace mesagate::test {
 
 /// Keeps what a Peering tells its driver. Throws std::logic_error if that contradicts itself or is beyond bounds.
-struct CheckedEffects final : link::Peering::Effects, link::Carrier {
+struct CheckedEffects final : link::PeeringEffects, link::Carrier {
   static constexpr std::size_t kMaxKeys =
-      link::Peering::kMaxNeighbours * link::Adjacency::kMaxPaths * link::Peering::kKeysPerPath +
-      link::Peering::kMaxLooseKeys;
+      link::NeighbourTable::kMaxNeighbours * link::Adjacency::kMaxPaths * link::NeighbourTable::kKeysPerPath +
+      link::KeyTable::kMaxLooseKeys;
 
   static void demand(bool holds, const char* claim) {
     if (!holds) throw std::logic_error(std::string("it is not true that ") + claim);
@@ -38,7 +38,7 @@ struct CheckedEffects final : link::Peering::Effects, link::Carrier {
     demand(keys.contains(link.best.keys->id()), "we send under a live key");
     demand(link.best.frame_bytes >= link::kControlBytes && link.best.frame_bytes < link::kMaxMtu,
            "frames have a sane size");
-    demand(neighbours.size() <= link::Peering::kMaxNeighbours, "neighbours are bounded");
+    demand(neighbours.size() <= link::NeighbourTable::kMaxNeighbours, "neighbours are bounded");
   }
   void remove_neighbour(NeighbourId neighbour) override {
     demand(neighbours.erase(neighbour) == 1, "a neighbour is lost once");
