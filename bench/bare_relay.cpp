@@ -36,7 +36,7 @@ class BareRelay {
  private:
   struct Side {
     UdpSocket socket;
-    SendState sending;
+    SocketAbilities sending;
     Address client;
   };
 

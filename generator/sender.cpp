@@ -18,7 +18,7 @@ constexpr std::size_t kSendsPerRound = 256;  // then replies get their turn
 constexpr std::size_t kMaxUnanswered = 1U << 22U;
 
 struct FlowState {
-  SendState sending{.connected = true};
+  SocketAbilities sending{.connected = true};
   std::uint64_t sent = 0;
   std::uint64_t settled = 0;  // answered, overtaken or given up; the rest are in flight
   DeliveryCounter counter;

@@ -76,7 +76,7 @@ Report run_echo(const ServerOptions& settings) {
   UdpSocket listener = listen_on(settings.listen);
   listener.report_tos();
   BatchWriter writer;
-  SendState sending;
+  SocketAbilities sending;
   std::vector<TxDatagram> replies;
   serve(settings, std::move(listener), report,
         [&](const UdpSocket& socket, Datagrams datagrams, Clock::time_point /*now*/) {

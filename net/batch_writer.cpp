@@ -18,7 +18,7 @@ bool kernel_has_gso(const UdpSocket& socket) {
 }
 
 // Where a socket hears of ICMP errors, one for an earlier datagram fails the next send, which then transmits nothing.
-int attempts_for(const SendState& state) { return state.connected || state.hears_errors ? 4 : 1; }
+int attempts_for(const SocketAbilities& abilities) { return abilities.connected || abilities.hears_errors ? 4 : 1; }
 
 bool may_refuse_train(int error) { return error == EIO || error == EINVAL || error == EMSGSIZE; }
 
@@ -77,15 +77,15 @@ void add_ip_controls(msghdr& header, const TxDatagram& message) {
 
 }  // namespace
 
-BatchWriter::Result BatchWriter::write(const UdpSocket& socket, const SendState& state,
+BatchWriter::Result BatchWriter::write(const UdpSocket& socket, const SocketAbilities& abilities,
                                        std::span<const TxDatagram> messages) {
-  const int attempts = attempts_for(state);
+  const int attempts = attempts_for(abilities);
   if (!limits_.empty()) limits_.advance(std::chrono::steady_clock::now());
   std::size_t sent = 0;
   std::size_t singly = 0;
   int train_error = 0;
   for (int failures = 0; sent < messages.size();) {
-    const std::size_t entries = prepare(socket, state, messages.subspan(sent), singly);
+    const std::size_t entries = prepare(socket, abilities, messages.subspan(sent), singly);
     const int done = ::sendmmsg(socket.fd(), headers_.data(), static_cast<unsigned>(entries), MSG_DONTWAIT);
     if (done < 0) {
       const int error = errno;
@@ -109,34 +109,34 @@ BatchWriter::Result BatchWriter::write(const UdpSocket& socket, const SendState&
   return {sent, 0};
 }
 
-bool BatchWriter::fit_one_call(const UdpSocket& socket, const SendState& state,
+bool BatchWriter::fit_one_call(const UdpSocket& socket, const SocketAbilities& abilities,
                                std::span<const TxDatagram> messages) const {
-  return next_train(socket, state, messages) == messages.size();
+  return next_train(socket, abilities, messages) == messages.size();
 }
 
-std::size_t BatchWriter::next_train(const UdpSocket& socket, const SendState& state,
+std::size_t BatchWriter::next_train(const UdpSocket& socket, const SocketAbilities& abilities,
                                     std::span<const TxDatagram> messages) const {
   if (messages.size() == 1 || !allows_trains_ || !kernel_has_gso(socket)) return 1;
   return train_length(messages.first(std::min(messages.size(), kSegments)),
-                      std::min(state.largest_segment, limits_.largest_segment(messages.front().to->ip)));
+                      std::min(abilities.largest_segment, limits_.largest_segment(messages.front().to->ip)));
 }
 
-bool BatchWriter::add_write(IoUring& ring, std::size_t nth, const UdpSocket& socket, const SendState& state,
+bool BatchWriter::add_write(IoUring& ring, std::size_t nth, const UdpSocket& socket, const SocketAbilities& abilities,
                             std::span<const TxDatagram> messages) {
   if (nth == 0) pieces_used_ = 0;
   if (nth == kEntries || pieces_used_ + 2 * messages.size() > pieces_.size()) return false;
-  describe(nth, socket, state.connected, messages);
+  describe(nth, socket, abilities.connected, messages);
   ring.add_send(socket.fd(), headers_[nth].msg_hdr);
   return true;
 }
 
-std::size_t BatchWriter::prepare(const UdpSocket& socket, const SendState& state, std::span<const TxDatagram> messages,
-                                 std::size_t singly) {
+std::size_t BatchWriter::prepare(const UdpSocket& socket, const SocketAbilities& abilities,
+                                 std::span<const TxDatagram> messages, std::size_t singly) {
   std::size_t entry = 0;
   pieces_used_ = 0;
   for (; entry < kEntries && !messages.empty() && pieces_used_ + 2 * kSegments <= pieces_.size(); ++entry) {
-    const std::size_t length = entry < singly ? 1 : next_train(socket, state, messages);
-    describe(entry, socket, state.connected, messages.first(length));
+    const std::size_t length = entry < singly ? 1 : next_train(socket, abilities, messages);
+    describe(entry, socket, abilities.connected, messages.first(length));
     messages = messages.subspan(length);
   }
   return entry;

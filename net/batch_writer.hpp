@@ -23,7 +23,7 @@ struct TxDatagram {
 };
 
 /// What a writer must know about one socket.
-struct SendState {
+struct SocketAbilities {
   bool connected = false;
   bool hears_errors = false;                   // as a connected socket does anyway
   std::uint16_t largest_segment = UINT16_MAX;  // 0: send no trains
@@ -39,13 +39,13 @@ class BatchWriter {
 
   void allow_trains(bool allowed) { allows_trains_ = allowed; }
 
-  Result write(const UdpSocket& socket, const SendState& state, std::span<const TxDatagram> messages);
+  Result write(const UdpSocket& socket, const SocketAbilities& abilities, std::span<const TxDatagram> messages);
 
   /// Whether the messages are one datagram or one train.
-  [[nodiscard]] bool fit_one_call(const UdpSocket& socket, const SendState& state,
+  [[nodiscard]] bool fit_one_call(const UdpSocket& socket, const SocketAbilities& abilities,
                                   std::span<const TxDatagram> messages) const;
   /// Adds them to the ring as its nth call, unless there is no room left. The ring must run before the next write().
-  bool add_write(IoUring& ring, std::size_t nth, const UdpSocket& socket, const SendState& state,
+  bool add_write(IoUring& ring, std::size_t nth, const UdpSocket& socket, const SocketAbilities& abilities,
                  std::span<const TxDatagram> messages);
 
  private:
@@ -59,10 +59,10 @@ class BatchWriter {
   };
 
   /// How many messages from the front may leave together. It is at least one.
-  [[nodiscard]] std::size_t next_train(const UdpSocket& socket, const SendState& state,
+  [[nodiscard]] std::size_t next_train(const UdpSocket& socket, const SocketAbilities& abilities,
                                        std::span<const TxDatagram> messages) const;
   /// Fills entries from the front of `messages`, the first `singly` of them without trains. Returns how many entries.
-  std::size_t prepare(const UdpSocket& socket, const SendState& state, std::span<const TxDatagram> messages,
+  std::size_t prepare(const UdpSocket& socket, const SocketAbilities& abilities, std::span<const TxDatagram> messages,
                       std::size_t singly);
   void describe(std::size_t entry, const UdpSocket& socket, bool connected, std::span<const TxDatagram> train);
   void gather(msghdr& header, Bytes bytes);

@@ -34,8 +34,6 @@ struct Envelope {
   std::uint16_t port_offset = 0;  // within the range of ports that the client's gateway listens on
   Address client{};
   Address local{};
-
-  // Both kinds.
 };
 
 }  // namespace mesagate

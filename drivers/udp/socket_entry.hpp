@@ -27,7 +27,7 @@ struct SocketEntry : QueueLink {
   UpstreamOptions options;  // a listener uses only the device
 
   // Under the driver's monitor.
-  SendState sending;
+  SocketAbilities sending;
   Backlog backlog;
   std::unique_ptr<Address> route_failure;  // a host to which a send has found no route, if no lane has been told yet
   bool reusable = false;                   // it is connected from a port that the kernel chose

@@ -315,7 +315,7 @@ TEST(Repair, ANewBinaryDeliversNothingThatTheOldOneHasDelivered) {
 }
 
 TEST(Repair, RefusesFramesThatMakeNoSense) {
-  const auto frame = [](Header header, std::size_t size, std::uint8_t fill = 0) {
+  const auto frame = [](SeriesHeader header, std::size_t size, std::uint8_t fill = 0) {
     Blob text(kAddedBytes);
     WireWriter out(text);
     header.write(out);
@@ -345,8 +345,8 @@ TEST(Repair, AReceiverThatLiesGetsAtMostOneParityFrameForTwo) {
   for (int original = 0; original < 6400; ++original) {
     sender.send_original(bytes_of("payload"), now += 100us, link.keep);
     WireReader in(link.frames.back());
-    report = {Header::read(in).number, report.received + 1, report.lost + static_cast<std::uint32_t>(random() % 2),
-              report.bursts + 1};
+    report = {SeriesHeader::read(in).number, report.received + 1,
+              report.lost + static_cast<std::uint32_t>(random() % 2), report.bursts + 1};
     sender.hear(report, now);
   }
   EXPECT_LE(link.frames.size(), 9600U);

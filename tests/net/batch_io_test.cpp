@@ -11,12 +11,12 @@ class BatchIo : public testing::Test {
     for (const std::size_t size : sizes) texts_.emplace_back(size, static_cast<char>('a' + texts_.size() % 26));
     std::vector<TxDatagram> messages;
     for (const std::string& text : texts_) messages.push_back({.to = &to_.address, .payload = bytes_of(text)});
-    return writer_.write(from_.socket, state_, messages);
+    return writer_.write(from_.socket, abilities_, messages);
   }
 
   bool would_be_train(std::size_t size, const Address& to) {
     const Blob payload(size);
-    return writer_.fit_one_call(from_.socket, state_, std::vector<TxDatagram>(2, {.to = &to, .payload = payload}));
+    return writer_.fit_one_call(from_.socket, abilities_, std::vector<TxDatagram>(2, {.to = &to, .payload = payload}));
   }
 
   void expect_all_arrive() {
@@ -26,7 +26,7 @@ class BatchIo : public testing::Test {
   Loopback from_;
   Loopback to_;
   BatchWriter writer_;
-  SendState state_;
+  SocketAbilities abilities_;
   std::vector<std::string> texts_;
 };
 
@@ -106,7 +106,7 @@ TEST_F(BatchIo, NamesTheMessageThatFailed) {
 
 TEST_F(BatchIo, APendingIcmpErrorCostsNoDatagram) {
   ASSERT_EQ(from_.socket.connect(to_.address), 0);
-  state_.connected = true;
+  abilities_.connected = true;
   ASSERT_EQ(to_.socket.connect(at("127.0.0.2:1")), 0);  // now it refuses ours
   ASSERT_EQ(write({1}).sent, 1U);
   pollfd failed{from_.socket.fd(), 0, 0};

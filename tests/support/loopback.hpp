@@ -24,7 +24,7 @@ class Loopback {
 
   void send(std::string_view text, const Address& to) {
     const std::array messages{TxDatagram{.to = &to, .payload = bytes_of(text)}};
-    EXPECT_EQ(writer_.write(socket, state_, messages).sent, 1U);
+    EXPECT_EQ(writer_.write(socket, abilities_, messages).sent, 1U);
   }
 
   /// Valid until the next call. The details are in `last`.
@@ -43,7 +43,7 @@ class Loopback {
   std::vector<std::uint8_t> buffer_ = std::vector<std::uint8_t>(kDatagramBufferBytes);
   BatchReader reader_;
   BatchWriter writer_;
-  SendState state_;
+  SocketAbilities abilities_;
 };
 
 }  // namespace mesagate::test

@@ -13,11 +13,11 @@ std::optional<Bytes> payload_of(Bytes symbol) {
   return in.ok() ? std::optional(payload) : std::nullopt;
 }
 
-Header Header::read(WireReader& in) {
+SeriesHeader SeriesHeader::read(WireReader& in) {
   // Far from both ends of the range, so that no arithmetic on numbers wraps round.
   constexpr std::uint64_t kLowest = 1ULL << 32U;
   constexpr std::uint64_t kHighest = 1ULL << 63U;
-  Header header{.kind = in.get_up_to(Kind::report), .number = in.get_up_to(kHighest)};
+  SeriesHeader header{.kind = in.get_up_to(Kind::report), .number = in.get_up_to(kHighest)};
   in.require(header.number >= kLowest);
   if (header.kind != Kind::parity) {
     in.require(in.rest().size() <= kMaxPayloadBytes);
@@ -30,7 +30,7 @@ Header Header::read(WireReader& in) {
   return header;
 }
 
-void Header::write(WireWriter& out) const {
+void SeriesHeader::write(WireWriter& out) const {
   out.put(kind);
   out.put(number);
   if (kind != Kind::parity) return;
@@ -38,7 +38,7 @@ void Header::write(WireWriter& out) const {
   out.put(index);
 }
 
-Report Report::read(const Header& header, WireReader& in) {
+Report Report::read(const SeriesHeader& header, WireReader& in) {
   return {header.number, in.get<std::uint32_t>(), in.get<std::uint32_t>(), in.get<std::uint32_t>()};
 }
 

@@ -19,9 +19,10 @@ std::optional<Bytes> payload_of(Bytes symbol);
 
 enum class Kind : std::uint8_t { copy, original, parity, report };
 
-struct Header {
+/// Says what a protected frame is, and where it stands in its series.
+struct SeriesHeader {
   /// Leaves the reader at the body, or not ok().
-  static Header read(WireReader& in);
+  static SeriesHeader read(WireReader& in);
   void write(WireWriter& out) const;
   /// The number of the first original in a parity frame's block.
   [[nodiscard]] std::uint64_t block() const { return number - index - originals; }
@@ -40,7 +41,7 @@ struct Header {
 /// What a receiver has seen of a series of originals and parity. The counts are totals, so a lost report does no harm.
 struct Report {
   static constexpr std::size_t kBytes = 12;
-  static Report read(const Header& header, WireReader& in);
+  static Report read(const SeriesHeader& header, WireReader& in);
   void write_body(WireWriter& out) const;
 
   std::uint64_t newest = 0;

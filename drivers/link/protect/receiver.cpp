@@ -4,7 +4,7 @@ namespace mesagate::link::protect {
 
 bool Receiver::receive(Bytes text, Clock::time_point now, Effects& effects) {
   WireReader in(text);
-  const Header header = Header::read(in);
+  const SeriesHeader header = SeriesHeader::read(in);
   if (header.kind == Kind::report) {
     const Report report = Report::read(header, in);
     if (in.ok()) effects.hear_report(report);
@@ -34,7 +34,7 @@ bool Receiver::is_displaced(std::uint64_t number) {
   return holder > number && is_same_series(holder, number);
 }
 
-bool Receiver::keep(const Header& header, Bytes body) {
+bool Receiver::keep(const SeriesHeader& header, Bytes body) {
   kept_.resize(kKeptFrames);
   if (is_displaced(header.number)) return false;
   Kept& slot = slot_of(header.number);
@@ -58,7 +58,7 @@ const Receiver::Kept* Receiver::parity_that_covers(std::uint64_t original) {
 }
 
 bool Receiver::repair(const Kept& parity, Effects& effects) {
-  const Header header = parity.header;
+  const SeriesHeader header = parity.header;
   const std::size_t size = parity.symbol.size();
   present_.clear();
   missing_.clear();
@@ -89,7 +89,7 @@ bool Receiver::repair(const Kept& parity, Effects& effects) {
 }
 
 // Finds as many of the block's parity frames as there are originals missing, or else all.
-void Receiver::find_parity(const Header& header, std::size_t size) {
+void Receiver::find_parity(const SeriesHeader& header, std::size_t size) {
   parity_.clear();
   for (std::size_t index = 0; index < kMaxParity && parity_.size() < missing_.size(); ++index) {
     Kept* one = find(header.block() + header.originals + index, Kind::parity);

@@ -38,7 +38,7 @@ class Receiver {
 
  private:
   struct Kept {
-    Header header;
+    SeriesHeader header;
     Blob symbol;
   };
 
@@ -47,10 +47,10 @@ class Receiver {
   /// Whether a newer frame has this number's slot.
   bool is_displaced(std::uint64_t number);
   /// False if the frame is too late to be kept.
-  bool keep(const Header& header, Bytes body);
+  bool keep(const SeriesHeader& header, Bytes body);
   const Kept* parity_that_covers(std::uint64_t original);
   bool repair(const Kept& parity, Effects& effects);
-  void find_parity(const Header& header, std::size_t size);
+  void find_parity(const SeriesHeader& header, std::size_t size);
   bool deliver_rebuilt(std::uint64_t block, Effects& effects);
 
   DuplicateFilter copies_;

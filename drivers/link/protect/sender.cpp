@@ -5,7 +5,7 @@ namespace {
 
 constexpr std::size_t kMaxUnreported = 4096;
 
-void emit_frame(const Header& header, Bytes body, const Emit& emit) {
+void emit_frame(const SeriesHeader& header, Bytes body, const Emit& emit) {
   std::array<std::uint8_t, kAddedBytes> buffer{};
   WireWriter out(buffer);
   header.write(out);

@@ -33,7 +33,7 @@ void Babel::originate(const std::string& name, const std::map<std::string, Metri
 }
 
 void Babel::add_neighbour(NeighbourId id, Duration hello) {
-  const auto [neighbour, is_new] = neighbours_.try_emplace(id, Neighbour{{hello}});
+  const auto [neighbour, is_new] = neighbours_.try_emplace(id, NeighbourLink{{hello}});
   LinkCost& link = neighbour->second.link;
   if (is_new || link.hello != hello) next_sweep_ = {};
   link.hello = hello;
@@ -71,7 +71,7 @@ void Babel::remove_routes_via(NeighbourId id, Clock::time_point now) {
 void Babel::receive(NeighbourId from, const Message& message, Clock::time_point now) {
   const auto found = neighbours_.find(from);
   if (found == neighbours_.end()) return;
-  Neighbour& neighbour = found->second;
+  NeighbourLink& neighbour = found->second;
   if (neighbour.link.hellos) neighbour.link.hellos->receive(message, now);
   if (const auto* update = std::get_if<Update>(&message)) handle_update(from, *update, now);
   if (const auto* request = std::get_if<SeqnoRequest>(&message)) handle_seqno_request(from, *request, now);
@@ -188,7 +188,7 @@ Babel::Outbox Babel::advance(Clock::time_point now) {
   return std::exchange(outbox_, {});
 }
 
-void Babel::apply_link_cost(NeighbourId id, Neighbour& neighbour, Clock::time_point now) {
+void Babel::apply_link_cost(NeighbourId id, NeighbourLink& neighbour, Clock::time_point now) {
   const Metric before = std::exchange(neighbour.applied_cost, neighbour.link.cost());
   if (before == neighbour.applied_cost) return;
   // Retractions are lost while the link is down, so its routes must not come back with it.
@@ -237,7 +237,7 @@ void Babel::send_triggered(Clock::time_point now) {
   std::erase_if(triggered_, [](const Item* item) { return item->second.copies_due == 0; });
 }
 
-void Babel::send_full_update(NeighbourId id, Neighbour& neighbour, Clock::time_point now, Duration least_interval) {
+void Babel::send_full_update(NeighbourId id, NeighbourLink& neighbour, Clock::time_point now, Duration least_interval) {
   neighbour.last_full_update = now;
   neighbour.next_full_update =
       now + std::chrono::floor<Duration>(kHellosPerUpdate * neighbour.link.hello * (1 - jitter() / 10));
@@ -256,7 +256,7 @@ Route Babel::advertisement(const Entry& entry) const {
 }
 
 // Split horizon is sound here, because even on a LAN each pair of neighbours has a link of its own.
-void Babel::send_update(NeighbourId id, const Neighbour& neighbour, const Item& item, Duration least_interval) {
+void Babel::send_update(NeighbourId id, const NeighbourLink& neighbour, const Item& item, Duration least_interval) {
   const Route ours = advertisement(item.second);
   const auto interval =
       static_cast<std::uint16_t>((std::max(kHellosPerUpdate * neighbour.link.hello, least_interval) + 9ms) / 10ms);

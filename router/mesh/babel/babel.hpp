@@ -66,7 +66,7 @@ class Babel {
 
  private:
   using Item = Entries::value_type;
-  struct Neighbour {
+  struct NeighbourLink {
     LinkCost link;
     Metric applied_cost = kInfinity;  // the cost that was last applied to the routes
     Clock::time_point next_full_update = Clock::time_point::max();
@@ -76,17 +76,17 @@ class Babel {
   void handle_update(NeighbourId from, const Update& update, Clock::time_point now);
   void handle_seqno_request(NeighbourId from, const SeqnoRequest& request, Clock::time_point now);
   void forward_seqno_request(NeighbourId from, const SeqnoRequest& request, Entry& entry, Clock::time_point now);
-  void apply_link_cost(NeighbourId id, Neighbour& neighbour, Clock::time_point now);
+  void apply_link_cost(NeighbourId id, NeighbourLink& neighbour, Clock::time_point now);
   void remove_routes_via(NeighbourId id, Clock::time_point now);
   void reselect(Item& item, Clock::time_point now);
   void request_seqno(Item& item, Clock::time_point now);
   void trigger_update(Item& item);
   void sweep(Clock::time_point now);
   void send_triggered(Clock::time_point now);
-  void send_full_update(NeighbourId id, Neighbour& neighbour, Clock::time_point now, Duration least_interval = {});
+  void send_full_update(NeighbourId id, NeighbourLink& neighbour, Clock::time_point now, Duration least_interval = {});
 
   [[nodiscard]] Route advertisement(const Entry& entry) const;
-  void send_update(NeighbourId id, const Neighbour& neighbour, const Item& item, Duration least_interval = {});
+  void send_update(NeighbourId id, const NeighbourLink& neighbour, const Item& item, Duration least_interval = {});
   /// The shortest Hello interval, which paces everything that is not one neighbour's.
   [[nodiscard]] Duration shortest_hello() const;
   [[nodiscard]] Duration longest_hello() const;
@@ -95,7 +95,7 @@ class Babel {
   GatewayId self_;
   Seqno seqno_;
   std::minstd_rand random_;
-  std::map<NeighbourId, Neighbour> neighbours_;
+  std::map<NeighbourId, NeighbourLink> neighbours_;
   Entries entries_;
   std::size_t route_count_ = 0;  // exact after each sweep, and never too low
   std::uint64_t overflows_ = 0;

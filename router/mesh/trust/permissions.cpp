@@ -6,10 +6,10 @@ namespace mesagate {
 std::optional<std::string_view> Permissions::refusal_from(NeighbourId sender, const Envelope& envelope) const {
   const auto found = neighbours.find(sender);
   if (found == neighbours.end()) return "its link is not established, or it has been revoked";
-  const Neighbour& neighbour = found->second;
-  if (!neighbour.limits.is_limited()) return std::nullopt;
-  if (!neighbour.gateways.contains(envelope.from)) return "it sends in the name of a gateway that is not behind it";
-  if (envelope.kind == Envelope::Kind::request && !neighbour.limits.may_reach(envelope.network))
+  const Grant& grant = found->second;
+  if (!grant.limits.is_limited()) return std::nullopt;
+  if (!grant.gateways.contains(envelope.from)) return "it sends in the name of a gateway that is not behind it";
+  if (envelope.kind == Envelope::Kind::request && !grant.limits.may_reach(envelope.network))
     return "it sends to a network that is not in its 'reaches'";
   return std::nullopt;
 }
@@ -18,10 +18,10 @@ std::optional<std::string_view> Permissions::refusal_from(NeighbourId sender, co
 std::optional<std::string_view> Permissions::refusal_to(NeighbourId receiver, const Envelope& envelope) const {
   const auto found = neighbours.find(receiver);
   if (found == neighbours.end()) return std::nullopt;
-  const Neighbour& neighbour = found->second;
-  if (envelope.kind == Envelope::Kind::request && !neighbour.limits.may_offer(envelope.network))
+  const Grant& grant = found->second;
+  if (envelope.kind == Envelope::Kind::request && !grant.limits.may_offer(envelope.network))
     return "it would get requests for a network that is not in its 'offers'";
-  if (envelope.kind == Envelope::Kind::reply && !neighbour.may_use_exit(envelope.from))
+  if (envelope.kind == Envelope::Kind::reply && !grant.may_use_exit(envelope.from))
     return "it would get replies from a gateway that offers nothing in its 'reaches'";
   return std::nullopt;
 }

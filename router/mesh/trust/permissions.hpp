@@ -23,8 +23,9 @@ struct NeighbourLimits {
 };
 
 struct Permissions {
-  struct Neighbour {
-    friend bool operator==(const Neighbour&, const Neighbour&) = default;
+  /// What one neighbour may do.
+  struct Grant {
+    friend bool operator==(const Grant&, const Grant&) = default;
 
     [[nodiscard]] bool may_use_exit(GatewayId exit) const { return !limits.reaches || exits.contains(exit); }
 
@@ -45,7 +46,7 @@ struct Permissions {
   [[nodiscard]] std::string_view name_of(NeighbourId neighbour) const;
 
   /// Every neighbour with an identity. One that is missing has been revoked.
-  std::map<NeighbourId, Neighbour> neighbours{};
+  std::map<NeighbourId, Grant> neighbours{};
   /// The limited neighbour that speaks for each gateway, if one does.
   std::map<GatewayId, NeighbourId> speakers{};
   /// The gateways that a reload has lately cut off, and that no other way leads to.

@@ -30,7 +30,7 @@ bool any_entry_for(const babel::Babel& babel, GatewayId gateway, Predicate predi
 }
 
 /// A neighbour that may offer something needs routes to all gateways, since any of them may send to it.
-bool is_shown(const Permissions::Neighbour& neighbour, const Destination& destination) {
+bool is_shown(const Permissions::Grant& neighbour, const Destination& destination) {
   if (!is_gateway(destination)) return neighbour.limits.may_reach(network_id(destination.name));
   const bool offers_nothing = neighbour.limits.offers && neighbour.limits.offers->empty();
   return !offers_nothing || neighbour.may_use_exit(destination.origin);
@@ -107,7 +107,7 @@ bool RouteFilter::admit(NeighbourId from, babel::Message& message, Clock::time_p
   if (auto* update = std::get_if<babel::Update>(&message)) return admit_update(from, peer, *update, now);
   if (!peer.is_limited()) return true;
 
-  const Permissions::Neighbour& permitted = permissions_->neighbours.at(from);
+  const Permissions::Grant& permitted = permissions_->neighbours.at(from);
   bool allowed = true;
   if (const auto* request = std::get_if<babel::SeqnoRequest>(&message))
     allowed = is_shown(permitted, request->destination);
@@ -288,7 +288,7 @@ void RouteFilter::add_exits(Permissions& all) const {
 void RouteFilter::conceal(NeighbourId to, std::vector<babel::Message>& messages) const {
   if (const auto peer = peers_.find(to); peer != peers_.end() && peer->second.revoked) messages.clear();
   if (limited_peer(to) == nullptr) return;
-  const Permissions::Neighbour& permitted = permissions_->neighbours.at(to);
+  const Permissions::Grant& permitted = permissions_->neighbours.at(to);
   for (babel::Message& message : messages) {
     auto* answer = std::get_if<babel::TraceAnswer>(&message);
     const bool is_from_the_way = answer != nullptr && !answer->arrived && answer->probe.hop > 1;
