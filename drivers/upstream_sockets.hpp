@@ -20,6 +20,12 @@ struct UpstreamOptions {
   [[nodiscard]] bool hears_errors() const {
     return accepts_from != AcceptsFrom::anyone && accepts_from != AcceptsFrom::nobody;
   }
+  /// Whether the socket is connected to its one host, so that the kernel turns all other senders away.
+  [[nodiscard]] bool is_connected() const { return accepts_from == AcceptsFrom::host_and_port; }
+  /// With `follow_port` the socket cannot be connected, so the driver must turn other machines away itself.
+  [[nodiscard]] bool turns_away(const Ip& sender, const Ip& host) const {
+    return accepts_from == AcceptsFrom::host && sender != host;
+  }
   [[nodiscard]] Outbound outbound() const { return {source, device, mark}; }
 
   AcceptsFrom accepts_from = AcceptsFrom::host_and_port;

@@ -289,7 +289,7 @@ void Receiver::accept(const SocketEntry& entry, const ReceivedTrain& train, Batc
     counters_.drop(DropReason::too_large, train.count(), train.remote);
   } else if (train.local_port != 0 && train.local_port != entry.local_port) {
     counters_.refuse(DropReason::no_session, train.count(), train.remote);  // it was meant for an earlier session
-  } else if (entry.options.accepts_from == UpstreamOptions::AcceptsFrom::host && train.remote.ip != entry.bound.ip) {
+  } else if (entry.options.turns_away(train.remote.ip, entry.bound.ip)) {
     counters_.refuse(DropReason::unwanted_reply, train.count(), train.remote);
   } else if (decoder_ != nullptr) {
     decoder_->accept(train, buffer->space(), batcher_);

@@ -133,7 +133,7 @@ SocketEntryPtr UdpDriver::make_entry(UdpSocket socket, const UpstreamRequest& re
   entry->socket = std::move(socket);
   entry->local_port = entry->socket.local_address().port;
   entry->options = request.options;
-  entry->sending.connected = request.options.accepts_from == UpstreamOptions::AcceptsFrom::host_and_port;
+  entry->sending.connected = request.options.is_connected();
   entry->sending.hears_errors = request.options.hears_errors();
   assign(*entry, request);
   return entry;

@@ -22,9 +22,7 @@ bool bind_beside(const UdpSocket& socket, const Address& address) {
 class SiblingPortYield {
  public:
   explicit SiblingPortYield(const UpstreamRequest& request) {
-    using AcceptsFrom = UpstreamOptions::AcceptsFrom;
-    const AcceptsFrom accepts_from = request.options.accepts_from;
-    if (accepts_from != AcceptsFrom::host_and_port && accepts_from != AcceptsFrom::nobody) return;
+    if (!request.options.is_connected() && request.options.accepts_from != UpstreamOptions::AcceptsFrom::nobody) return;
     for (const int sibling : request.siblings) {
       const std::optional<Address> peer = peer_of(sibling);
       if (!peer || *peer == request.host || local_address_of(sibling).port != request.client.port) continue;
@@ -109,7 +107,7 @@ int configure_upstream(const UdpSocket& socket, const UpstreamRequest& request, 
   const int error =
       options.transparent ? bind_as_client(socket, request, port) : bind_as_gateway(socket, options, port, ports);
   if (error != 0) return error;
-  if (options.accepts_from == UpstreamOptions::AcceptsFrom::host_and_port) return socket.connect(request.host);
+  if (options.is_connected()) return socket.connect(request.host);
   if (options.accepts_from == UpstreamOptions::AcceptsFrom::anyone) socket.prepare_to_send_to(request.host.ip);
   return 0;
 }
