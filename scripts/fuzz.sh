@@ -1,12 +1,12 @@
 #!/usr/bin/env bash
-# Fuzzes the parsers: scripts/fuzz.sh [SECONDS [TARGET...]], by default each target for 60 s.
+# Runs the fuzzers: scripts/fuzz.sh [SECONDS [TARGET...]], by default each target for 60 s.
 # What the fuzzer has learned, its logs and the inputs that fail stay in build/fuzz. To run one input again:
 #   FUZZ_TARGET=config setarch -R build/asan/bin/mesagate-fuzz FILE
 set -euo pipefail
 cd "$(dirname "$0")/.."
 seconds=${1:-60}
 targets=("${@:2}")
-((${#targets[@]})) || targets=(config link reassembly protect routing hand-over http dns quic)
+((${#targets[@]})) || targets=(config link link-rx reassembly protect routing route-filter hand-over http dns quic forwarder)
 if [[ ! $seconds =~ ^[1-9][0-9]*$ ]]; then
   echo "Usage: scripts/fuzz.sh [SECONDS [TARGET...]]" >&2
   exit 2
@@ -22,7 +22,13 @@ for target in "${targets[@]}"; do
   corpus=build/fuzz/$target
   mkdir -p "$corpus"
   options=(-max_total_time="$seconds" -seed="${FUZZ_SEED:-1}" -max_len=4096 -timeout=20 -print_final_stats=1
-    -entropic_scale_per_exec_time=1 -artifact_prefix="$corpus-")
+    -artifact_prefix="$corpus-")
+  if [[ $target == forwarder ]]; then
+    # It covers so much code that the entropic schedule would cost more than the inputs do.
+    options+=(-entropic=0 -max_len=320)
+  else
+    options+=(-entropic_scale_per_exec_time=1)
+  fi
   if [[ $target == config ]]; then
     options+=(-dict=tests/fuzz/config.dict)
     find examples -name '*.yaml' -exec cp {} "$corpus" \;

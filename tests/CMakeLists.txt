@@ -49,16 +49,17 @@ find_package(rapidcheck REQUIRED)
 mesagate_tests(properties mesagate_daemon rapidcheck)
 set_target_properties(properties_tests PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)  # RapidCheck compiles slowly
 
-# The fuzzer is part of the AddressSanitizer build. It steers by the coverage of the libraries that hold parsers.
-if(CMAKE_CXX_COMPILER_ID MATCHES Clang)
+# The fuzzer is part of the AddressSanitizer build. It steers by the coverage of the libraries that it tests.
+if(CMAKE_CXX_COMPILER_ID MATCHES Clang AND TARGET PkgConfig::libcrypto)
   file(GLOB sources CONFIGURE_DEPENDS fuzz/*.cpp)
-  add_executable(mesagate-fuzz ${sources})
-  target_link_libraries(mesagate-fuzz PRIVATE mesagate_daemon PkgConfig::sodium)
+  add_executable(mesagate-fuzz ${sources} quic/packets.cpp support/memory_driver.cpp)
+  target_link_libraries(mesagate-fuzz PRIVATE mesagate_daemon PkgConfig::libcrypto PkgConfig::sodium)
   target_link_options(mesagate-fuzz PRIVATE -fsanitize=fuzzer)
   if(MESAGATE_SANITIZE MATCHES address)
     foreach(target mesagate_base mesagate_crypto mesagate_packet mesagate_config mesagate_drivers mesagate_router
-        mesagate_daemon mesagate-fuzz)
-      target_compile_options(${target} PRIVATE -fsanitize=fuzzer-no-link)
+        mesagate_dispatcher mesagate_daemon mesagate-fuzz)
+      target_compile_options(${target} PRIVATE -fsanitize=fuzzer-no-link
+        -fsanitize-coverage-ignorelist=${CMAKE_CURRENT_SOURCE_DIR}/fuzz/not_covered.txt)
     endforeach()
   else()
     set_target_properties(mesagate-fuzz PROPERTIES EXCLUDE_FROM_ALL ON)  # only clang-tidy looks at it

@@ -37,9 +37,11 @@ void write_seeds(const std::filesystem::path& folder) {
 
 void start() {
   ::randombytes_set_implementation(&repeatable_randomness);
+  silent_log().configure({.level = LogLevel::error});
   std::string names;
-  for (const Target& one : {config_target(), link_target(), reassembly_target(), protect_target(), routing_target(),
-                            hand_over_target(), http_target(), dns_target(), quic_target()}) {
+  for (const Target& one :
+       {config_target(), link_target(), link_rx_target(), reassembly_target(), protect_target(), routing_target(),
+        hand_over_target(), http_target(), dns_target(), quic_target(), forwarder_target(), route_filter_target()}) {
     if (one.name == setting("FUZZ_TARGET")) chosen = one;
     names.append(" ").append(one.name);
   }
@@ -51,6 +53,11 @@ void start() {
 }
 
 }  // namespace
+
+Log& silent_log() {
+  static Log log([](std::string_view /*line*/) {});
+  return log;
+}
 
 void ensure(bool holds, std::string_view claim) {
   if (holds) return;

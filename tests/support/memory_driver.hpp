@@ -1,6 +1,8 @@
 // The in-memory twin of the udp driver: tests play its clients and hosts, and see what the dispatcher sends.
 #pragma once
 
+#include <set>
+
 #include "drivers/driver.hpp"
 #include "drivers/udp/batcher.hpp"
 
@@ -13,6 +15,9 @@ class MemoryDriver final : public Driver, public UpstreamSockets {
     std::string header;
     std::string payload;
     std::uint8_t tos = 0;
+    Address to{};
+    /// What the upstream socket was open for just then. Nothing if it was closed, or the egress has none.
+    std::optional<UpstreamRequest> socket{};
   };
 
   MemoryDriver(DriverId id, BufferPool& pool, LanePicker lane_picker, Log& log)
@@ -52,7 +57,7 @@ class MemoryDriver final : public Driver, public UpstreamSockets {
   struct State {
     std::vector<Sent> sent;
     std::vector<UpstreamRequest> upstreams;  // upstream socket n is at n - 1
-    std::size_t open = 0;
+    std::set<UpstreamId> open;
     std::size_t limit = SIZE_MAX;
   };
 
