@@ -6,6 +6,7 @@
 #include "router/mesh/mesh_routes.hpp"
 #include "router/mesh/traceroute.hpp"
 #include "router/mesh/trust/route_filter.hpp"
+#include "router/router_status.hpp"
 
 namespace mesagate {
 
