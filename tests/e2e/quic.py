@@ -55,29 +55,46 @@ class Fetch:
         return (self._folder / "who").read_text()
 
 
-def rewritten(initial, change):
-    """The client's Initial packet of version 1, after `change` has been applied to its frames."""
+class InitialKeys:
+    """What protects a client's Initial packets of version 1 (RFC 9001, section 5)."""
 
-    def expand(secret, label, size):
-        return hmac.digest(secret, bytes([0, size, 6 + len(label)]) + b"tls13 " + label + b"\0\1", "sha256")[:size]
+    def __init__(self, destination_id):
+        def expand(secret, label, size):
+            return hmac.digest(secret, bytes([0, size, 6 + len(label)]) + b"tls13 " + label + b"\0\1", "sha256")[:size]
 
-    def masked(header, rest):
+        salt = bytes.fromhex("38762cf7f55934b34d179ae6a4c80cadccbb7f0a")
+        secret = expand(hmac.digest(salt, destination_id, "sha256"), b"client in", 32)
+        self._header_cipher = Cipher(algorithms.AES(expand(secret, b"quic hp", 16)), modes.ECB())
+        self._cipher, self._iv = aead.AESGCM(expand(secret, b"quic key", 16)), expand(secret, b"quic iv", 12)
+
+    def _masked(self, header, rest):
         """Toggles the protection of the first byte, and of the four where the packet number begins."""
-        mask = Cipher(algorithms.AES(expand(secret, b"quic hp", 16)), modes.ECB()).encryptor().update(rest[4:20])
+        mask = self._header_cipher.encryptor().update(rest[4:20])
         return bytes([header[0] ^ mask[0] & 15, *header[1:]]), bytes(a ^ b for a, b in zip(rest[:4], mask[1:]))
 
-    salt, id_end = bytes.fromhex("38762cf7f55934b34d179ae6a4c80cadccbb7f0a"), 6 + initial[5]
-    secret = expand(hmac.digest(salt, initial[6:id_end], "sha256"), b"client in", 32)
+    def _nonce(self, number):
+        return (int.from_bytes(self._iv) ^ int.from_bytes(number)).to_bytes(12)
+
+    def open(self, header, rest):
+        """Returns the plain header, the packet number and the frames."""
+        header, number = self._masked(header, rest)
+        number = number[: (header[0] & 3) + 1]
+        return header, number, self._cipher.decrypt(self._nonce(number), rest[len(number) :], header + number)
+
+    def seal(self, header, number, frames):
+        sealed = self._cipher.encrypt(self._nonce(number), frames, header + number)
+        header, hidden = self._masked(header, number + sealed)
+        return header + hidden[: len(number)] + sealed
+
+
+def rewritten(initial, change):
+    """The client's Initial packet of version 1, after `change` has been applied to its frames."""
+    id_end = 6 + initial[5]
     length_at = id_end + 1 + initial[id_end] + 1
     number_at = length_at + (1 << (initial[length_at] >> 6))
-    header, number = masked(initial[:number_at], initial[number_at:])
-    number = number[: (header[0] & 3) + 1]
-    cipher, iv = aead.AESGCM(expand(secret, b"quic key", 16)), expand(secret, b"quic iv", 12)
-    nonce = (int.from_bytes(iv) ^ int.from_bytes(number)).to_bytes(12)
-    frames = cipher.decrypt(nonce, initial[number_at + len(number) :], header + number)
-    sealed = cipher.encrypt(nonce, change(frames).ljust(len(frames), b"\0"), header + number)
-    header, hidden = masked(header, number + sealed)
-    return header + hidden[: len(number)] + sealed
+    keys = InitialKeys(initial[6:id_end])
+    header, number, frames = keys.open(initial[:number_at], initial[number_at:])
+    return keys.seal(header, number, change(frames).ljust(len(frames), b"\0"))
 
 
 def fetch_as_a_browser(lab, front, name):
