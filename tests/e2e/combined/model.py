@@ -1,0 +1,197 @@
+"""What the manual says becomes of a datagram under a config. It has no sockets, no clock and no memory."""
+
+import functools
+import ipaddress
+from dataclasses import dataclass, field
+
+from tests.rig.site import CLIENTS
+
+from . import world
+from .configs import LONG, SHORT
+from .schema import listed
+
+UNREACHABLE = {"no_host", "no_path", "not_exported", "denied"}
+
+
+@dataclass
+class Target:
+    """One item of a route's `to`. The exit is the gateway that has its hosts."""
+
+    name: str
+    exit: world.Side
+    network: dict = field(default_factory=dict)
+    hosts: set = field(default_factory=set)  # the addresses that a new flow may go to
+    draining: set = field(default_factory=set)  # those at which only a running flow may stay
+
+    def has(self, key, *words):
+        return self.network.get(key) in words
+
+
+def is_ipv6(address):
+    return ":" in address[0]
+
+
+def split_address(text):
+    """Returns the host without brackets, and the ports, which may be none."""
+    host, _, ports = text.rpartition(":") if ":" in text and not text.endswith("]") else (text, "", "")
+    return host.strip("[]"), [int(port) for port in ports.split("-") if port]
+
+
+@functools.cache
+def _prefix_length(prefix, ip):
+    network = ipaddress.ip_network(prefix)
+    return network.prefixlen if ipaddress.ip_address(ip) in network else -1
+
+
+def _source_rank(route, ip):
+    """The longest prefix that covers the address, or -1."""
+    return max(_prefix_length(prefix, ip) for prefix in listed(route["source"])) if "source" in route else 0
+
+
+def _name_rank(route, name):
+    """An exact name ranks above the longest wildcard, and that above a route without names. No match is -1."""
+
+    def rank(pattern):
+        if pattern.startswith("*"):
+            return len(pattern) if name.endswith(pattern[1:]) else -1
+        return 1000 if name == pattern else -1
+
+    return max(map(rank, listed(route["server_name"]))) if "server_name" in route else 0
+
+
+def allowance(route):
+    """How many datagrams one address may send in a run, or None if it cannot reach the limit."""
+    count, _, period = route.get("rate_limit", "/").partition("/")
+    return int(count) if period == LONG else None
+
+
+def marked(route, tos):
+    return tos if route.get("dscp", "keep") == "keep" else route["dscp"] << 2 | tos & 3
+
+
+class Model:
+    def __init__(self, configs):
+        self.configs = configs
+
+    def fronts(self, side):
+        """The addresses that clients can send to, each with the name of its interface."""
+        found = {}
+        own = side.ips(CLIENTS, world.GATEWAY_MACHINES)
+        for name, interface in self.configs[side]["interfaces"].items():
+            ip, ports = split_address(interface["listen"])
+            if name == "group-in":
+                found[world.GROUP if interface["group"] == world.GROUP else "255.255.255.255", ports[0]] = name
+            elif name in world.LISTENER_PORTS:
+                ips = {"": own, "::": own, "0.0.0.0": [one for one in own if ":" not in one]}.get(ip, [ip])
+                found |= {(one, port): name for one in ips for port in ports}
+        return found
+
+    def _routes_from(self, flow):
+        return [one for one in self.configs[flow.side].get("routes", []) if flow.interface in listed(one["from"])]
+
+    def _ban(self, flow):
+        bans = [one for one in self._routes_from(flow) if one.get("deny")]
+        return max((_source_rank(one, flow.ip) for one in bans), default=-1)
+
+    def open_routes(self, flow):
+        """Those that the client may take, whatever name it asks for."""
+        ban = self._ban(flow)
+        return [one for one in self._routes_from(flow) if not one.get("deny") and _source_rank(one, flow.ip) > ban]
+
+    def route(self, flow):
+        name = flow.server_name.lower()
+        routes = [one for one in self.open_routes(flow) if _name_rank(one, name) >= 0]
+        return max(routes, key=lambda one: (_source_rank(one, flow.ip), _name_rank(one, name)), default=None)
+
+    def refusal(self, flow):
+        """The drop reason for a flow that has no route."""
+        return "denied" if self._ban(flow) >= 0 else "no_route"
+
+    def reads_names(self, flow):
+        """Whether the client's route depends on the name that it asks for."""
+        routes = self.open_routes(flow)
+        best = max((_source_rank(one, flow.ip) for one in routes if "server_name" not in one), default=-1)
+        return any("server_name" in one and _source_rank(one, flow.ip) >= best for one in routes)
+
+    def follows_connections(self, flow):
+        routes = self.open_routes(flow)
+        return any(target.has("balance", "quic") for one in routes for target in self.targets(flow, one))
+
+    def finds_again(self, flow):
+        """Whether the QUIC connection of this flow would stay on its host if it came from another port."""
+        if not flow.is_settled or 0 not in flow.paths:
+            return False
+        target = self.targets(flow, self.route(flow))[0]
+        return target.has("balance", "quic") and target.exit is flow.side
+
+    def offered_to(self, side):
+        """The names of the other gateway's networks that this one can reach."""
+        own, other = (self.configs[one]["interfaces"]["wan"].get("trust", {}) for one in (side, side.other))
+        networks = self.configs[side.other].get("networks", {})
+        names = {name for name, one in networks.items() if "via" not in one and one.get("export", True)}
+        names &= set(own.get(side.other.name, {}).get("offers", names))
+        return names & set(other.get(side.name, {}).get("reaches", names))
+
+    def targets(self, flow, route):
+        return [self._target(flow, name) for name in listed(route["to"])]
+
+    def _target(self, flow, name):
+        exit = flow.side.other if name.startswith(flow.side.other.name) else flow.side
+        if exit is not flow.side and name not in self.offered_to(flow.side):
+            return Target(name, exit)
+        target = Target(name, exit, self.configs[exit]["networks"].get(name, {"hosts": name}))
+        if "interface" in target.network:
+            target.hosts = {("0.0.0.0", world.GROUP_OUT_PORT)}
+            return target
+        hosts = [one if isinstance(one, dict) else {"address": one} for one in listed(target.network["hosts"])]
+        hosts = [one for one in hosts if exit.dead_ip not in one.get("address", "")]
+        weighted = [one for one in hosts if one.get("weight") != 0]
+        preferred = [one for one in weighted if not one.get("backup")]
+        for host in hosts:
+            addresses = self._addresses(flow, exit, host)
+            if host in (preferred or weighted):
+                target.hosts |= addresses
+            elif host not in weighted:
+                target.draining |= addresses
+        return target
+
+    @staticmethod
+    def _addresses(flow, exit, host):
+        name, ports = ("pool.test", [int(host["srv"][1:5])]) if "srv" in host else split_address(host["address"])
+        if len(ports) > 1:
+            ports = [ports[0] + world.LISTENER_PORTS[flow.interface].index(flow.front[1])]
+        ips = exit.resolve(name) if name.endswith(".test") else [name]
+        return {(ip, ports[0] if ports else flow.front[1]) for ip in ips}
+
+    def broadcasts(self, side):
+        return self.configs[side]["interfaces"]["group-out"]["group"] == "broadcast"
+
+    def session_limit(self, side):
+        return self.configs[side]["limits"].get("sessions")
+
+    def is_durable(self, flow, route):
+        """Whether nothing but a reload, or the last of its `replies`, can end the flow's sessions."""
+        sides = {flow.side, *(target.exit for target in self.targets(flow, route))}
+        return route["idle"] != SHORT and not any(map(self.session_limit, sides))
+
+    @staticmethod
+    def may_fragment(flow, route, target):
+        carries_quic = "server_name" in route or target.has("balance", "quic")
+        return target.exit is not flow.side or route.get("fragment", None if carries_quic else True)
+
+    def outcomes(self, flow, route, target, size):
+        """Returns the hosts that a request of this size may reach, and the reasons for which it may be dropped."""
+        header = 52 if is_ipv6(flow.front) else 28
+        headers = {"proxy-v2": [header], "proxy-v2-first": [0, header]}.get(target.network.get("client_address"), [0])
+        hosts, drops = set(), set() if target.network else set(UNREACHABLE)
+        if self.session_limit(flow.side) or self.session_limit(target.exit):
+            drops.add("session_limit")
+        for host in target.hosts | (target.draining & flow.hosts_reached):
+            if target.has("client_address", "transparent") and is_ipv6(host) != is_ipv6(flow.front):
+                drops |= {"socket_error", "no_host"}
+                continue
+            may_fragment = self.may_fragment(flow, route, target)
+            for room in {True: [65507], False: [world.MTU], None: [65507, world.MTU]}[may_fragment]:
+                for extra in headers:
+                    hosts.add(host) if size + extra <= room + 20 * is_ipv6(host) else drops.add("too_large")
+        return hosts, drops

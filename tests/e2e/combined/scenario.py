@@ -1,0 +1,103 @@
+"""One seed: two gateways pass through drawn configs under traffic, and must end as they began."""
+
+import contextlib
+import os
+import re
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from random import Random
+
+from tests.rig.waiting import eventually
+
+from . import world
+from .configs import Configs, as_yaml
+from .model import Model
+from .oracle import Oracle, await_none
+from .traffic import Traffic
+
+ROUNDS = 3
+# The daemon loads its eBPF program when `offload` is first set, and keeps it from then on.
+OFFLOAD_FILES = Counter({"anon_inode:bpf-prog": 1, "anon_inode:btf": 1, "anon_inode:bpf-map": 3})
+
+
+def open_files(gateway):
+    """How many descriptors of each kind the daemon has."""
+    kinds = Counter()
+    for link in (gateway.proc / "fd").iterdir():
+        with contextlib.suppress(OSError):  # closed meanwhile
+            kind = re.sub(r":\[\d+]", "", os.readlink(link))
+            kinds[os.getxattr(link, "system.sockprotoname") if kind == "socket" else kind] += 1
+    return kinds
+
+
+class Scenario:
+    def __init__(self, lab, seed):
+        self.seed, self.random, self.history = seed, Random(seed), []
+        sites, keys = world.make_sites(lab), world.make_keys(lab)
+        self.configs = {side: Configs(seed, side, lab.folder, keys) for side in world.SIDES}
+        self.bare = {side: configs.bare for side, configs in self.configs.items()}
+        self.gateways = {
+            side: sites[side].gateway(self.bare[side], wrapper=sites[side].names.wrapper)
+            for side in (world.FAR, world.NEAR)  # the one that dials starts last
+        }
+        self.oracle = Oracle(self.gateways)
+        lab.callback(self.oracle.selector.close)
+        for side, site in sites.items():
+            for host in site.hosts:
+                self.oracle.watch(host, side)
+        self.traffic = Traffic(lab, sites, self.oracle)
+
+    def run(self):
+        for side, gateway in self.gateways.items():
+            gateway.await_gateway(side.other.name)
+        descriptors = {side: open_files(gateway) + OFFLOAD_FILES for side, gateway in self.gateways.items()}
+        for number in range(ROUNDS):
+            self.change_to({side: configs.next() for side, configs in self.configs.items()})
+            self.traffic.random = Random(f"{self.seed} {number}")
+            self.traffic.unasked_replies()
+            self.traffic.all_running_flows()
+            self.traffic.mixture()
+            self.traffic.lasting_flows()
+            if self.random.random() < 0.4:
+                self.upgrade_under_traffic(self.random.choice(world.SIDES))
+            self.oracle.await_counts()
+        self.change_to(self.bare)
+        for side, gateway in self.gateways.items():
+            eventually(lambda: gateway.sessions() == 0, f"the sessions of {side.name} to end")
+            await_none(lambda: open_files(gateway) - descriptors[side], f"{side.name} keeps these descriptors")
+
+    def change_to(self, configs):
+        for side in self.random.sample(world.SIDES, 2):
+            self.history.append(f"# {side.name} reloads\n{as_yaml(configs[side])}")
+            gateway = self.gateways[side]
+            assert gateway.reload(configs[side] | {"admin": gateway.admin}), f"{side.name} refused the reload"
+        model = Model(configs)
+        for side in world.SIDES:
+            eventually(lambda: self.is_ready(side, model), f"{side.name} to learn its routes and judge its hosts")
+        self.oracle.adopt(model, self.traffic.flows)
+
+    def is_ready(self, side, model):
+        self.oracle.receive(0)
+        status = self.gateways[side].status()
+        learned = {one["network"] for one in status["routes"] if one["next_hop"] != "local"}
+        verdicts = [host["state"] == ("down" if side.dead_ip in host["host"] else "up") for host in status["hosts"]]
+        return learned == model.offered_to(side) and all(verdicts)
+
+    def upgrade_under_traffic(self, side):
+        self.history.append(f"# {side.name} upgrades\n")
+        with ThreadPoolExecutor() as pool:
+            upgrade = pool.submit(self.gateways[side].upgrade)
+            for _ in range(20):
+                if upgrade.done():
+                    break
+                self.oracle.passed.clear()  # the rate limits start afresh at some moment
+                flows = self.traffic.heard_flows()[-8:]
+                self.traffic.exchange([self.traffic.request(flow) for flow in flows])
+            assert upgrade.result(), f"{side.name} refused the upgrade"
+        self.oracle.passed.clear()
+        self.traffic.unasked_replies()
+        self.traffic.all_running_flows()
+
+    def report(self):
+        logs = [f"# the log of {side.name}\n{gateway.log()[-6000:]}" for side, gateway in self.gateways.items()]
+        return "\n".join(self.history + logs)

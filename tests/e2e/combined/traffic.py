@@ -1,0 +1,199 @@
+"""What the clients send, and how the hosts answer."""
+
+import socket
+
+from tests.rig.site import CLIENTS
+
+from . import packets, world
+from .model import is_ipv6
+from .oracle import Flow, Request
+
+ASKED_NAMES = ["shop.example.net", "SHOP.Example.net", "example.net", "a.example.net", "a.b.example.net", "x.test", ""]
+# With any headers, each size is either well below the MTU or well above it.
+SIZES, LARGE_SIZES = [16, 16, 100, 1200, 1350], [3000, 20000, 65507]
+
+
+def has_session(flow, host, upstream):
+    """What a gateway relays to a group from the client's address, or from the group's port, takes no replies."""
+    return host.port != world.GROUP_OUT_PORT or (upstream[0] != flow.ip and upstream[1] != host.port)
+
+
+class Traffic:
+    def __init__(self, lab, sites, oracle):
+        self.lab, self.sites, self.oracle = lab, sites, oracle
+        self.flows, self.other_ports, self.random = [], {}, None
+
+    @property
+    def model(self):
+        return self.oracle.model
+
+    def new_flow(self):
+        side = self.random.choice(world.SIDES)
+        fronts = self.model.fronts(side)
+        interface = self.random.choice(sorted(set(fronts.values())))
+        front = self.random.choice([one for one in fronts if fronts[one] == interface])
+        ip = side.families[is_ipv6(front)].ip(CLIENTS, self.random.choice(world.CLIENT_MACHINES))
+        return self.add_flow(Flow(side, self.new_client(side, ip), front, interface))
+
+    def new_client(self, side, ip):
+        client = self.lab.udp(ip, 20000 + len(self.flows), self.sites[side].clients)
+        client.socket.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
+        self.oracle.watch(client)
+        return client
+
+    def add_flow(self, flow):
+        self.flows.append(flow)
+        return flow
+
+    def heard_flows(self):
+        fronts = {side: self.model.fronts(side) for side in world.SIDES}
+        return [one for one in self.flows if one.front in fronts[one.side]]
+
+    def some_flow(self):
+        flows = self.heard_flows()
+        return self.random.choice(flows) if flows and self.random.random() < 0.5 else self.new_flow()
+
+    def request(self, flow, size=None):
+        size = self.random.choice(SIZES) if size is None else size
+        if flow.connection_id:
+            data = packets.short_packet(self.random, flow.connection_id, size)
+        else:
+            data = packets.plain(self.random, size)
+        return Request(flow, data, self.random.choice([0, 0, 2, 0xB9]))
+
+    def exchange(self, requests, as_train=False, reply_size=None):
+        self.oracle.send_requests(requests, as_train)
+        for request in requests:
+            for place in request.arrivals:
+                self.answer(request, place, reply_size)
+        self.oracle.await_replies()
+
+    def fate_of_reply(self, flow, route, place, size):
+        """This holds for a reply that the flow's session is still owed."""
+        is_durable = self.model.is_durable(flow, route)
+        if place > 0 or route.get("replies") == 0:
+            return "unwanted_reply" if is_durable and "replies" not in route else "never_arrives"
+        if not is_durable:
+            return "may_arrive"
+        may_fragment = self.model.may_fragment(flow, route, self.model.targets(flow, route)[0])
+        return "arrives" if size < world.MTU or may_fragment else "too_large"
+
+    def answer(self, request, place, size):
+        flow, route, target = request.flow, request.route, request.legs[place][0]
+        if not has_session(flow, *request.arrivals[place]):
+            return
+        if (
+            size is None
+            or not self.model.is_durable(flow, route)
+            or self.model.may_fragment(flow, route, target) is None
+        ):
+            size = self.random.choice(SIZES)
+        fate = self.fate_of_reply(flow, route, place, size)
+        host, upstream = request.arrivals[place]
+        if fate == "arrives" and target.has("follow_port", True) and flow.client.port % 2:
+            host = self.other_port_of(target.exit, host)
+            flow.paths[place] = host, upstream
+        for count in range(route.get("replies") or 1):
+            if flow.connection_id and request.data[0] >= 0x80:
+                data = packets.handshake(self.random, source_id=flow.connection_id)
+            else:
+                data = packets.plain(
+                    self.random, size if fate == "too_large" or count == 0 and fate == "arrives" else 16
+                )
+            self.oracle.send_reply(flow, host, upstream, data, fate, self.random.choice([0, 0x29]))
+
+    def other_port_of(self, side, host):
+        address = host.address[0], host.port % world.OTHER_PORT + world.OTHER_PORT
+        if address not in self.other_ports:
+            self.other_ports[address] = self.lab.udp(*address, self.sites[side].servers)
+            self.oracle.watch(self.other_ports[address], side)
+        return self.other_ports[address]
+
+    def many_clients(self):
+        self.exchange([self.request(self.new_flow()) for _ in range(12)])
+
+    def all_running_flows(self):
+        self.exchange([self.request(flow) for flow in self.heard_flows()[-60:]])
+
+    def tiny_datagrams(self):
+        """These bytes cannot be unique, and so a relay between groups might take them for an echo."""
+        flow = self.some_flow()
+        names = [name for route in self.model.open_routes(flow) for name in route["to"]]
+        if flow.interface != "group-in" and not any(name.endswith("-group") for name in names):
+            for size in self.random.sample([0, 1], 2):
+                self.exchange([self.request(flow, size)], reply_size=size)
+
+    def large_datagram(self):
+        flow, sizes = self.some_flow(), self.random.choices(SIZES[:1] + LARGE_SIZES, k=2)
+        self.exchange([self.request(flow, sizes[0])], reply_size=sizes[1])
+
+    def burst(self):
+        flow = self.some_flow()
+        self.exchange([self.request(flow, self.random.choice(SIZES[:3])) for _ in range(20)])
+
+    def train(self):
+        flow, size = self.some_flow(), self.random.choice(SIZES[2:])
+        sizes = [size] * self.random.randint(1, 11) + [self.random.choice([size, 40])]
+        self.exchange([Request(flow, self.request(flow, one).data) for one in sizes], as_train=True)
+
+    def quic_connections(self):
+        flows, requests = [self.new_flow() for _ in range(6)], []
+        for flow in flows:
+            flow.server_name, flow.connection_id = self.random.choice(ASKED_NAMES), self.random.randbytes(8)
+            hello = packets.hello(self.random, flow.server_name, self.random.choice([1, 2, 3]))
+            requests += [Request(flow, data) for data in hello]
+        self.exchange(self.random.sample(requests, len(requests)))
+        self.exchange([self.request(flow) for flow in flows])
+        self.exchange([self.rebinding(flow) for flow in flows if self.model.finds_again(flow)])
+
+    def rebinding(self, old):
+        """The next packet of a connection, to which a NAT has given a new port."""
+        client = self.new_client(old.side, old.ip)
+        flow = self.add_flow(Flow(old.side, client, old.front, old.interface, old.server_name, old.connection_id))
+        return Request(flow, self.request(flow).data, host=old.paths[0][0].address)
+
+    def look_alikes(self):
+        flows = [self.new_flow() for _ in range(4)]
+        self.exchange([Request(flow, packets.look_alike(self.random)) for flow in flows for _ in range(2)])
+
+    def unasked_replies(self):
+        """After a reload these are also late replies, to sessions that have moved or ended."""
+        heard = self.heard_flows()
+        for flow in self.flows[-60:]:
+            route = self.model.route(flow) if flow in heard else None
+            if 0 not in flow.paths or flow.plan[1].get("replies") or route and route.get("replies"):
+                continue  # the port is free at once, or the reply would be taken for one that is owed
+            if not has_session(flow, *flow.paths[0]):
+                continue
+            targets = [self.model.targets(flow, one)[0] for one in self.model.open_routes(flow) if flow in heard]
+            if not flow.is_settled and any(one.has("follow_port", True) for one in targets):
+                continue  # the flow would follow the former host's port
+            if flow.is_settled:
+                fate = self.fate_of_reply(flow, route, 0, 16)
+            else:
+                fate = "may_arrive" if flow in heard and self.model.open_routes(flow) else "never_arrives"
+            self.oracle.send_reply(flow, *flow.paths[0], packets.plain(self.random, 16), fate)
+        self.oracle.await_replies()
+
+    def strangers(self):
+        """Without `follow_port`, another port of the host is a stranger."""
+        for flow in self.flows[-30:]:
+            target = flow.plan[2][0] if flow.is_settled and 0 in flow.paths else None
+            if target and "hosts" in target.network and not target.has("follow_port", True):
+                host, upstream = flow.paths[0]
+                stranger = self.other_port_of(target.exit, host)
+                self.oracle.send_reply(flow, stranger, upstream, packets.plain(self.random, 16), "never_arrives")
+
+    def lasting_flows(self):
+        """These have enough datagrams for the kernel to take them over, where the config has `offload`."""
+        flows = [one for one in self.flows if one.is_settled and "offload" in self.model.configs[one.side]]
+        flows = [one for one in flows if len(one.plan[2]) == 1 and one.plan[2][0].exit is one.side][-8:]
+        for count in [10, 1, 1, 1, 3] if flows else []:
+            self.exchange([self.request(flow) for flow in flows for _ in range(count)])
+
+    def mixture(self):
+        kinds = [self.many_clients, self.tiny_datagrams, self.burst, self.look_alikes, self.unasked_replies]
+        kinds += [self.strangers]
+        kinds += [self.large_datagram, self.train, self.quic_connections] * 2
+        for kind in self.random.sample(kinds, len(kinds)):
+            kind()
