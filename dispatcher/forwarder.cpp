@@ -79,7 +79,7 @@ void Forwarder::tell_offloader(Clock::time_point now) {
   for (const Run& run : runs_) {
     const bool requests = run.role == Run::Role::requests;
     if (!requests && run.role != Run::Role::replies) continue;
-    const auto direction = requests ? offload::Direction::requests : offload::Direction::replies;
+    const auto direction = requests ? Direction::requests : Direction::replies;
     sessions_.offloader().note_forwarded(*run.session, direction, run.datagrams.size(), now);
   }
 }

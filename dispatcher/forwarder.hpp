@@ -7,7 +7,7 @@
 #pragma once
 
 #include "dispatcher/interim.hpp"
-#include "dispatcher/quic/quic_admission.hpp"
+#include "dispatcher/quic/quic_routing.hpp"
 #include "dispatcher/session_manager.hpp"
 #include "dispatcher/trust_filter.hpp"
 
@@ -102,7 +102,7 @@ class Forwarder {
   SessionManager sessions_;
   PacketCounters counters_;
   TrustFilter trust_;
-  QuicAdmission quic_;
+  QuicRouting quic_;
   std::optional<Interim> interim_;
   // The router's answers for transit, as of one generation. Only gateways within reach get in, which bounds it.
   std::unordered_map<GatewayId, NeighbourId> next_hops_;

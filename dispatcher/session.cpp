@@ -186,8 +186,7 @@ void Session::note_route_failure(const RouteFailure& failure) {
   if (HostState* host = leg != nullptr ? leg->target.host_at(failure.host) : nullptr) host->report(Fault::no_route);
 }
 
-void Session::note_offloaded(const TrafficStats& traffic, Clock::time_point last_request,
-                             Clock::time_point last_reply) {
+void Session::count_unseen(const TrafficStats& traffic, Clock::time_point last_request, Clock::time_point last_reply) {
   activity_.last = std::max({activity_.last, last_request, last_reply});
   if (traffic.out.packets != 0) activity_.note_requests(traffic.out.packets, activity_.last);
   if (traffic.in.packets != 0) activity_.note_replies(traffic.in.packets, activity_.last);

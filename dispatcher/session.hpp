@@ -88,7 +88,7 @@ class Session {
   void note_icmp_errors(std::span<const Datagram> errors);
   void note_route_failure(const RouteFailure& failure);
   /// Counts what the kernel has carried on the session's only leg.
-  void note_offloaded(const TrafficStats& traffic, Clock::time_point last_request, Clock::time_point last_reply);
+  void count_unseen(const TrafficStats& traffic, Clock::time_point last_request, Clock::time_point last_reply);
 
   IndexHooks hooks;
   offload::Mark offload;

@@ -122,7 +122,7 @@ void SessionManager::expire(Clock::time_point now) {
   constexpr int kExpiriesPerCall = 32;
   visit_offloaded_flows(now);
   for (int expiry = 0; expiry < kExpiriesPerCall && sessions_.next_expiry() <= now; ++expiry) {
-    Session* idle = sessions_.take_expired(now);
+    Session* idle = sessions_.first_if_idle(now);
     if (idle != nullptr && !offloader_.collect(*idle, now)) end(*idle, kIdle, now);
   }
   for (int closed = 0; closed < kExpiriesPerCall && lingering_.next_expiry() <= now; ++closed)

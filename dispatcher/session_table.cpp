@@ -92,7 +92,7 @@ Clock::time_point SessionTable::next_expiry() const {
   return expiries_.empty() ? Clock::time_point::max() : expiries_.begin()->first;
 }
 
-Session* SessionTable::take_expired(Clock::time_point now) {
+Session* SessionTable::first_if_idle(Clock::time_point now) {
   Session& session = *expiries_.begin()->second;
   if (session.expires_at() <= now) return &session;
   reset_expiry(session);

@@ -37,7 +37,7 @@ class SessionTable {
   void reset_expiry(Session& session);
   [[nodiscard]] Clock::time_point next_expiry() const;
   /// Looks at the first entry, which must be due. Returns its session if that has been idle for long enough.
-  Session* take_expired(Clock::time_point now);
+  Session* first_if_idle(Clock::time_point now);
 
   EvictionQueues& eviction() { return eviction_; }
 

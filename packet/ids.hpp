@@ -31,6 +31,9 @@ inline DriverId driver_of(NeighbourId neighbour) {
   return static_cast<DriverId>(static_cast<std::uint64_t>(neighbour) >> 32U);
 }
 
+/// The two directions of a flow. Requests come from the client.
+enum class Direction : std::uint8_t { requests, replies };
+
 /// A route's priority. The most urgent comes first.
 enum class TrafficClass : std::uint8_t { high, normal, low };
 inline constexpr std::size_t kClasses = 3;

@@ -115,7 +115,7 @@ void Offloader::refuse(Session& session, State reason, Clock::time_point now) co
 
 void Offloader::account(Session& session, const Carried& carried) {
   if (carried.packets() == 0) return;
-  session.note_offloaded(carried.traffic, carried.last_request, carried.last_reply);
+  session.count_unseen(carried.traffic, carried.last_request, carried.last_reply);
   if (Driver* driver = tx_queues_.driver(session.flow().driver)) driver->count_offloaded(carried.packets());
 }
 

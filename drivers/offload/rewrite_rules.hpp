@@ -5,6 +5,7 @@
 
 #include "base/address.hpp"
 #include "drivers/offload/bpf/maps.h"
+#include "packet/ids.hpp"
 
 namespace mesagate::offload {
 
@@ -33,7 +34,6 @@ struct HeaderPolicy {
   bool trains = true;
 };
 
-enum class Direction : std::uint8_t { requests, replies };
 inline constexpr std::array kDirections{Direction::requests, Direction::replies};
 
 class RewriteRules {

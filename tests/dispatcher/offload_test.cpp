@@ -5,7 +5,6 @@
 namespace mesagate::test {
 namespace {
 
-using offload::Direction;
 using offload::OffloadedFlow;
 using offload::Offloader;
 using offload::State;
@@ -277,11 +276,11 @@ TEST_F(OffloadTest, CountsAreAtMostARoundBehindAndNoneIsLostAtAWithdrawal) {
 TEST_F(OffloadTest, RequestsThatWereAnsweredInTheSameTickMakeNoIcmpErrorCredible) {
   offload_flow();
   Session& session = *forwarder_.sessions().find(Flow{kDriver, at(kClient), front_});
-  session.note_offloaded({{50, 5000}, {50, 5000}}, now_, now_);
+  session.count_unseen({{50, 5000}, {50, 5000}}, now_, now_);
   EXPECT_EQ(session.legs().front().unanswered, 0);
-  session.note_offloaded({{50, 5000}, {49, 4900}}, now_ + 4ms, now_);
+  session.count_unseen({{50, 5000}, {49, 4900}}, now_ + 4ms, now_);
   EXPECT_EQ(session.legs().front().unanswered, 1);
-  session.note_offloaded({{5, 500}, {}}, now_ + 8ms, now_);
+  session.count_unseen({{5, 500}, {}}, now_ + 8ms, now_);
   EXPECT_EQ(session.legs().front().unanswered, 6);
 }
 

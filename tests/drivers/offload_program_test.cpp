@@ -13,8 +13,6 @@
 namespace mesagate::test {
 namespace {
 
-using offload::Direction;
-
 class OffloadProgramTest : public testing::Test {
  protected:
   static constexpr std::uint32_t kLoopback = 1;  // the device that the harness pretends a packet came by

@@ -1,9 +1,9 @@
-#include "dispatcher/quic/quic_admission.hpp"
+#include "dispatcher/quic/quic_routing.hpp"
 
 namespace mesagate {
 
-void QuicAdmission::take_requests(const Flow& flow, const std::optional<Envelope>& envelope,
-                                  std::span<const Datagram> requests, Clock::time_point now) {
+void QuicRouting::take_requests(const Flow& flow, const std::optional<Envelope>& envelope,
+                                std::span<const Datagram> requests, Clock::time_point now) {
   if (hellos_.has(flow)) return hellos_.add(flow, requests, {}, now);
   const auto earlier = std::find_if(ready_.begin(), ready_.end(), [&](const NewFlow& one) { return one.flow == flow; });
   if (earlier != ready_.end()) return earlier->datagrams.add(requests);
@@ -27,7 +27,7 @@ void QuicAdmission::take_requests(const Flow& flow, const std::optional<Envelope
   ready_.push_back(std::move(fresh));
 }
 
-bool QuicAdmission::find_host_by_id(Bytes id, QuicChoices& choices, NewFlow& flow) {
+bool QuicRouting::find_host_by_id(Bytes id, QuicChoices& choices, NewFlow& flow) {
   std::vector<QuicHost>& hosts = choices.hosts;
   KnownConnections::Handle known = router_.known_connections().find(id);
   const auto has_known = [&](const QuicHost& host) {
@@ -54,20 +54,20 @@ bool QuicAdmission::find_host_by_id(Bytes id, QuicChoices& choices, NewFlow& flo
 }
 
 // What is not offered is dropped and not held, because QUIC sends again whatever matters.
-void QuicAdmission::offer_or_drop(const Flow& flow, std::span<const Datagram> requests, Clock::time_point now) {
+void QuicRouting::offer_or_drop(const Flow& flow, std::span<const Datagram> requests, Clock::time_point now) {
   const std::size_t copies = searches_.offer(flow, requests.front(), now);
   if (copies != 0) counters_.copied.add(copies - 1);
   const std::size_t unused = requests.size() - (copies != 0 ? 1 : 0);
   if (unused != 0) counters_.drop(DropReason::unknown_connection, unused, flow.client);
 }
 
-void QuicAdmission::watch_requests(Session& session, std::span<const Datagram> requests, Clock::time_point now) {
+void QuicRouting::watch_requests(Session& session, std::span<const Datagram> requests, Clock::time_point now) {
   session.quic()->may_be_in_search = searches_.has(session.flow());
   if (quic::server_chosen_id(requests.front().payload))
     counters_.copied.add(searches_.offer(session.flow(), requests.front(), now));
 }
 
-void QuicAdmission::watch_replies(Session& session, std::span<const Datagram> replies) {
+void QuicRouting::watch_replies(Session& session, std::span<const Datagram> replies) {
   if (session.legs().empty() || replies.front().upstream != session.legs().front().egress.upstream) return;
   const std::optional<quic::LongPacket> packet = quic::read_long_packet(replies.front().payload);
   // The id in a Retry lasts only until the server's next packet.
@@ -76,31 +76,31 @@ void QuicAdmission::watch_replies(Session& session, std::span<const Datagram> re
   if (packet) remember_connection(session, packet->source_id);
 }
 
-void QuicAdmission::remember_connection(Session& session, Bytes id) {
+void QuicRouting::remember_connection(Session& session, Bytes id) {
   if (session.legs().empty() || session.quic() == nullptr) return;
   const Leg& leg = session.legs().front();
   session.quic()->connection = router_.known_connections().add(
       {Blob(id.begin(), id.end()), {leg.target.network, leg.address()}, session.server_name()});
 }
 
-std::vector<NewFlow> QuicAdmission::take_ready(SessionManager& sessions, Clock::time_point now) {
+std::vector<NewFlow> QuicRouting::take_ready(SessionManager& sessions, Clock::time_point now) {
   std::vector<NewFlow> flows = std::exchange(ready_, {});
   hellos_.take_ready(flows);
   searches_.finish_winners(sessions, flows, now);
   return flows;
 }
 
-void QuicAdmission::expire(Clock::time_point now) {
+void QuicRouting::expire(Clock::time_point now) {
   hellos_.expire(now);
   searches_.expire(now);
 }
 
-void QuicAdmission::drop_all(DropReason reason) {
+void QuicRouting::drop_all(DropReason reason) {
   hellos_.drop_all(reason);
   searches_.drop(reason, [](const Flow& /*flow*/) { return true; });
 }
 
-std::vector<HeldRun> QuicAdmission::release(const std::function<bool(const Flow&)>& leaves) {
+std::vector<HeldRun> QuicRouting::release(const std::function<bool(const Flow&)>& leaves) {
   searches_.drop(DropReason::closed, leaves);
   return hellos_.release(leaves);
 }

@@ -10,10 +10,10 @@
 
 namespace mesagate {
 
-class QuicAdmission {
+class QuicRouting {
  public:
-  QuicAdmission(LaneId lane, const LaneContext& context, TxQueues& tx_queues, PacketCounters& counters,
-                EventCounts& events)
+  QuicRouting(LaneId lane, const LaneContext& context, TxQueues& tx_queues, PacketCounters& counters,
+              EventCounts& events)
       : router_(context.router),
         counters_(counters),
         events_(events),
