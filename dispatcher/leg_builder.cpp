@@ -10,16 +10,16 @@ namespace {
 // Where the members of a group talk from the group's own port, as in mDNS, so must a relay: it sends from its listener.
 // From any other port a client expects its answers by unicast, and they need an upstream socket to come back to.
 bool needs_upstream(const Session& session, const Target& target) {
-  const auto* group = target.as<GroupDestination>();
-  if (group == nullptr) return target.as<HostDestination>() != nullptr || target.as<RotationDestination>() != nullptr;
-  if (group->transparent) return true;
-  return session.flow().client.port != group->address.port && session.policy().replies != 0;
+  return target.visit([](const HostDestination&) { return true; }, [](const RotationDestination&) { return true; },
+                      [&](const GroupDestination& group) {
+                        return group.transparent ||
+                               (session.flow().client.port != group.address.port && session.policy().replies != 0);
+                      },
+                      [](const GatewayDestination&) { return false; }, [](const NoDestination&) { return false; });
 }
 
 Blob header_for(const Flow& flow, const Target& target) {
-  auto method = config::ClientAddress::none;
-  if (const auto* host = target.as<HostDestination>()) method = host->client_address;
-  if (const auto* all = target.as<RotationDestination>()) method = all->client_address;
+  const config::ClientAddress method = target.socket().client_address;
   const bool proxied = method == config::ClientAddress::proxy_v2 || method == config::ClientAddress::proxy_v2_first;
   return proxied ? proxy_header(flow.client, flow.local) : Blob();
 }
@@ -38,22 +38,6 @@ Egress egress_over_link(const Session& session, NeighbourId next_hop, Envelope e
 }
 
 }  // namespace
-
-Address Leg::address() const {
-  if (const auto* host = target.as<HostDestination>()) return host->address;
-  if (const auto* all = target.as<RotationDestination>()) return all->wildcard;
-  const auto* group = target.as<GroupDestination>();
-  return group != nullptr ? group->address : Address{};
-}
-
-UpstreamOptions Leg::socket_options() const {
-  using AcceptsFrom = UpstreamOptions::AcceptsFrom;
-  if (const auto* group = target.as<GroupDestination>())
-    return {group->transparent ? AcceptsFrom::nobody : AcceptsFrom::anyone, group->transparent, group->device};
-  if (const auto* all = target.as<RotationDestination>()) return all->socket;
-  const auto* host = target.as<HostDestination>();
-  return host != nullptr ? host->socket : UpstreamOptions{};
-}
 
 // Hosts know a flow by its upstream port, so sockets are kept wherever possible. First each target takes the socket
 // that already leads to it. Then the spare ones are redirected to the new targets. Only what is left over is closed.
@@ -85,18 +69,21 @@ void LegBuilder::keep_upstream(const Session& session, Leg& leg, std::vector<Leg
 }
 
 void LegBuilder::connect(const Session& session, Leg& leg, std::span<const Leg> all, std::vector<Leg>& spare) {
-  if (needs_upstream(session, leg.target)) {
+  const auto use_upstream = [&] {
     if (!leg.has_upstream()) open_upstream(session, leg, all, spare);
     leg.egress.header = header_for(session.flow(), leg.target);
-  } else if (const auto* group = leg.target.as<GroupDestination>()) {
-    const Ip any = group->address.ip.is_v4() ? Ip::any_v4() : Ip::any_v6();
-    leg.egress = {.driver = group->driver, .remote = group->address, .local = {any, group->address.port}};
-  } else if (const auto* gateway = leg.target.as<GatewayDestination>()) {
-    leg.egress = egress_to(*gateway, session, leg.target);
-    if (gateway->next_hop == NeighbourId{}) leg.drop_reason = DropReason::no_path;
-  } else {
-    leg.drop_reason = leg.target.as<NoDestination>()->reason;
-  }
+  };
+  leg.target.visit([&](const HostDestination&) { use_upstream(); }, [&](const RotationDestination&) { use_upstream(); },
+                   [&](const GroupDestination& group) {
+                     if (needs_upstream(session, leg.target)) return use_upstream();
+                     const Ip any = group.address.ip.is_v4() ? Ip::any_v4() : Ip::any_v6();
+                     leg.egress = {.driver = group.driver, .remote = group.address, .local = {any, group.address.port}};
+                   },
+                   [&](const GatewayDestination& gateway) {
+                     leg.egress = egress_to(gateway, session, leg.target);
+                     if (gateway.next_hop == NeighbourId{}) leg.drop_reason = DropReason::no_path;
+                   },
+                   [&](const NoDestination& none) { leg.drop_reason = none.reason; });
   leg.egress.fragment = session.policy().fragment;
 }
 

@@ -14,8 +14,8 @@ class Session;
 struct Leg {
   [[nodiscard]] bool has_upstream() const { return egress.upstream != UpstreamId{}; }
   /// The host or the group that the router chose. With `follow_port`, the egress may have moved on to another port.
-  [[nodiscard]] Address address() const;
-  [[nodiscard]] UpstreamOptions socket_options() const;
+  [[nodiscard]] Address address() const { return target.socket().address; }
+  [[nodiscard]] UpstreamOptions socket_options() const { return target.socket().options; }
 
   Target target{};
   Egress egress{};

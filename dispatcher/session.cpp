@@ -116,8 +116,8 @@ void Session::send_on_leg(Leg& leg, std::span<const Datagram> requests, TxQueues
   if (batch == nullptr)
     return counters.drop(leg.drop_reason.value_or(DropReason::closed), requests.size(), flow_.client, leg.error);
   if (const Rotation* rotation = leg.target.rotation()) return send_in_turns(leg, *rotation, requests, *batch);
-  const auto* host = leg.target.as<HostDestination>();
-  const bool header_only_once = host != nullptr && host->client_address == config::ClientAddress::proxy_v2_first;
+  const bool header_only_once =
+      !leg.egress.header.empty() && leg.target.socket().client_address == config::ClientAddress::proxy_v2_first;
   for (const Datagram& request : requests) {
     const Bytes header = header_only_once && leg.used ? Bytes() : leg.egress.header;
     batch->add(leg.egress, header, request.payload, tos_for(request));

@@ -18,8 +18,10 @@ std::string logged_host_of(const LegRecord& leg) {
     case LegRecord::Kind::nowhere: return "none";
     case LegRecord::Kind::gateway: return "remote";
     case LegRecord::Kind::rotation: return "per-datagram";
-    default: return leg.address.to_string();
+    case LegRecord::Kind::host:
+    case LegRecord::Kind::group: break;
   }
+  return leg.address.to_string();
 }
 
 }  // namespace

@@ -4,11 +4,22 @@
 namespace mesagate {
 namespace {
 
-LegRecord::Kind kind_of(const Target& target) {
-  if (target.as<HostDestination>() != nullptr) return LegRecord::Kind::host;
-  if (target.as<RotationDestination>() != nullptr) return LegRecord::Kind::rotation;
-  if (target.as<GroupDestination>() != nullptr) return LegRecord::Kind::group;
-  return target.as<GatewayDestination>() != nullptr ? LegRecord::Kind::gateway : LegRecord::Kind::nowhere;
+LegRecord record_of(const Leg& leg, int descriptor) {
+  using Kind = LegRecord::Kind;
+  const auto [address, options, client_address] = leg.target.socket();
+  LegRecord saved{leg.target.network,     {},       address,       {}, descriptor, options,
+                  leg.egress.remote.port, leg.used, client_address};
+  saved.kind = leg.target.visit([](const HostDestination&) { return Kind::host; },
+                                [](const RotationDestination&) { return Kind::rotation; },
+                                [](const GroupDestination&) { return Kind::group; },
+                                [&](const GatewayDestination& gateway) {
+                                  saved.exit = gateway.exit;
+                                  saved.next_hop = gateway.next_hop;
+                                  saved.port_offset = gateway.port_offset;
+                                  return Kind::gateway;
+                                },
+                                [](const NoDestination&) { return Kind::nowhere; });
+  return saved;
 }
 
 /// It has what the router needs to choose the same again, and what it takes to send to one host or gateway.
@@ -46,20 +57,7 @@ SessionRecord Session::record(const LegBuilder& builder) const {
   record.fragment = policy_.fragment;
   record.rate_limit = policy_.rate_limit;
   record.reply_hop = reply_egress_.neighbour;
-  for (const Leg& leg : legs_) {
-    LegRecord& saved = record.legs.emplace_back(LegRecord{leg.target.network,
-                                                          kind_of(leg.target),
-                                                          leg.address(),
-                                                          {},
-                                                          builder.descriptor_of(leg),
-                                                          leg.socket_options(),
-                                                          leg.egress.remote.port,
-                                                          leg.used});
-    if (const auto* host = leg.target.as<HostDestination>()) saved.client_address = host->client_address;
-    if (const auto* gateway = leg.target.as<GatewayDestination>())
-      std::tie(saved.exit, saved.next_hop, saved.port_offset) =
-          std::tie(gateway->exit, gateway->next_hop, gateway->port_offset);
-  }
+  for (const Leg& leg : legs_) record.legs.push_back(record_of(leg, builder.descriptor_of(leg)));
   return record;
 }
 
@@ -111,10 +109,9 @@ void Session::count_carried_on(const Plan& plan) {
   if (plan.policy.traffic) plan.policy.traffic->add(traffic);
   // If the flow moves now, its new host must not get the credit for the replies of the old one.
   for (const Target& target : plan.targets) {
-    const auto* host = target.as<HostDestination>();
-    if (host == nullptr || target.host() == nullptr) continue;
+    if (target.host() == nullptr) continue;
     const auto is_same = [&](const Leg& leg) {
-      return leg.target.network == target.network && leg.address() == host->address;
+      return leg.target.network == target.network && leg.address() == target.socket().address;
     };
     if (std::any_of(legs_.begin(), legs_.end(), is_same))
       target.host()->traffic.add({traffic.out, target.returns_replies ? traffic.in : Volume{}});

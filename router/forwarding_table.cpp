@@ -4,21 +4,25 @@ namespace mesagate {
 namespace {
 
 bool reaches_many(const Target& target) {
-  const auto* host = target.as<HostDestination>();
-  return host != nullptr ? host->socket.accepts_from == UpstreamOptions::AcceptsFrom::anyone
-                         : target.as<GroupDestination>() != nullptr;
+  const UpstreamOptions::AcceptsFrom from = target.socket().options.accepts_from;
+  return from == UpstreamOptions::AcceptsFrom::anyone || from == UpstreamOptions::AcceptsFrom::nobody;
+}
+
+// A flow never leaves a host that lives, unless that is a backup.
+bool is_settled(const Target& target) {
+  return target.visit(
+      [&](const HostDestination& one) {
+        return target.host() != nullptr && target.host()->is_alive() && !one.is_backup;
+      },
+      [](const GroupDestination&) { return true; }, [](const RotationDestination&) { return false; },
+      [](const GatewayDestination&) { return false; }, [](const NoDestination&) { return false; });
 }
 
 }  // namespace
 
-// A flow never leaves a host that lives, unless that is a backup. So a change of health concerns only the flows that
-// have no such host.
 bool ForwardingTable::still_holds(std::uint64_t planned_at, CurrentTargets targets) const {
-  const auto is_settled = [](const Target* target) {
-    if (target->host() == nullptr) return target->as<GroupDestination>() != nullptr;
-    return target->host()->is_alive() && !target->as<HostDestination>()->is_backup;
-  };
-  return planned_at >= all_outdated_at_ && std::all_of(targets.begin(), targets.end(), is_settled);
+  return planned_at >= all_outdated_at_ &&
+         std::all_of(targets.begin(), targets.end(), [](const Target* target) { return is_settled(*target); });
 }
 
 std::optional<Plan> ForwardingTable::plan(const Flow& flow, CurrentTargets current, const ServerName& name) {

@@ -160,9 +160,7 @@ Outbound Network::choose_outbound(const Flow& flow, const Ip& host, CurrentTarge
   const std::vector<Ip>& all = sources_.addresses;
   if (all.empty()) return sources_.towards(host);
   for (const Target* target : current) {
-    std::optional<Ip> source;
-    if (const auto* one = target->as<HostDestination>()) source = one->socket.source;
-    if (const auto* several = target->as<RotationDestination>()) source = several->socket.source;
+    const std::optional<Ip> source = target->socket().options.source;
     if (source && source->is_v4() == host.is_v4() && std::find(all.begin(), all.end(), *source) != all.end())
       return {source, sources_.device, sources_.mark};
   }

@@ -88,9 +88,27 @@ struct GatewayDestination {
   std::uint16_t port_offset = 0;
 };
 
+/// How an upstream socket reaches a destination.
+struct SocketTerms {
+  Address address{};
+  UpstreamOptions options{};
+  config::ClientAddress client_address = config::ClientAddress::none;
+};
+
 /// Where one copy of a flow's datagrams goes. A route has one target for each network in its `to`.
 struct Target {
-  /// Null if the destination is of another kind.
+  /// Calls the case that takes the destination's kind. Code that treats the kinds differently goes through this, and
+  /// has no case for `auto`, so that it stops compiling when a kind is added.
+  template <class... Cases>
+  [[nodiscard]] auto visit(Cases... cases) const {
+    struct All : Cases... {
+      using Cases::operator()...;
+    };
+    return std::visit(All{cases...}, destination);
+  }
+  /// It is empty for the kinds that no socket leads to.
+  [[nodiscard]] SocketTerms socket() const;
+  /// For code that concerns one kind alone. Null if the destination is of another.
   template <class Destination>
   [[nodiscard]] const Destination* as() const {
     return std::get_if<Destination>(&destination);
@@ -116,6 +134,22 @@ struct Target {
   std::variant<NoDestination, HostDestination, GroupDestination, GatewayDestination, RotationDestination> destination{};
   bool returns_replies = false;  // whether its replies go to the client; those of a mere copy do not
 };
+
+inline SocketTerms Target::socket() const {
+  using AcceptsFrom = UpstreamOptions::AcceptsFrom;
+  return visit(
+      [](const HostDestination& one) {
+        return SocketTerms{one.address, one.socket, one.client_address};
+      },
+      [](const RotationDestination& all) {
+        return SocketTerms{all.wildcard, all.socket, all.client_address};
+      },
+      [](const GroupDestination& group) {
+        const AcceptsFrom from = group.transparent ? AcceptsFrom::nobody : AcceptsFrom::anyone;
+        return SocketTerms{group.address, {from, group.transparent, group.device}};
+      },
+      [](const GatewayDestination&) { return SocketTerms{}; }, [](const NoDestination&) { return SocketTerms{}; });
+}
 
 /// The targets that a flow has now. The router keeps a flow on them if it can.
 using CurrentTargets = std::span<const Target* const>;

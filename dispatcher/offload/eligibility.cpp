@@ -3,16 +3,23 @@
 namespace mesagate::offload {
 namespace {
 
-std::optional<State> obstacle_in_leg(const Leg& leg) {
-  if (leg.target.as<GatewayDestination>() != nullptr) return State::link;
-  if (leg.target.as<RotationDestination>() != nullptr) return State::per_datagram;
-  const auto* host = leg.target.as<HostDestination>();
-  if (host == nullptr || leg.drop_reason || !leg.has_upstream()) return State::no_host;
-  if (host->socket.accepts_from != UpstreamOptions::AcceptsFrom::host_and_port) return State::follow_port;
-  if (host->socket.transparent) return State::transparent;
-  const bool header_is_sent = host->client_address == config::ClientAddress::proxy_v2_first && leg.used;
+using Obstacle = std::optional<State>;
+
+Obstacle obstacle_towards(const HostDestination& host, const Leg& leg) {
+  if (leg.drop_reason || !leg.has_upstream()) return State::no_host;
+  if (host.socket.accepts_from != UpstreamOptions::AcceptsFrom::host_and_port) return State::follow_port;
+  if (host.socket.transparent) return State::transparent;
+  const bool header_is_sent = host.client_address == config::ClientAddress::proxy_v2_first && leg.used;
   if (!leg.egress.header.empty() && !header_is_sent) return State::proxy_header;
   return std::nullopt;
+}
+
+Obstacle obstacle_in_leg(const Leg& leg) {
+  return leg.target.visit([&](const HostDestination& host) { return obstacle_towards(host, leg); },
+                          [](const RotationDestination&) { return Obstacle(State::per_datagram); },
+                          [](const GroupDestination&) { return Obstacle(State::group); },
+                          [](const GatewayDestination&) { return Obstacle(State::link); },
+                          [](const NoDestination&) { return Obstacle(State::no_host); });
 }
 
 }  // namespace
