@@ -172,7 +172,7 @@ std::uint64_t Forwarder::consult_router(Clock::time_point now) {
 }
 
 void Forwarder::wait_for_routes(Run& run) {
-  const bool needs_plan = run.session != nullptr ? run.session->planned_at() == 0 : run.role == Run::Role::requests;
+  const bool needs_plan = run.session != nullptr ? !run.session->planned_at() : run.role == Run::Role::requests;
   if (!needs_plan || run.role == Run::Role::icmp_errors) return;
   if (!interim_->hold(driver_, run.datagrams, run.envelope_bytes)) drop(run, DropReason::overload);
   run.role = Run::Role::done;

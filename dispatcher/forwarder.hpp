@@ -96,7 +96,7 @@ class Forwarder {
   void tell_offloader(Clock::time_point now);
   void drop(Run& run, DropReason reason);
 
-  Router& router_;
+  RouterView& router_;
   EventCounts events_;
   TxQueues tx_queues_;
   SessionManager sessions_;

@@ -73,7 +73,7 @@ class Lane {
   template <class Visit>
   void in_portions(std::size_t most, Visit visit);
 
-  Router& router_;
+  RouterView& router_;
   Inbox inbox_;
   std::optional<TableWatch> table_watch_;  // only while flows may be offloaded
   Monitor<State> monitor_;

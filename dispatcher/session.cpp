@@ -44,12 +44,12 @@ void Session::follow_envelope(const Envelope& envelope, Protection protect) {
     return;
   origin_id_ = envelope.flow;
   policy_ = {.idle = idle, .replies = envelope.replies, .protect = protect};
-  planned_at_ = 0;
+  outdate_plan();
 }
 
 void Session::follow_origin(GatewayId origin) {
   flow_.origin = origin;
-  planned_at_ = 0;
+  outdate_plan();
 }
 
 void Session::connect(Plan plan, LegBuilder& builder) {
@@ -68,7 +68,7 @@ void Session::connect(Plan plan, LegBuilder& builder) {
     former_->exit_until = activity_.last + std::chrono::seconds(1);
   }
   // A socket that could not be opened is tried again at the next datagram.
-  if (std::any_of(legs_.begin(), legs_.end(), [](const Leg& leg) { return leg.error != 0; })) planned_at_ = 0;
+  if (std::any_of(legs_.begin(), legs_.end(), [](const Leg& leg) { return leg.error != 0; })) outdate_plan();
 }
 
 void Session::reopen_sockets(LegBuilder& builder) {

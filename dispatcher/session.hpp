@@ -54,9 +54,10 @@ class Session {
   void mark_as_quic(QuicSession quic) { quic_ = std::make_unique<QuicSession>(std::move(quic)); }
 
   // A plan is applied in two steps. The first is quick, and is taken inside the router's monitor.
-  /// The generation of the table that the session agrees with. It is 0 if the session must be planned again anyway.
-  [[nodiscard]] std::uint64_t planned_at() const { return planned_at_; }
+  /// The generation of the table that the session agrees with. Nothing if the session must be planned again anyway.
+  [[nodiscard]] std::optional<std::uint64_t> planned_at() const { return planned_at_; }
   void confirm_plan(std::uint64_t generation) { planned_at_ = generation; }
+  void outdate_plan() { planned_at_.reset(); }
   void take_policy(const std::optional<Plan>& plan, std::uint64_t generation);
   /// For a session that has no plan any more.
   void refuse(DropReason reason) { refusal_ = reason; }
@@ -119,7 +120,7 @@ class Session {
   Flow flow_;
   SessionId id_;
   SessionId origin_id_{};
-  std::uint64_t planned_at_ = 0;
+  std::optional<std::uint64_t> planned_at_;
   RoutePolicy policy_{};
   std::vector<Leg> legs_;
   Egress reply_egress_{};

@@ -65,7 +65,9 @@ void SessionManager::update_plan(Session& session, ForwardingTable& table) {
   if (session.planned_at() == table.generation()) return;
   current_targets_.clear();
   for (const Leg& leg : session.legs()) current_targets_.push_back(&leg.target);
-  if (table.still_holds(session.planned_at(), current_targets_)) return session.confirm_plan(table.generation());
+  const std::optional<std::uint64_t> planned_at = session.planned_at();
+  if (planned_at && table.still_holds(session.flow(), *planned_at, current_targets_))
+    return session.confirm_plan(table.generation());
   replanned_.push_back({&session, table.plan(session.flow(), current_targets_, session.server_name())});
   session.take_policy(replanned_.back().plan, table.generation());
   if (!replanned_.back().plan) session.refuse(table.refusal_of(session.flow()));

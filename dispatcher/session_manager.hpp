@@ -7,13 +7,13 @@
 #include "dispatcher/offload/offloader.hpp"
 #include "dispatcher/session_table.hpp"
 #include "packet/event_counters.hpp"
-#include "router/router.hpp"
+#include "router/router_view.hpp"
 
 namespace mesagate {
 
 /// What all lanes of a gateway share.
 struct LaneContext {
-  Router& router;
+  RouterView& router;
   SessionBudget& budget;
   Log& log;
 };
@@ -86,7 +86,7 @@ class SessionManager {
   void free_sockets_for(Session& session, Clock::time_point now);
   void end(Session& session, std::string_view reason, Clock::time_point now);
 
-  Router& router_;
+  RouterView& router_;
   SessionBudget& budget_;
   Log& log_;
   EventCounts& events_;

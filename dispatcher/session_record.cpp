@@ -66,7 +66,7 @@ bool Session::needs_routes() const {
   const auto is_simple = [](const Leg& leg) {
     return leg.target.host() != nullptr || leg.target.as<GatewayDestination>() != nullptr;
   };
-  return planned_at_ == 0 || refusal_ || echo_risk_ != EchoRisk::none ||
+  return !planned_at_ || refusal_ || echo_risk_ != EchoRisk::none ||
          !std::all_of(legs_.begin(), legs_.end(), is_simple);
 }
 

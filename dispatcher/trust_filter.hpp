@@ -2,13 +2,13 @@
 // the router's monitor only after the table has changed.
 #pragma once
 
-#include "router/router.hpp"
+#include "router/router_view.hpp"
 
 namespace mesagate {
 
 class TrustFilter {
  public:
-  TrustFilter(Router& router, Log& log) : router_(router), log_(log) {}
+  TrustFilter(RouterView& router, Log& log) : router_(router), log_(log) {}
 
   /// Neither may be called inside the router's monitor. A refusal is logged with the neighbour's name.
   bool admits_from(NeighbourId sender, const Envelope& envelope) {
@@ -38,7 +38,7 @@ class TrustFilter {
     return false;
   }
 
-  Router& router_;
+  RouterView& router_;
   Log& log_;
   std::shared_ptr<const Permissions> permissions_;
   std::uint64_t generation_ = 0;

@@ -20,9 +20,13 @@ bool is_settled(const Target& target) {
 
 }  // namespace
 
-bool ForwardingTable::still_holds(std::uint64_t planned_at, CurrentTargets targets) const {
-  return planned_at >= all_outdated_at_ &&
-         std::all_of(targets.begin(), targets.end(), [](const Target* target) { return is_settled(*target); });
+bool ForwardingTable::still_holds(const Flow& flow, std::uint64_t planned_at, CurrentTargets targets) const {
+  if (planned_at < all_outdated_at_ || (flow.is_remote() && planned_at < mesh_changed_at_)) return false;
+  return std::all_of(targets.begin(), targets.end(), [&](const Target* target) {
+    const auto changed_at = network_changed_at_.find(target->network);
+    if (changed_at != network_changed_at_.end() && planned_at < changed_at->second) return false;
+    return planned_at >= health_changed_at_ || is_settled(*target);
+  });
 }
 
 std::optional<Plan> ForwardingTable::plan(const Flow& flow, CurrentTargets current, const ServerName& name) {
@@ -117,14 +121,24 @@ void ForwardingTable::swap(RouteMatcher& routes, Networks& networks) {
 
 void ForwardingTable::swap(Network& network) {
   std::swap(networks_.at(network.id()), network);
-  outdate_all_plans();
+  network_changed_at_[network.id()] = advance_generation();
 }
 
 void ForwardingTable::swap(MeshFib& fib) {
   std::swap(fib_, fib);
   std::erase_if(in_reach_since_, [&](const auto& entry) { return !fib_.names.contains(entry.first); });
   for (const auto& [gateway, name] : fib_.names) in_reach_since_.try_emplace(gateway, Clock::now());
-  outdate_all_plans();
+
+  // Other gateways choose the names of their networks, so the list of those that have changed needs a bound.
+  constexpr std::size_t kMostChangedNetworks = 65536;
+  if (fib_.settling != fib.settling || network_changed_at_.size() > kMostChangedNetworks) return outdate_all_plans();
+  mesh_changed_at_ = advance_generation();
+  for (const auto& [id, offers] : fib.offers) {
+    if (!std::ranges::equal(offers, offers_for(id))) network_changed_at_[id] = mesh_changed_at_;
+  }
+  for (const auto& [id, offers] : fib_.offers) {
+    if (!fib.offers.contains(id)) network_changed_at_[id] = mesh_changed_at_;
+  }
 }
 
 }  // namespace mesagate

@@ -33,7 +33,7 @@ class ForwardingTable {
 
   [[nodiscard]] std::uint64_t generation() const { return generation_.get(); }
   /// Whether a plan that was made at an earlier generation would still come out the same.
-  [[nodiscard]] bool still_holds(std::uint64_t planned_at, CurrentTargets targets) const;
+  [[nodiscard]] bool still_holds(const Flow& flow, std::uint64_t planned_at, CurrentTargets targets) const;
   /// Nothing if no route or export takes the flow.
   std::optional<Plan> plan(const Flow& flow, CurrentTargets current, const ServerName& name = {});
   /// Why a flow has no plan.
@@ -69,7 +69,7 @@ class ForwardingTable {
   void swap(MeshFib& fib);
   void swap(std::shared_ptr<const LocalAddresses>& addresses) { local_.swap(addresses); }
   /// Call when a host has died or recovered.
-  void note_health_change() { advance_generation(); }
+  void note_health_change() { health_changed_at_ = advance_generation(); }
 
   // For TableWatch.
   void add_watcher(NakedCondition& changed) { watchers_.push_back(&changed); }
@@ -83,7 +83,10 @@ class ForwardingTable {
   [[nodiscard]] std::optional<NetworkId> network_of(const Flow& flow, CurrentTargets current) const;
   [[nodiscard]] EchoRisk echo_risk_of(const Flow& flow) const;
   [[nodiscard]] std::span<const ExitOffer> offers_for(NetworkId id) const;
-  void outdate_all_plans() { all_outdated_at_ = advance_generation(); }
+  void outdate_all_plans() {
+    all_outdated_at_ = advance_generation();
+    network_changed_at_.clear();
+  }
   std::uint64_t advance_generation() {
     const std::uint64_t generation = generation_.advance();
     for (NakedCondition* changed : watchers_) changed->notify();
@@ -91,7 +94,11 @@ class ForwardingTable {
   }
 
   TableGeneration& generation_;
-  std::uint64_t all_outdated_at_ = 1;  // the last generation that changed more than the health of hosts
+  // The last generation at which each kind of change was made.
+  std::uint64_t all_outdated_at_ = TableGeneration::kFirst;
+  std::uint64_t health_changed_at_ = TableGeneration::kFirst;
+  std::uint64_t mesh_changed_at_ = TableGeneration::kFirst;
+  std::unordered_map<NetworkId, std::uint64_t> network_changed_at_;  // its hosts, or the exits that offer it
   std::vector<NakedCondition*> watchers_;
   RouteMatcher routes_;
   Networks networks_;

@@ -11,7 +11,7 @@ Router::ControlState::ControlState(RouterSnapshot inherited, NakedCondition& wor
 }
 
 Router::Router(Log& log, Options options)
-    : self_(options.inherited.mesh.gateway),
+    : RouterView(options.inherited.mesh.gateway),
       control_("housekeeping", std::move(options.inherited), work_, log),
       resolver_(std::move(options.look_up), work_),
       housekeeping_(fork_service({"housekeeping", options.priority}, [this] { run_housekeeping(); })) {}
@@ -45,7 +45,7 @@ void Router::install_links(std::shared_ptr<const config::Config> outline, Links 
 // The old routes and networks end up in the local variables, which are destroyed after both monitors have been left.
 void Router::install(PreparedRoutes prepared, Links links) {
   auto [config, drivers, traffic, routes, relays] = std::move(prepared);
-  filters_.echo_filter.configure(std::move(relays));
+  filters().echo_filter.configure(std::move(relays));
   config::ClientPorts client_ports(*config);
   Networks networks;
   auto in = control_.enter();
@@ -65,14 +65,14 @@ void Router::install(PreparedRoutes prepared, Links links) {
   in->dns.hurry(in->health.failing_names().names);
   advertise(*in);
   exchange_routes(*in);
-  table_.enter()->swap(routes, networks);
+  table().enter()->swap(routes, networks);
   work_.notify();
 }
 
 void Router::follow_addresses(std::shared_ptr<const LocalAddresses> addresses) {
   auto in = control_.enter();
   in->health.follow_addresses(addresses);
-  table_.enter()->swap(addresses);
+  table().enter()->swap(addresses);
   // Addresses in `bind` and devices come and go, and with them the routes that `expand` goes by.
   relist_hosts(*in, [](const config::Network& /*network*/) { return true; });
   work_.notify();
@@ -83,7 +83,7 @@ void Router::rebuild_networks(ControlState& state, const std::set<std::string>& 
   for (const config::Network& network : state.config->networks) {
     if (!names.contains(network.name)) continue;
     Network fresh = build_network(state, network);
-    table_.enter()->swap(fresh);
+    table().enter()->swap(fresh);
   }
   state.dns.hurry(state.health.failing_names().names);
   advertise(state);
@@ -138,7 +138,7 @@ void Router::run_housekeeping() {
 
 // A host that has gone down is let go if the DNS no longer lists it, and its name is asked for again.
 void Router::follow_health(ControlState& state) {
-  table_.enter()->note_health_change();
+  table().enter()->note_health_change();
   advertise(state);
   const FailingNames failing = state.health.failing_names();
   state.dns.hurry(failing.names);
@@ -147,7 +147,7 @@ void Router::follow_health(ControlState& state) {
 }
 
 void Router::exchange_routes(ControlState& state) {
-  if (auto fib = state.mesh.advance(Clock::now())) table_.enter()->swap(*fib);
+  if (auto fib = state.mesh.advance(Clock::now())) table().enter()->swap(*fib);
 }
 
 void Router::refresh_names(ControlState& state, Clock::time_point now) {
@@ -166,7 +166,7 @@ void Router::refresh_names(ControlState& state, Clock::time_point now) {
   });
 }
 
-// Building a network again makes the lanes plan all their flows again, so it is done only for a real change.
+// Building a network again makes the lanes plan its flows again, so it is done only for a real change.
 void Router::relist_hosts(ControlState& state, const std::function<bool(const config::Network&)>& may_have_changed) {
   std::set<std::string> changed = state.health.take_changed_networks();
   for (const config::Network& network : state.config->networks) {

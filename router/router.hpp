@@ -4,11 +4,9 @@
 #pragma once
 
 #include "router/dns/resolver.hpp"
-#include "router/filters/datagram_filters.hpp"
-#include "router/forwarding_table.hpp"
 #include "router/health/health_checker.hpp"
 #include "router/mesh/mesh_control.hpp"
-#include "router/quic/known_connections.hpp"
+#include "router/router_view.hpp"
 
 namespace mesagate {
 
@@ -39,7 +37,7 @@ struct PreparedRoutes {
   RelayMap relays{};
 };
 
-class Router {
+class Router : public RouterView {
  public:
   struct Options {
     RouterSnapshot inherited{};
@@ -49,11 +47,6 @@ class Router {
 
   Router(Log& log, Options options);
 
-  Monitor<ForwardingTable>& table() { return table_; }
-  [[nodiscard]] const TableGeneration& generation() const { return generation_; }
-  DatagramFilters& filters() { return filters_; }
-  KnownConnections& known_connections() { return known_connections_; }
-  [[nodiscard]] GatewayId self() const { return self_; }
   /// Links notify this when they have something for housekeeping to collect.
   NakedCondition& link_events() { return work_; }
 
@@ -107,13 +100,8 @@ class Router {
   static void advertise(ControlState& state) { state.mesh.offer(exports_of(state)); }
   static std::vector<NetworkStatus> own_networks(const ControlState& state);
 
-  GatewayId self_;
   NakedCondition work_;
   Monitor<ControlState> control_;
-  TableGeneration generation_;
-  Monitor<ForwardingTable> table_{"router", generation_};
-  DatagramFilters filters_;
-  KnownConnections known_connections_;
   Resolver resolver_;
   Process<> housekeeping_;
 };

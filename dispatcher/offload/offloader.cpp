@@ -74,7 +74,7 @@ State Offloader::promote(Session& session, Clock::time_point now) {
   if (flows_.empty()) {
     if (network_stack_) network_stack_->read_changes();  // what has piled up concerns no flow
     next_round_ = now + kRoundPeriod;
-    round_generation_ = session.planned_at();
+    round_generation_ = session.planned_at().value_or(TableGeneration::kFirst);
   }
   const auto found = rules_for(session);
   const auto* rules = std::get_if<RewriteRules>(&found);

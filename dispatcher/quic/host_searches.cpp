@@ -26,7 +26,7 @@ void HostSearches::start(const Flow& flow, const std::optional<Envelope>& envelo
   if (!plan) return;
   Session session(flow, lane_.session_id(budget_.next_number()), now);
   if (envelope) session.follow_envelope(*envelope, protect);
-  session.take_policy(plan, 0);
+  session.take_policy(plan, TableGeneration::kFirst);
   session.connect(std::move(*plan), builder_);
 
   const SessionId id = session.id();
@@ -138,7 +138,7 @@ void HostSearches::finish_winners(SessionManager& sessions, std::vector<NewFlow>
     Plan plan;
     plan.targets.push_back({found.network, HostDestination{host.address, host.socket, host.client_address}});
     session.connect(std::move(plan), builder_);
-    session.confirm_plan(0);
+    session.outdate_plan();
     session.touch(now);
 
     const Flow flow = session.flow();

@@ -77,7 +77,7 @@ class HostSearches {
   Session remove(Searches::iterator search, DropReason reason);
 
   LaneId lane_;
-  Router& router_;
+  RouterView& router_;
   SessionBudget& budget_;
   TxQueues& tx_queues_;
   LegBuilder builder_;

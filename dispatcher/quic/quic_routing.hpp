@@ -52,7 +52,7 @@ class QuicRouting {
   bool find_host_by_id(Bytes id, QuicChoices& choices, NewFlow& flow);
   void offer_or_drop(const Flow& flow, std::span<const Datagram> requests, Clock::time_point now);
 
-  Router& router_;
+  RouterView& router_;
   PacketCounters& counters_;
   EventCounts& events_;
   HelloBuffer hellos_;

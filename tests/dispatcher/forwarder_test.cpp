@@ -217,8 +217,32 @@ TEST_F(ForwarderTest, AChangeOfHealthOutdatesOnlyThePlansOfFlowsOnADeadHost) {
   const std::uint64_t planned_at = table->generation();
   plans[0].targets[0].host()->availability = HostState::Availability::down;
   table->note_health_change();
-  EXPECT_FALSE(table->still_holds(planned_at, std::array{plans[0].targets.data()}));
-  EXPECT_TRUE(table->still_holds(planned_at, std::array{plans[1].targets.data()}));
+  EXPECT_FALSE(table->still_holds(flow, planned_at, std::array{plans[0].targets.data()}));
+  EXPECT_TRUE(table->still_holds(flow, planned_at, std::array{plans[1].targets.data()}));
+}
+
+TEST_F(ForwarderTest, AChangeToOneNetworkOutdatesOnlyThePlansOfItsFlows) {
+  configure(R"(networks: {a: {hosts: 192.0.2.1:1}, b: {hosts: 192.0.2.2:1, balance: per-datagram}}
+routes: [{from: in, source: 10.0.0.1, to: a}, {from: in, to: b}])");
+  auto table = router_.table().enter();
+  const std::array<Flow, 3> flows{{{kDriver, at("10.0.0.1:1"), front_},
+                                   {kDriver, at("10.0.0.2:1"), front_},
+                                   {kExitDriver, at("10.0.0.3:1"), front_, 0, GatewayId{7}, network_id("a")}}};
+  const auto hold_after = [&](auto change) {
+    std::vector<Plan> plans;
+    plans.reserve(flows.size());
+    for (const Flow& flow : flows) plans.push_back(table->plan(flow, {}).value());
+    const std::uint64_t planned_at = table->generation();
+    table->swap(change);
+    std::array<bool, 3> hold{};
+    for (std::size_t one = 0; one < hold.size(); ++one)
+      hold.at(one) = table->still_holds(flows.at(one), planned_at, std::array{plans[one].targets.data()});
+    return hold;
+  };
+  EXPECT_THAT(hold_after(MeshFib{.offers = {{network_id("b"), {{GatewayId{7}}}}}}), ElementsAre(true, false, false));
+  EXPECT_THAT(hold_after(MeshFib{}), ElementsAre(true, false, false));
+  EXPECT_THAT(hold_after(MeshFib{.offers = {{network_id("c"), {{GatewayId{7}}}}}}), ElementsAre(true, true, false));
+  EXPECT_THAT(hold_after(Network({.name = "a"}, {}, {})), ElementsAre(false, true, false));
 }
 
 TEST_F(ForwarderTest, AnIcmpErrorCountsOnlyForAnUnansweredDatagramToThePresentHost) {
