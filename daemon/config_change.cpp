@@ -136,6 +136,7 @@ Links ConfigChange::attach_drivers() {
   restore_ports_.cancel();
   gateway_.context.gso->store(next_.config->gso);
   gateway_.lanes.add(new_lanes_);
+  gateway_.lanes.install_features(*next_.config);
   for (const DriverSet& set : next_.drivers()) {
     if (!set.shards.empty()) gateway_.lanes.attach(set.id, set.shards);
   }

@@ -1,7 +1,8 @@
 add_library(mesagate_dispatcher STATIC
-  eviction.cpp forwarder.cpp lane.cpp lanes.cpp leg_builder.cpp scheduling.cpp session.cpp
+  eviction.cpp features.cpp forwarder.cpp lane.cpp lanes.cpp leg_builder.cpp scheduling.cpp session.cpp
   session_manager.cpp session_record.cpp session_rotation.cpp
   session_log.cpp session_table.cpp
-  quic/answer_judge.cpp quic/hello_buffer.cpp quic/host_searches.cpp quic/quic_routing.cpp
+  steps/bans_and_limits.cpp steps/restarted_gateways.cpp
+  quic/answer_judge.cpp quic/hello_buffer.cpp quic/host_searches.cpp quic/quic_routing.cpp quic/quic_sessions.cpp
   offload/eligibility.cpp offload/offloaded_flow.cpp offload/offloader.cpp)
 target_link_libraries(mesagate_dispatcher PUBLIC mesagate_offload mesagate_router)

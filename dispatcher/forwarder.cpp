@@ -17,22 +17,33 @@ bool continues_run(const Datagram& datagram, const Datagram& first, std::size_t 
 }  // namespace
 
 void Forwarder::forward(DriverId driver, std::span<Datagram> datagrams, Clock::time_point now) {
-  driver_ = driver;
-  split_into_runs(datagrams);
-  forward_runs(now);
-  if (quic_.has_ready()) forward_held(now);
+  forward_in_batches(driver, datagrams, now);
+  forward_releases(now);
 }
 
 void Forwarder::expire(Clock::time_point now) {
   sessions_.expire(now);
-  if (now < quic_.next_expiry()) return;
-  quic_.expire(now);
-  forward_held(now);
+  forward_releases(now);
+}
+
+Clock::time_point Forwarder::next_expiry() const {
+  Clock::time_point next = sessions_.next_expiry();
+  for (const HoldingStep* step : steps_.holding) next = std::min(next, step->next_due());
+  return next;
 }
 
 void Forwarder::drop_held() {
-  quic_.drop_all(DropReason::closed);
+  for (const HeldRun& run : give_up_held([](const Flow& /*flow*/) { return true; }))
+    counters_.drop(DropReason::closed, run.datagrams.count(), run.datagrams.all().front().remote);
   sessions_.close_lingering_sockets();
+}
+
+std::vector<HeldRun> Forwarder::give_up_held(const std::function<bool(const Flow&)>& leaves) {
+  std::vector<HeldRun> all;
+  for (HoldingStep* step : steps_.holding) {
+    for (HeldRun& run : step->give_up(leaves)) all.push_back(std::move(run));
+  }
+  return all;
 }
 
 std::vector<HeldRun> Forwarder::end_interim() {
@@ -40,47 +51,47 @@ std::vector<HeldRun> Forwarder::end_interim() {
   return ended ? std::move(*ended).take() : std::vector<HeldRun>();
 }
 
-void Forwarder::restore(const SessionRecord& record) {
-  sessions_.restore(record, !interim_);
-  Session* session = record.connection_id.empty() ? nullptr : sessions_.find(record.id);
-  if (session != nullptr) quic_.remember_connection(*session, record.connection_id);
-}
-
 PacketStats Forwarder::stats() const {
   PacketStats stats = counters_.read();
-  stats.queued += quic_.held_datagrams() + (interim_ ? interim_->datagrams() : 0);
+  if (interim_) stats.queued += interim_->datagrams();
+  for (const HoldingStep* step : steps_.holding) stats.queued += step->held_datagrams();
   return stats;
 }
 
-void Forwarder::forward_held(Clock::time_point now) {
-  std::vector<NewFlow> flows = quic_.take_ready(sessions_, now);
-  runs_.clear();
-  for (NewFlow& flow : flows) {
-    Run& run = runs_.emplace_back(Run{.datagrams = flow.datagrams.all(), .envelope = flow.envelope, .held = &flow});
-    if (run.datagrams.front().kind == Datagram::Kind::from_host) run.role = Run::Role::replies;
+void Forwarder::forward_releases(Clock::time_point now) {
+  for (HoldingStep* step : steps_.holding) {
+    first_step_ =
+        static_cast<std::size_t>(std::find(steps_.all.begin(), steps_.all.end(), step) - steps_.all.begin()) + 1;
+    while ((release_ = step->release(now))) forward_in_batches(release_->flow.driver, release_->datagrams.all(), now);
   }
-  forward_runs(now);
+  first_step_ = 0;
 }
 
-void Forwarder::forward_runs(Clock::time_point now) {
+// What was held may be more than a batch, and nothing further on is made for that.
+void Forwarder::forward_in_batches(DriverId driver, std::span<Datagram> datagrams, Clock::time_point now) {
+  driver_ = driver;
+  for (std::size_t done = 0; done < datagrams.size(); done += Batch::kDatagrams)
+    forward_batch(datagrams.subspan(done, std::min(Batch::kDatagrams, datagrams.size() - done)), now);
+}
+
+void Forwarder::forward_batch(std::span<Datagram> datagrams, Clock::time_point now) {
+  split_into_runs(datagrams);
   if (find_sessions(now)) {
     open_sessions(consult_router(now), now);
     sessions_.apply_plans(now);
   }
-  for (Run& run : runs_) forward_run(run, now);
+  for (RunInHand& run : runs_) forward_run(run, now);
   for (const RouteFailure& failure : tx_queues_.flush()) {
     if (Session* session = sessions_.find(failure.session)) session->note_route_failure(failure);
   }
-  if (sessions_.offloader().is_on()) tell_offloader(now);
+  for (SessionObserver* observer : sessions_.observers()) tell_observer(*observer, now);
   sessions_.end_finished_sessions(now);
 }
 
-void Forwarder::tell_offloader(Clock::time_point now) {
-  for (const Run& run : runs_) {
-    const bool requests = run.role == Run::Role::requests;
-    if (!requests && run.role != Run::Role::replies) continue;
-    const auto direction = requests ? Direction::requests : Direction::replies;
-    sessions_.offloader().note_forwarded(*run.session, direction, run.datagrams.size(), now);
+void Forwarder::tell_observer(SessionObserver& observer, Clock::time_point now) {
+  for (const RunInHand& run : runs_) {
+    if (run.role == Role::requests) observer.forwarded(*run.session, Direction::requests, run.datagrams, now);
+    if (run.role == Role::replies) observer.forwarded(*run.session, Direction::replies, run.datagrams, now);
   }
 }
 
@@ -91,20 +102,20 @@ void Forwarder::split_into_runs(std::span<Datagram> datagrams) {
       runs_.back().datagrams = {runs_.back().datagrams.data(), &datagram + 1};
       continue;
     }
-    Run& run = runs_.emplace_back();
+    RunInHand& run = runs_.emplace_back();
     run.datagrams = {&datagram, 1};
-    if (datagram.kind == Datagram::Kind::from_host) run.role = Run::Role::replies;
-    if (datagram.is_icmp_error()) run.role = Run::Role::icmp_errors;
+    if (datagram.kind == Datagram::Kind::from_host) run.role = Role::replies;
+    if (datagram.is_icmp_error()) run.role = Role::icmp_errors;
     if (datagram.kind == Datagram::Kind::from_link) read_envelope(run);
   }
   // What is in transit keeps its envelope for the next gateway.
-  for (const Run& run : runs_) {
-    if (run.envelope_bytes == 0 || run.role == Run::Role::transit) continue;
+  for (const RunInHand& run : runs_) {
+    if (run.envelope_bytes == 0 || run.role == Role::transit) continue;
     for (Datagram& datagram : run.datagrams) datagram.payload = datagram.payload.subspan(run.envelope_bytes);
   }
 }
 
-void Forwarder::read_envelope(Run& run) {
+void Forwarder::read_envelope(RunInHand& run) {
   const Bytes record = run.datagrams.front().payload;
   WireReader in(record);
   run.envelope = Envelope::read(in);
@@ -112,12 +123,11 @@ void Forwarder::read_envelope(Run& run) {
   run.envelope_bytes = record.size() - in.rest().size();
   const NeighbourId sender = run.datagrams.front().identified_sender;
   if (sender != NeighbourId{} && !trust_.admits_from(sender, *run.envelope)) return drop(run, DropReason::denied);
-  if (run.envelope->kind == Envelope::Kind::reply) run.role = Run::Role::replies;
-  if (run.envelope->to != router_.self()) run.role = Run::Role::transit;
+  if (run.envelope->kind == Envelope::Kind::reply) run.role = Role::replies;
+  if (run.envelope->to != router_.self()) run.role = Role::transit;
 }
 
 Flow Forwarder::flow_of(const Run& run) const {
-  if (run.held != nullptr) return run.held->flow;
   const auto& envelope = run.envelope;
   if (!envelope) return {driver_, run.datagrams.front().remote, run.datagrams.front().local};
   return {kExitDriver, envelope->client, envelope->local, envelope->port_offset, envelope->from, envelope->network};
@@ -129,180 +139,171 @@ bool Forwarder::find_sessions(Clock::time_point now) {
   if (generation != next_hops_generation_) next_hops_.clear();
   next_hops_generation_ = generation;
   bool needs_router = false;
-  for (Run& run : runs_) {
-    if (run.role == Run::Role::done) continue;
+  for (RunInHand& run : runs_) {
+    if (run.role == Role::done) continue;
     const bool needs_it =
-        run.role == Run::Role::transit ? !next_hops_.contains(run.envelope->to) : find_session(run, generation, now);
+        run.role == Role::transit ? !next_hops_.contains(run.envelope->to) : find_session(run, generation, now);
     needs_router = needs_router || needs_it;
   }
   return needs_router;
 }
 
-bool Forwarder::find_session(Run& run, std::uint64_t generation, Clock::time_point now) {
-  const bool requests = run.role == Run::Role::requests;
-  run.session = requests ? sessions_.find(flow_of(run))
-                         : sessions_.find(run.envelope ? run.envelope->flow : run.datagrams.front().session);
-  if (run.session == nullptr) return requests;
+bool Forwarder::find_session(RunInHand& run, std::uint64_t generation, Clock::time_point now) {
+  if (run.role == Role::requests) {
+    find_session_of_requests(run, now);
+    return run.session == nullptr || run.session->planned_at() != generation;
+  }
+  Session* session = sessions_.find(run.envelope ? run.envelope->flow : run.datagrams.front().session);
+  if (session == nullptr) return false;
   // Another gateway's reply must not even keep the session alive.
-  if (!requests && run.envelope && !run.session->is_answered_by(run.envelope->from, now)) {
-    run.session = nullptr;
+  if (run.envelope && !session->is_answered_by(run.envelope->from, now)) {
     drop(run, DropReason::unwanted_reply);
     return false;
   }
+  run.session = session;
+  session->touch(now);
+  return session->planned_at() != generation;
+}
+
+void Forwarder::find_session_of_requests(Run& run, Clock::time_point now) {
+  run.session = release_ ? sessions_.find(release_->session) : sessions_.find(flow_of(run));
+  for (HoldingStep* step : steps_.holding) {
+    if (!release_ && run.session != nullptr && run.session->inspection() != Inspection::none)
+      run.session = step->choose_session(run);
+  }
+  if (run.session == nullptr) return;
   run.session->touch(now);
-  if (requests && run.envelope) run.session->follow_envelope(*run.envelope, run.datagrams.front().protect);
-  return run.session->planned_at() != generation;
+  if (run.envelope) run.session->follow_envelope(*run.envelope, run.datagrams.front().protect);
 }
 
 std::uint64_t Forwarder::consult_router(Clock::time_point now) {
   auto table = router_.table().enter();
-  for (Run& run : runs_) {
-    if (run.role == Run::Role::transit) {
+  for (RunInHand& run : runs_) {
+    if (run.role == Role::transit) {
       const NeighbourId next_hop = table->next_hop(run.envelope->to);
       if (next_hop != NeighbourId{}) next_hops_[run.envelope->to] = next_hop;
     } else if (interim_) {
       wait_for_routes(run);
     } else if (run.session != nullptr) {
       sessions_.update_plan(*run.session, *table);
-    } else if (run.role == Run::Role::requests) {
+    } else if (run.role == Role::requests) {
       plan_new_flow(run, *table, now);
     }
   }
   return table->generation();
 }
 
-void Forwarder::wait_for_routes(Run& run) {
-  const bool needs_plan = run.session != nullptr ? !run.session->planned_at() : run.role == Run::Role::requests;
-  if (!needs_plan || run.role == Run::Role::icmp_errors) return;
+void Forwarder::wait_for_routes(RunInHand& run) {
+  const bool needs_plan = run.session != nullptr ? !run.session->planned_at() : run.role == Role::requests;
+  if (!needs_plan || run.role == Role::icmp_errors) return;
   if (!interim_->hold(driver_, run.datagrams, run.envelope_bytes)) drop(run, DropReason::overload);
-  run.role = Run::Role::done;
+  run.role = Role::done;
 }
 
-void Forwarder::plan_new_flow(Run& run, ForwardingTable& table, Clock::time_point now) {
+bool Forwarder::passes_steps(RunInHand& run, const Flow& flow, ForwardingTable& table, Clock::time_point now) {
+  for (AdmissionStep* step : std::span(steps_.all).subspan(first_step_)) {
+    const AdmissionStep::Verdict verdict = step->judge(flow, run, table, now);
+    if (verdict == AdmissionStep::Verdict::admit) continue;
+    run.holder = dynamic_cast<HoldingStep*>(step);
+    run.role = verdict == AdmissionStep::Verdict::hold ? Role::held : Role::done;
+    return false;
+  }
+  return true;
+}
+
+void Forwarder::plan_new_flow(RunInHand& run, ForwardingTable& table, Clock::time_point now) {
   const Flow flow = flow_of(run);
   const auto is_same = [&](const Newcomer& one) {
     return one.flow.client.port == flow.client.port && one.flow == flow;
   };
-  if (std::any_of(newcomers_.begin(), newcomers_.end(), is_same)) return;
-  if (flow.is_remote() && follow_restart(run, flow, table, now)) return;
-  if (run.held == nullptr && table.reads_quic(flow)) {
-    run.role = Run::Role::new_quic_flow;
-    return;
-  }
-  std::optional<Plan> plan = run.held != nullptr ? run.held->plan(table) : table.plan(flow, {});
+  run.newcomer =
+      static_cast<std::uint8_t>(std::find_if(newcomers_.begin(), newcomers_.end(), is_same) - newcomers_.begin());
+  if (run.newcomer < newcomers_.size() || !passes_steps(run, flow, table, now)) return;
+  // A step may have given the flow a session.
+  if (first_step_ < steps_.all.size()) find_session_of_requests(run, now);
+  if (run.session != nullptr) return sessions_.update_plan(*run.session, table);
+
+  std::optional<Plan> plan = release_ ? table.plan_new_flow(flow, release_->findings) : table.plan(flow, {});
   if (!plan) {
     const DropReason reason = table.refusal_of(flow);
     if (reason == DropReason::no_route) router_.filters().echo_filter.overhear(flow, run.datagrams, now);
     return drop(run, reason);
   }
   filter(run, flow, plan->policy, plan->echo_risk, now);
-  if (run.role == Run::Role::done) return;
-  const bool balances_quic = run.held != nullptr && table.balances_quic(*plan);
-  newcomers_.push_back({&run, flow, std::move(*plan), balances_quic});
-}
-
-// A gateway has a new id after a restart. Its flows get their old sessions back, so that the hosts see the same ports.
-// Returns false for a flow that had none.
-bool Forwarder::follow_restart(Run& run, const Flow& flow, ForwardingTable& table, Clock::time_point now) {
-  const std::string* name = table.name_of(flow.origin);
-  Session* session = sessions_.find_from_before_restart(flow, name);
-  if (session == nullptr || !table.policy_towards(flow, flow.network)) return false;
-  // Only once the routes show the new id and no longer the old one is it sure that these are not two gateways. If
-  // both stay for longer than an old id takes to vanish, they are two, and each has its own session.
-  constexpr std::chrono::seconds kLongestOverlap{5};
-  const GatewayId former = session->flow().origin;
-  const bool both_in_reach = name != nullptr && former != flow.origin && table.name_of(former) != nullptr;
-  if (both_in_reach &&
-      now > std::max(table.in_reach_since(former), table.in_reach_since(flow.origin)) + kLongestOverlap)
-    return false;
-  if (name == nullptr || both_in_reach) {
-    drop(run, DropReason::no_path);
-    return true;
-  }
-  if (former != flow.origin) session->follow_origin(flow.origin);
-  session->touch(now);
-  session->follow_envelope(*run.envelope, run.datagrams.front().protect);
-  sessions_.update_plan(*session, table);
-  run.session = session;
-  return true;
+  if (run.role != Role::done) newcomers_.push_back({flow, std::move(*plan)});
 }
 
 void Forwarder::open_sessions(std::uint64_t generation, Clock::time_point now) {
   if (newcomers_.empty()) return;
   sessions_.make_room(newcomers_.size(), now);
-  for (Newcomer& newcomer : newcomers_) {
-    Run& run = *newcomer.first_run;
-    run.session = sessions_.admit(newcomer.flow, std::move(newcomer.plan), generation, now);
-    if (run.session != nullptr && run.held != nullptr)
-      run.session->mark_as_quic(run.held->session_state(newcomer.balances_quic));
+  for (auto& [flow, plan, session] : newcomers_) {
+    session = sessions_.admit(flow, release_ ? release_->findings.server_name : ServerName(), std::move(plan),
+                              generation, now);
+    if (release_ && session != nullptr) release_->session = session->id();  // for the rest of the release
   }
-  newcomers_.clear();
-  for (Run& run : runs_) {
-    if (run.role != Run::Role::requests) continue;
-    if (run.session == nullptr) run.session = sessions_.find(flow_of(run));
+  for (RunInHand& run : runs_) {
+    if (run.role != Role::requests || run.session != nullptr) continue;
+    run.session = newcomers_[run.newcomer].session;
     if (run.session == nullptr) {
       drop(run, DropReason::session_limit);
-    } else if (run.envelope && run.session->legs().empty()) {
+    } else if (run.envelope) {
       run.session->follow_envelope(*run.envelope, run.datagrams.front().protect);
       run.session->confirm_plan(generation);  // its legs are yet to be built, so they will heed the envelope
     }
   }
+  newcomers_.clear();
 }
 
 // Takes the datagrams that must not pass out of the run.
-void Forwarder::filter(Run& run, const Flow& flow, const RoutePolicy& policy, EchoRisk echo_risk,
+void Forwarder::filter(RunInHand& run, const Flow& flow, const RoutePolicy& policy, EchoRisk echo_risk,
                        Clock::time_point now) {
   if (run.filtered || (!policy.rate_limit && echo_risk == EchoRisk::none)) return;
   run.filtered = true;
-  std::size_t kept = 0;
-  for (const Datagram& datagram : run.datagrams) {
-    if (const auto reason = router_.filters().check(flow, policy, echo_risk, datagram.payload, now)) {
-      counters_.drop(*reason, 1, flow.client);
-    } else {
-      run.datagrams[kept++] = datagram;
-    }
-  }
-  run.datagrams = run.datagrams.first(kept);
-  if (kept == 0) run.role = Run::Role::done;
+  run.keep_if([&](const Datagram& datagram) {
+    const std::optional<DropReason> reason = router_.filters().check(flow, policy, echo_risk, datagram.payload, now);
+    if (reason) counters_.drop(*reason, 1, flow.client);
+    return !reason;
+  });
+  if (run.datagrams.empty()) run.role = Role::done;
 }
 
-void Forwarder::forward_run(Run& run, Clock::time_point now) {
-  Session* session = run.session;
+void Forwarder::forward_run(RunInHand& run, Clock::time_point now) {
   switch (run.role) {
-    case Run::Role::requests: return forward_requests(run, now);
-    case Run::Role::replies: return forward_replies(run, now);
-    case Run::Role::icmp_errors:
-      if (session == nullptr) return;
-      sessions_.offloader().collect(*session, now);  // an error is believed only if a request has had no reply
-      return session->note_icmp_errors(run.datagrams);
-    case Run::Role::transit: return forward_in_transit(run);
-    case Run::Role::new_quic_flow: return quic_.take_requests(flow_of(run), run.envelope, run.datagrams, now);
-    case Run::Role::done: return;
+    case Role::requests: return forward_requests(run, now);
+    case Role::replies: return forward_replies(run, now);
+    case Role::icmp_errors:
+      if (run.session == nullptr) return;
+      sessions_.refresh(*run.session, now);  // an error is believed only if a request has had no reply
+      return run.session->note_icmp_errors(run.datagrams);
+    case Role::transit: return forward_in_transit(run);
+    case Role::held: return run.holder->hold(flow_of(run), run, now);
+    case Role::done: return;
   }
 }
 
-void Forwarder::forward_requests(Run& run, Clock::time_point now) {
+void Forwarder::forward_requests(RunInHand& run, Clock::time_point now) {
   Session& session = *run.session;
   filter(run, session.flow(), session.policy(), session.echo_risk(), now);
-  if (run.datagrams.empty()) return;
-  if (session.quic() != nullptr && session.quic()->may_be_in_search) quic_.watch_requests(session, run.datagrams, now);
-  session.forward_requests(run.datagrams, tx_queues_, counters_);
+  if (!run.datagrams.empty()) session.forward_requests(run.datagrams, tx_queues_, counters_);
 }
 
-void Forwarder::forward_replies(Run& run, Clock::time_point now) {
+void Forwarder::forward_replies(RunInHand& run, Clock::time_point now) {
   if (run.session == nullptr) {
-    run.role = Run::Role::new_quic_flow;
-    const bool belongs_to_search = quic_.take_replies(run.datagrams, now);
-    if (!belongs_to_search) drop(run, DropReason::no_session);
+    const auto holds_them = [&](HoldingStep* step) { return step->hold_replies(run, now); };
+    if (std::none_of(steps_.holding.begin(), steps_.holding.end(), holds_them)) drop(run, DropReason::no_session);
+    run.role = Role::done;
     return;
   }
   Session& session = *run.session;
-  if (session.quic() != nullptr && session.quic()->awaits_id) quic_.watch_replies(session, run.datagrams);
+  if (session.inspection() != Inspection::none) {
+    for (HoldingStep* step : steps_.holding) step->inspect_replies(run, now);
+    if (run.datagrams.empty()) return;
+  }
   session.forward_replies(run.datagrams, tx_queues_, counters_);
   if (session.has_all_replies() && !interim_) sessions_.may_be_finished(session);
 }
 
-void Forwarder::forward_in_transit(Run& run) {
+void Forwarder::forward_in_transit(RunInHand& run) {
   const auto next_hop = next_hops_.find(run.envelope->to);
   TxBatch* batch = next_hop == next_hops_.end() ? nullptr : tx_queues_.batch_for(driver_of(next_hop->second));
   if (batch == nullptr) return drop(run, DropReason::no_path);
@@ -316,9 +317,9 @@ void Forwarder::forward_in_transit(Run& run) {
   for (const Datagram& datagram : run.datagrams) batch->add(run.onward, {}, datagram.payload, datagram.tos);
 }
 
-void Forwarder::drop(Run& run, DropReason reason) {
+void Forwarder::drop(RunInHand& run, DropReason reason) {
   counters_.drop(reason, run.datagrams.size(), run.datagrams.front().remote);
-  run.role = Run::Role::done;
+  run.role = Role::done;
 }
 
 }  // namespace mesagate

@@ -14,14 +14,12 @@ class HeldDatagrams {
   HeldDatagrams(HeldDatagrams&&) = default;  // a copy would point to the payloads of the original
   HeldDatagrams& operator=(HeldDatagrams&&) = default;
 
-  void add(const Datagram& datagram) {
-    const Blob& payload = payloads_.emplace_back(datagram.payload.begin(), datagram.payload.end());
+  /// A datagram that has lost `envelope_bytes` from the front of its payload gets them back.
+  void add(const Datagram& datagram, std::size_t envelope_bytes = 0) {
+    const Bytes whole(datagram.payload.data() - envelope_bytes, datagram.payload.size() + envelope_bytes);
+    const Blob& payload = payloads_.emplace_back(whole.begin(), whole.end());
     datagrams_.emplace_back(datagram).payload = payload;
     bytes_ += sizeof datagram + sizeof(Blob) + payload.size();
-  }
-
-  void add(std::span<const Datagram> datagrams) {
-    for (const Datagram& datagram : datagrams) add(datagram);
   }
 
   [[nodiscard]] std::span<Datagram> all() { return datagrams_; }

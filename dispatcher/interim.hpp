@@ -15,10 +15,7 @@ class Interim {
   bool hold(DriverId driver, std::span<const Datagram> run, std::size_t envelope_bytes) {
     if (bytes_ >= kMaxBytes) return false;
     HeldDatagrams& held = runs_.emplace_back(HeldRun{driver}).datagrams;
-    for (Datagram datagram : run) {
-      datagram.payload = {datagram.payload.data() - envelope_bytes, datagram.payload.size() + envelope_bytes};
-      held.add(datagram);
-    }
+    for (const Datagram& datagram : run) held.add(datagram, envelope_bytes);
     bytes_ += sizeof(HeldRun) + held.bytes();
     datagrams_ += run.size();
     return true;

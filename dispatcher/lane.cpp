@@ -82,11 +82,11 @@ void Lane::review_sessions() {
 void Lane::configure_offload(const offload::Setup& setup) {
   if (setup.table && !table_watch_) table_watch_.emplace(router_.table(), inbox_.arrival());
   if (!setup.table) table_watch_.reset();
-  monitor_.enter()->sessions().offloader().configure(setup, Clock::now());
+  monitor_.enter()->features.offloader().configure(setup, Clock::now());
   for (;;) {
     auto in = monitor_.enter();
-    if (!in->sessions().offloader().is_in_round()) return;
-    in->sessions().visit_offloaded_flows(Clock::now());
+    if (!in->features.offloader().is_in_round()) return;
+    in->features.offloader().advance(Clock::now());
   }
 }
 

@@ -5,7 +5,7 @@
 
 #include <functional>
 
-#include "dispatcher/forwarder.hpp"
+#include "dispatcher/features.hpp"
 #include "dispatcher/latency_histogram.hpp"
 #include "dispatcher/session_record.hpp"
 #include "packet/inbox.hpp"
@@ -25,6 +25,7 @@ class Lane {
 
   Inbox& inbox() { return inbox_; }
 
+  void install(const NeededFeatures& needed) { monitor_.enter()->features.install(needed); }
   void attach(DriverId id, Driver& driver) { monitor_.enter()->tx_queues().attach(id, driver); }
   /// Afterwards the lane no longer calls the driver.
   void detach(DriverId id) { monitor_.enter()->tx_queues().detach(id); }
@@ -44,8 +45,8 @@ class Lane {
   }
   /// The session's sockets go to `driver`, if they are another's.
   void take(Session session, DriverId driver) { monitor_.enter()->sessions().take(std::move(session), driver); }
-  std::vector<HeldRun> release_held(const std::function<bool(const Flow&)>& leaves) {
-    return monitor_.enter()->release_held(leaves);
+  std::vector<HeldRun> give_up_held(const std::function<bool(const Flow&)>& leaves) {
+    return monitor_.enter()->give_up_held(leaves);
   }
   /// Takes datagrams that a lane has held. Only while nothing is delivered, so that they keep their place in line.
   void forward(HeldRun run) { monitor_.enter()->forward(run.driver, run.datagrams.all(), Clock::now()); }
@@ -62,6 +63,7 @@ class Lane {
  private:
   struct State : Forwarder {
     using Forwarder::Forwarder;
+    Features features{*this};
     LatencyHistogram latency;
     bool frozen = false;
     Clock::time_point wakes_at = Clock::time_point::max();  // when the process next looks for idle sessions

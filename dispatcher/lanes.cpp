@@ -27,6 +27,11 @@ void Lanes::add(const All& lanes) {
   in->insert(in->end(), lanes.begin(), lanes.end());
 }
 
+void Lanes::install_features(const config::Config& config) {
+  needed_.add(config);
+  for (const auto& [lane_id, lane] : all()) lane->install(needed_);
+}
+
 void Lanes::attach(DriverId id, std::span<const std::shared_ptr<InterfaceDriver>> drivers) {
   for (const auto& [lane_id, lane] : all()) lane->attach(id, *drivers[lane_id.shard % drivers.size()]);
 }
@@ -61,7 +66,7 @@ void Lanes::regroup(const HomeOf& home_of) {
       const std::optional<Home> home = home_of(flow);
       return home && (home->traffic_class != here || home->driver != flow.driver);
     };
-    for (HeldRun& run : lane->release_held(leaves)) send_home(std::move(run), lane_id, home_of);
+    for (HeldRun& run : lane->give_up_held(leaves)) send_home(std::move(run), lane_id, home_of);
   }
 }
 
@@ -110,6 +115,8 @@ void Lanes::freeze(bool frozen) {
 }
 
 void Lanes::restore(std::span<const SessionRecord> records, const HomeOf& home_of) {
+  for (const SessionRecord& record : records) needed_.add(record);
+  for (const auto& [lane_id, lane] : all()) lane->install(needed_);
   for (const SessionRecord& record : records) {
     LaneId id = LaneId::of_session(record.id);
     id.shard = static_cast<std::uint8_t>(id.shard % shards_);

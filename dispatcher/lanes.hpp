@@ -29,6 +29,8 @@ class Lanes {
   All prepare(const std::set<TrafficClass>& classes);
   /// They get drivers at the next attach(), and batches after the next regroup().
   void add(const All& lanes);
+  /// Call before the router gets the config.
+  void install_features(const config::Config& config);
   /// Each lane gets the driver of its own shard, or the only one.
   void attach(DriverId id, std::span<const std::shared_ptr<InterfaceDriver>> drivers);
   void detach(DriverId id);
@@ -61,6 +63,7 @@ class Lanes {
   const Scheduling& scheduling_;
   std::size_t shards_;
   Monitor<All> lanes_{"lanes"};
+  NeededFeatures needed_;
   std::shared_ptr<const LaneMap> map_;
 };
 

@@ -35,6 +35,7 @@ void Session::take_policy(const std::optional<Plan>& plan, std::uint64_t generat
   if (carries_on_) count_carried_on(*plan);
   if (!flow_.is_remote()) policy_ = plan->policy;
   echo_risk_ = plan->echo_risk;
+  protocol_ = plan->protocol;
 }
 
 void Session::follow_envelope(const Envelope& envelope, Protection protect) {

@@ -1,5 +1,5 @@
 // A flow that the gateway is serving: its policy, its legs towards the hosts, and the egress back to the client.
-// Only this class changes a session, but for two members in which the table and the offloader keep their own marks.
+// Only this class changes a session, but for the two members in which its table and a feature keep their own notes.
 // A session belongs to one lane, and is used inside that lane's monitor.
 #pragma once
 
@@ -7,12 +7,18 @@
 
 #include "dispatcher/eviction.hpp"
 #include "dispatcher/lingering_sockets.hpp"
-#include "dispatcher/offload/mark.hpp"
-#include "dispatcher/quic/quic_session.hpp"
 #include "dispatcher/session_record.hpp"
 #include "packet/envelope.hpp"
 
 namespace mesagate {
+
+/// Which of a session's payloads the lane must look at.
+enum class Inspection : std::uint8_t { none, handshakes, all };
+
+/// What the feature that reads a session's protocol keeps with the session. It moves between lanes with it.
+struct ProtocolState {
+  virtual ~ProtocolState() = default;
+};
 
 class Session {
  public:
@@ -22,7 +28,8 @@ class Session {
     EvictionQueues::Position eviction{};
   };
 
-  Session(const Flow& flow, SessionId id, Clock::time_point now) : flow_(flow), id_(id), activity_{now, now} {}
+  Session(const Flow& flow, SessionId id, ServerName server_name, Clock::time_point now)
+      : flow_(flow), id_(id), activity_{now, now}, server_name_(std::move(server_name)) {}
   /// Takes the record's descriptors. The session must be planned before it is used.
   Session(const SessionRecord& record, LegBuilder& builder);
   /// Gives the session the plan that it had before the upgrade, so that it can forward before the routes are loaded.
@@ -48,10 +55,11 @@ class Session {
   [[nodiscard]] bool lacks_socket() const;
   /// Whether replies from this gateway are for the client. No other gateway may put datagrams into the flow.
   [[nodiscard]] bool is_answered_by(GatewayId gateway, Clock::time_point now) const;
-  [[nodiscard]] ServerName server_name() const { return quic_ ? quic_->server_name : std::nullopt; }
-  /// Null on a plain route.
-  [[nodiscard]] QuicSession* quic() { return quic_.get(); }
-  void mark_as_quic(QuicSession quic) { quic_ = std::make_unique<QuicSession>(std::move(quic)); }
+  [[nodiscard]] const TrafficStats& traffic() const { return traffic_; }
+  [[nodiscard]] const ServerName& server_name() const { return server_name_; }
+  [[nodiscard]] Protocol protocol() const { return protocol_; }
+  [[nodiscard]] Inspection inspection() const { return inspection_; }
+  void set_inspection(Inspection inspection) { inspection_ = inspection; }
 
   // A plan is applied in two steps. The first is quick, and is taken inside the router's monitor.
   /// The generation of the table that the session agrees with. Nothing if the session must be planned again anyway.
@@ -88,11 +96,11 @@ class Session {
   }
   void note_icmp_errors(std::span<const Datagram> errors);
   void note_route_failure(const RouteFailure& failure);
-  /// Counts what the kernel has carried on the session's only leg.
+  /// Counts what has passed the lane by, on the session's only leg.
   void count_unseen(const TrafficStats& traffic, Clock::time_point last_request, Clock::time_point last_reply);
 
   IndexHooks hooks;
-  offload::Mark offload;
+  std::unique_ptr<ProtocolState> protocol_state;
 
  private:
   /// Where replies came from before the flow moved. The last of them may still be on their way.
@@ -128,7 +136,9 @@ class Session {
   Activity activity_;
   TrafficStats traffic_{};
   std::int64_t replies_due_ = 0;
-  std::unique_ptr<QuicSession> quic_;
+  ServerName server_name_;
+  Protocol protocol_ = Protocol::none;
+  Inspection inspection_ = Inspection::none;
   bool carries_on_ = false;  // whether its plan is the one from carry_on()
   EchoRisk echo_risk_ = EchoRisk::none;
   std::optional<DropReason> refusal_;  // why it has no plan

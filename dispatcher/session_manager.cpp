@@ -1,7 +1,5 @@
 #include "dispatcher/session_manager.hpp"
 
-#include "dispatcher/session_log.hpp"
-
 namespace mesagate {
 namespace {
 
@@ -35,16 +33,17 @@ bool SessionManager::is_short_of_room(std::size_t wanted) const {
 
 bool SessionManager::evict(Clock::time_point now) {
   Session* candidate = sessions_.eviction().choose(now);
-  // An offloaded session may have been busier than it seemed.
-  while (candidate != nullptr && offloader_.collect(*candidate, now)) candidate = sessions_.eviction().choose(now);
+  // A session may have been busier than it seemed.
+  while (candidate != nullptr && refresh(*candidate, now)) candidate = sessions_.eviction().choose(now);
   if (candidate == nullptr) return false;
   end(*candidate, "evicted", now);
   events_.add("sessions_evicted");
   return true;
 }
 
-Session* SessionManager::admit(const Flow& flow, Plan plan, std::uint64_t generation, Clock::time_point now) {
-  Session* session = sessions_.create(flow, now);
+Session* SessionManager::admit(const Flow& flow, ServerName server_name, Plan plan, std::uint64_t generation,
+                               Clock::time_point now) {
+  Session* session = sessions_.create(flow, std::move(server_name), now);
   if (session == nullptr) {
     sessions_.eviction().note_refusal(now);
     return nullptr;
@@ -54,10 +53,10 @@ Session* SessionManager::admit(const Flow& flow, Plan plan, std::uint64_t genera
 }
 
 bool SessionManager::put_in_place(Session session, Clock::time_point now) {
-  if (Session* former = sessions_.find(session.flow())) end(*former, "replaced", now);
   make_room(1, now);
+  const SessionId id = session.id();
   const bool inserted = budget_.sessions.used() < budget_.sessions.limit() && sessions_.insert(session);
-  if (!inserted) session.disconnect(builder_);
+  inserted ? note_change(*sessions_.find(id), now) : session.disconnect(builder_);
   return inserted;
 }
 
@@ -76,9 +75,9 @@ void SessionManager::update_plan(Session& session, ForwardingTable& table) {
 void SessionManager::apply_plans(Clock::time_point now) {
   for (auto& [session, plan] : replanned_) {
     const bool is_new = session->legs().empty();
-    offloader_.collect(*session, now);  // that traffic was the old host's
+    refresh(*session, now);  // that traffic was the old host's
     if (plan) session->connect(std::move(*plan), builder_);
-    offloader_.follow_plan(*session, now);
+    note_change(*session, now);
     if (is_new) free_sockets_for(*session, now);
     sessions_.reset_expiry(*session);
     if (session->leads_nowhere()) may_be_finished(*session);
@@ -122,10 +121,12 @@ void SessionManager::end_finished_sessions(Clock::time_point now) {
 
 void SessionManager::expire(Clock::time_point now) {
   constexpr int kExpiriesPerCall = 32;
-  visit_offloaded_flows(now);
+  for (SessionObserver* observer : observers_) {
+    if (observer->next_due() <= now) observer->advance(now);
+  }
   for (int expiry = 0; expiry < kExpiriesPerCall && sessions_.next_expiry() <= now; ++expiry) {
     Session* idle = sessions_.first_if_idle(now);
-    if (idle != nullptr && !offloader_.collect(*idle, now)) end(*idle, kIdle, now);
+    if (idle != nullptr && !refresh(*idle, now)) end(*idle, kIdle, now);
   }
   for (int closed = 0; closed < kExpiriesPerCall && lingering_.next_expiry() <= now; ++closed)
     lingering_.close_oldest();
@@ -142,19 +143,20 @@ Clock::time_point SessionManager::next_expiry() const {
   // Only a lane that holds a good part of some resource can be in the way of the others.
   const std::size_t held = sessions_.size() + lingering_.size();
   const bool may_be_needed = held > 0 && budget_.would_leave_less_than(16, 8 * held);
-  return std::min({sessions_.next_expiry(), lingering_.next_expiry(), offloader_.next_due(),
-                   may_be_needed ? next_sweep_ : Clock::time_point::max()});
+  Clock::time_point next = std::min(sessions_.next_expiry(), lingering_.next_expiry());
+  for (const SessionObserver* observer : observers_) next = std::min(next, observer->next_due());
+  return may_be_needed ? std::min(next, next_sweep_) : next;
 }
 
-void SessionManager::visit_offloaded_flows(Clock::time_point now) {
-  if (offloader_.next_due() > now) return;
-  const std::span<const SessionId> outdated = offloader_.advance(now);
-  if (!outdated.empty()) review(outdated, now);
+bool SessionManager::refresh(Session& session, Clock::time_point now) {
+  bool had_traffic = false;
+  for (SessionObserver* observer : observers_) had_traffic = observer->refresh(session, now) || had_traffic;
+  return had_traffic;
 }
 
 void SessionManager::end(Session& session, std::string_view reason, Clock::time_point now) {
-  offloader_.withdraw(session, now);
-  if (log_.wants_session_lines()) log_session(log_, session.record(builder_), reason);
+  for (SessionObserver* observer : observers_) observer->leaving(session, now);
+  for (SessionObserver* observer : observers_) observer->ended(session, reason);
   if (reason == kIdle) session.leave_unanswered_sockets(lingering_, now);
   session.disconnect(builder_);
   sessions_.remove(session);
@@ -165,7 +167,7 @@ std::vector<Session> SessionManager::release(const std::function<bool(const Sess
   for (const SessionId id : sessions_.ids()) {
     Session& session = *sessions_.find(id);
     if (!leaves(session)) continue;
-    offloader_.withdraw(session, now);
+    for (SessionObserver* observer : observers_) observer->leaving(session, now);
     leaving.push_back(sessions_.remove(session));
   }
   return leaving;
@@ -180,6 +182,7 @@ void SessionManager::take(Session session, DriverId driver) {
 void SessionManager::restore(const SessionRecord& record, bool has_routes) {
   Session session(record, builder_);
   if (!has_routes && !record.needs_routes) session.carry_on(record, builder_);
+  for (SessionObserver* observer : observers_) observer->restored(session, record);
   take(std::move(session), record.flow.driver);
 }
 
@@ -188,10 +191,15 @@ void SessionManager::close_lingering_sockets() {
   }
 }
 
+SessionRecord SessionManager::record_of(const Session& session) const {
+  SessionRecord record = session.record(builder_);
+  for (const SessionObserver* observer : observers_) observer->describe(session, record);
+  return record;
+}
+
 void SessionManager::record(std::span<const SessionId> ids, std::vector<SessionRecord>& into) {
   for (const SessionId id : ids) {
-    if (const Session* session = sessions_.find(id))
-      into.emplace_back(session->record(builder_)).offload = offloader_.state_of(*session);
+    if (const Session* session = sessions_.find(id)) into.push_back(record_of(*session));
   }
 }
 

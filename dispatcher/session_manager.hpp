@@ -4,7 +4,7 @@
 
 #include <functional>
 
-#include "dispatcher/offload/offloader.hpp"
+#include "dispatcher/session_observer.hpp"
 #include "dispatcher/session_table.hpp"
 #include "packet/event_counters.hpp"
 #include "router/router_view.hpp"
@@ -23,31 +23,41 @@ class SessionManager {
   SessionManager(LaneId lane, const LaneContext& context, const TxQueues& tx_queues, EventCounts& events)
       : router_(context.router),
         budget_(context.budget),
-        log_(context.log),
         events_(events),
         sessions_(lane, context.budget),
-        builder_(context.router.self(), tx_queues, context.budget),
-        offloader_(context.router.generation(), tx_queues) {}
+        builder_(context.router.self(), tx_queues, context.budget) {}
 
   Session* find(const Flow& flow) { return sessions_.find(flow); }
+  std::span<Session* const> all_of(const Flow& flow) { return sessions_.all_of(flow); }
   Session* find(SessionId id) { return sessions_.find(id); }
   Session* find_from_before_restart(const Flow& flow, const std::string* gateway_name) {
     return sessions_.find_from_before_restart(flow, gateway_name);
   }
   [[nodiscard]] std::vector<SessionId> ids(std::size_t most = SIZE_MAX) const { return sessions_.ids(most); }
-  offload::Offloader& offloader() { return offloader_; }
+  void follow_origin(const Flow& flow, GatewayId origin) { sessions_.follow_origin(flow, origin); }
+
+  void set_observers(std::vector<SessionObserver*> observers) { observers_ = std::move(observers); }
+  [[nodiscard]] std::span<SessionObserver* const> observers() const { return observers_; }
+  /// Has the observers bring the session's counts up to date. Returns whether it has had traffic that the lane missed.
+  bool refresh(Session& session, Clock::time_point now);
+  /// Tells the observers that the session is served differently now.
+  void note_change(Session& session, Clock::time_point now) {
+    for (SessionObserver* observer : observers_) observer->planned(session, now);
+  }
 
   /// Evicts sessions if that is what it takes for this many new flows to get in.
   void make_room(std::size_t wanted, Clock::time_point now);
 
   /// Null at the session limit. The plan was made at that generation of the table.
-  Session* admit(const Flow& flow, Plan plan, std::uint64_t generation, Clock::time_point now);
+  Session* admit(const Flow& flow, ServerName server_name, Plan plan, std::uint64_t generation, Clock::time_point now);
   /// Call inside the router's monitor.
   void update_plan(Session& session, ForwardingTable& table);
 
-  /// Takes a session that was made outside the table, and ends any other of its flow. At the session limit it closes
-  /// the new one instead, and returns false. Nothing may be waiting in the transmit queues.
+  // Nothing may be waiting in the transmit queues when these two are called.
+  /// Takes a session that was made outside the table. At the session limit it closes that instead, and returns false.
   bool put_in_place(Session session, Clock::time_point now);
+  /// The reason must be a literal.
+  void end(Session& session, std::string_view reason, Clock::time_point now);
 
   /// Gives the sessions that have just been planned their legs.
   void apply_plans(Clock::time_point now);
@@ -61,13 +71,12 @@ class SessionManager {
   /// Ends a bounded number of idle sessions, so that packets do not wait long. next_expiry() tells when to call again.
   void expire(Clock::time_point now);
   [[nodiscard]] Clock::time_point next_expiry() const;
-  /// Takes the next step of the round of offloaded flows, if one is due. expire() does this too.
-  void visit_offloaded_flows(Clock::time_point now);
 
   // These move sessions between lanes, and between binaries.
   std::vector<Session> release(const std::function<bool(const Session&)>& leaves, Clock::time_point now);
   /// The session's sockets go to `driver`, if they are another's.
   void take(Session session, DriverId driver);
+  [[nodiscard]] SessionRecord record_of(const Session& session) const;
   void record(std::span<const SessionId> ids, std::vector<SessionRecord>& into);
   /// Before the routes are loaded, the session carries on with the plan that it had, if it can.
   void restore(const SessionRecord& record, bool has_routes);
@@ -84,16 +93,14 @@ class SessionManager {
   bool free_room_for(std::size_t wanted, Clock::time_point now);
   bool evict(Clock::time_point now);
   void free_sockets_for(Session& session, Clock::time_point now);
-  void end(Session& session, std::string_view reason, Clock::time_point now);
 
   RouterView& router_;
   SessionBudget& budget_;
-  Log& log_;
   EventCounts& events_;
   SessionTable sessions_;
   LegBuilder builder_;
   LingeringSockets lingering_{builder_};
-  offload::Offloader offloader_;
+  std::vector<SessionObserver*> observers_;
   std::vector<Replanned> replanned_;
   std::vector<const Target*> current_targets_;  // scratch space for update_plan()
   std::vector<SessionId> maybe_finished_;

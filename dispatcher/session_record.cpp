@@ -50,7 +50,6 @@ SessionRecord Session::record(const LegBuilder& builder) const {
   record.on_probation = hooks.eviction.on_probation;
   record.server_name = server_name();
   record.traffic = traffic_;
-  if (quic_ && quic_->connection) record.connection_id = quic_->connection->id;
   record.protect = policy_.protect;
   record.needs_routes = needs_routes();
   record.dscp = policy_.dscp;
@@ -77,9 +76,9 @@ Session::Session(const SessionRecord& record, LegBuilder& builder)
       policy_{.idle = record.idle, .replies = record.replies, .protect = record.protect},
       activity_(completed(record.activity)),
       traffic_(record.traffic),
-      replies_due_(record.replies_due) {
+      replies_due_(record.replies_due),
+      server_name_(record.server_name) {
   hooks.eviction.on_probation = record.on_probation;
-  if (record.server_name || !record.connection_id.empty()) mark_as_quic({record.server_name});
   for (const LegRecord& saved : record.legs) {
     Leg& leg = legs_.emplace_back(Leg{
         .target = target_of(saved), .egress = {.remote = {saved.address.ip, saved.followed_port}}, .used = saved.used});

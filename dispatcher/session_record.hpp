@@ -52,6 +52,11 @@ struct SessionRecord {
   bool fragment = true;
   std::optional<RateLimit> rate_limit{};
   NeighbourId reply_hop{};
+
+  // A session that may carry QUIC is inspected, and may know more ids than `connection_id`.
+  bool is_inspected = false;
+  std::vector<Blob> other_connection_ids{};
+  std::vector<Blob> client_connection_ids{};
 };
 
 }  // namespace mesagate

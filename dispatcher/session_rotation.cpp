@@ -6,19 +6,15 @@ namespace mesagate {
 void Session::send_in_turns(const Leg& leg, const Rotation& rotation, std::span<const Datagram> requests,
                             TxBatch& batch) const {
   std::array<const Rotation::Member*, Batch::kDatagrams> storage;  // NOLINT(*-member-init): filled as far as it is used
-  // Datagrams that were held come in one run, which can be longer than any batch.
-  while (!requests.empty()) {
-    const auto hosts = std::span(storage).first(std::min(requests.size(), storage.size()));
-    rotation.take_turns(hosts);
-    Volume volume;
-    for (std::size_t index = 0; index < hosts.size(); ++index) {
-      const Datagram& request = requests[index];
-      batch.add(leg.egress, leg.egress.header, request.payload, tos_for(request), &hosts[index]->address);
-      volume.add(request.payload.size());
-      const bool is_its_last = index + 1 == hosts.size() || hosts[index + 1] != hosts[index];
-      if (is_its_last) hosts[index]->state->traffic.out.add(std::exchange(volume, {}));
-    }
-    requests = requests.subspan(hosts.size());
+  const auto hosts = std::span(storage).first(requests.size());    // no run is longer than a batch
+  rotation.take_turns(hosts);
+  Volume volume;
+  for (std::size_t index = 0; index < hosts.size(); ++index) {
+    const Datagram& request = requests[index];
+    batch.add(leg.egress, leg.egress.header, request.payload, tos_for(request), &hosts[index]->address);
+    volume.add(request.payload.size());
+    const bool is_its_last = index + 1 == hosts.size() || hosts[index + 1] != hosts[index];
+    if (is_its_last) hosts[index]->state->traffic.out.add(std::exchange(volume, {}));
   }
 }
 

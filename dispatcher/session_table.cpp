@@ -35,6 +35,12 @@ Session* SessionTable::find(const Flow& flow) {
   return found == by_flow_.end() ? nullptr : *found;
 }
 
+std::span<Session* const> SessionTable::all_of(const Flow& flow) {
+  const auto [first, end] = by_flow_.equal_range(flow);
+  of_flow_.assign(first, end);
+  return of_flow_;
+}
+
 Session* SessionTable::find(SessionId id) {
   const auto found = by_id_.find(id);
   return found == by_id_.end() ? nullptr : &found->second;
@@ -47,14 +53,17 @@ std::vector<SessionId> SessionTable::ids(std::size_t most) const {
   return ids;
 }
 
-Session* SessionTable::create(const Flow& flow, Clock::time_point now) {
+Session* SessionTable::create(const Flow& flow, ServerName server_name, Clock::time_point now) {
   const bool crowded = budget_.would_leave_less_than(2, 1);
   if (!budget_.sessions.try_take()) return nullptr;
-  return &index(Session(flow, lane_.session_id(budget_.next_number()), now), crowded);
+  return &index(Session(flow, lane_.session_id(budget_.next_number()), std::move(server_name), now), crowded);
 }
 
 bool SessionTable::insert(Session& session) {
-  if (by_flow_.contains(session.flow()) || by_id_.contains(session.id())) return false;
+  const Session* other = find(session.flow());
+  const bool flow_is_taken =
+      other != nullptr && std::min(session.inspection(), other->inspection()) == Inspection::none;
+  if (flow_is_taken || by_id_.contains(session.id())) return false;
   budget_.sessions.take();
   const bool on_probation = session.hooks.eviction.on_probation;
   index(std::move(session), on_probation);
@@ -75,9 +84,17 @@ Session& SessionTable::index(Session&& session, bool on_probation) {
 Session SessionTable::remove(Session& session) {
   eviction_.remove(session);
   expiries_.erase(session.hooks.expiry);
-  by_flow_.erase(&session);
+  by_flow_.erase(std::find(by_flow_.find(&session), by_flow_.end(), &session));
   budget_.sessions.give_back();
   return std::move(by_id_.extract(session.id()).mapped());
+}
+
+void SessionTable::follow_origin(Flow flow, GatewayId origin) {
+  while (Session* session = find(flow)) {
+    auto entry = by_flow_.extract(session);
+    session->follow_origin(origin);
+    by_flow_.insert(std::move(entry));
+  }
 }
 
 void SessionTable::reset_expiry(Session& session) {

@@ -1,4 +1,5 @@
-// One lane's sessions, by flow, by id and by the time at which they expire.
+// One lane's sessions, by flow, by id and by the time at which they expire. A flow has one session, unless its
+// payloads are inspected and belong to several routes or hosts.
 #pragma once
 
 #include <unordered_map>
@@ -18,7 +19,10 @@ class SessionTable {
   SessionTable& operator=(const SessionTable&) = delete;
   ~SessionTable() { --budget_.lanes; }
 
+  /// Any of the flow's sessions.
   Session* find(const Flow& flow);
+  /// The list lasts until the next call.
+  [[nodiscard]] std::span<Session* const> all_of(const Flow& flow);
   Session* find(SessionId id);
   /// The session of a remote flow that differs only in the id of its gateway, which was started with this name. Without
   /// a name, any gateway will do.
@@ -27,10 +31,13 @@ class SessionTable {
   [[nodiscard]] std::size_t size() const { return by_id_.size(); }
 
   /// Null at the session limit.
-  Session* create(const Flow& flow, Clock::time_point now);
-  /// Takes a session from another lane, or from before an upgrade. Leaves it alone if its flow or its id is taken.
+  Session* create(const Flow& flow, ServerName server_name, Clock::time_point now);
+  /// Takes a session from another lane, or from before an upgrade. Leaves it alone if its id is taken, or its flow
+  /// can have no further session.
   bool insert(Session& session);
   Session remove(Session& session);
+  /// The gateway of this remote flow has restarted, and has a new id.
+  void follow_origin(Flow flow, GatewayId origin);
 
   // Traffic does not touch the expiry index. An entry that turns out to be early is put right when it comes due.
   /// Call when the session's idle time has changed.
@@ -66,9 +73,10 @@ class SessionTable {
   LaneId lane_;
   SessionBudget& budget_;
   std::unordered_map<SessionId, Session> by_id_;
-  std::unordered_set<Session*, FlowHash, SameFlow> by_flow_;
+  std::unordered_multiset<Session*, FlowHash, SameFlow> by_flow_;
   std::multimap<Clock::time_point, Session*> expiries_;
   EvictionQueues eviction_;
+  std::vector<Session*> of_flow_;  // for all_of()
 };
 
 }  // namespace mesagate

@@ -45,7 +45,8 @@ Explanation explain(DropReason reason) {
     case DropReason::unknown_connection: return {"unknown_connection", ""};
     case DropReason::replayed: return {"replayed", ""};
     case DropReason::malformed: return {"malformed", "a peer has the key, but sends what this version cannot read"};
-    case DropReason::reassembly: return {"reassembly", "a link loses frames, and with them pieces of datagrams"};
+    case DropReason::reassembly:
+      return {"reassembly", "a link loses pieces of datagrams, or too many QUIC hellos are incomplete"};
     case DropReason::link_limit:
       return {"link_limit", "the interface has too many neighbours, or they send too much at once"};
     case DropReason::closed: return {"closed", ""};

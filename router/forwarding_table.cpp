@@ -30,7 +30,34 @@ bool ForwardingTable::still_holds(const Flow& flow, std::uint64_t planned_at, Cu
 }
 
 std::optional<Plan> ForwardingTable::plan(const Flow& flow, CurrentTargets current, const ServerName& name) {
-  return flow.is_remote() ? plan_remote_flow(flow, current) : plan_local_flow(flow, current, name);
+  std::optional<Plan> made = flow.is_remote() ? plan_remote_flow(flow, current) : plan_local_flow(flow, current, name);
+  if (made && reads_quic(flow)) made->protocol = Protocol::quic;
+  return made;
+}
+
+std::optional<Plan> ForwardingTable::plan_new_flow(const Flow& flow, const Findings& findings) {
+  if (!findings.place) return plan(flow, {}, findings.server_name);
+  const auto& [network, host, exit] = *findings.place;
+  const Target there =
+      exit != GatewayId{} ? Target{network, GatewayDestination{exit}} : Target{network, HostDestination{host}};
+  return plan(flow, std::array{&there}, findings.server_name);
+}
+
+std::optional<NetworkId> ForwardingTable::network_of(const Flow& flow, CurrentTargets current) const {
+  if (flow.is_remote()) {
+    const auto found = networks_.find(flow.network);
+    return found != networks_.end() && found->second.is_exported() ? std::optional(flow.network) : std::nullopt;
+  }
+  const RouteMatcher::Entry* route = routes_.match(flow, {}, current);
+  return route != nullptr && !route->networks.empty() ? std::optional(route->networks.front()) : std::nullopt;
+}
+
+std::optional<RoutePolicy> ForwardingTable::policy_towards(const Flow& flow, NetworkId network) const {
+  const Target there{network};
+  const std::array current{&there};
+  if (network_of(flow, current) != network) return std::nullopt;
+  if (!flow.is_remote()) return routes_.match(flow, {}, current)->policy;
+  return fib_.permissions->allows_flow(flow.origin, network) ? std::optional(RoutePolicy{}) : std::nullopt;
 }
 
 std::optional<Plan> ForwardingTable::plan_local_flow(const Flow& flow, CurrentTargets current, const ServerName& name) {

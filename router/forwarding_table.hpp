@@ -36,6 +36,10 @@ class ForwardingTable {
   [[nodiscard]] bool still_holds(const Flow& flow, std::uint64_t planned_at, CurrentTargets targets) const;
   /// Nothing if no route or export takes the flow.
   std::optional<Plan> plan(const Flow& flow, CurrentTargets current, const ServerName& name = {});
+  std::optional<Plan> plan_new_flow(const Flow& flow, const Findings& findings);
+  [[nodiscard]] const RouteMatcher& routes() const { return routes_; }
+  /// The policy of a route that would take the flow to this network under some name. Nothing if there is none.
+  [[nodiscard]] std::optional<RoutePolicy> policy_towards(const Flow& flow, NetworkId network) const;
   /// Why a flow has no plan.
   [[nodiscard]] DropReason refusal_of(const Flow& flow) const {
     if (flow.is_remote()) return DropReason::not_exported;
@@ -52,15 +56,9 @@ class ForwardingTable {
   [[nodiscard]] const std::shared_ptr<const Permissions>& permissions() const { return fib_.permissions; }
 
   // These are about QUIC, and are defined in quic/quic_hosts.cpp.
-  /// Whether a new flow cannot be planned until its packets have been read.
+  /// Whether the flow's route or its host depends on its QUIC packets.
   [[nodiscard]] bool reads_quic(const Flow& flow) const;
-  /// Whether the network that answers has `balance: quic`.
-  [[nodiscard]] bool balances_quic(const Plan& plan) const;
   [[nodiscard]] QuicChoices quic_choices(const Flow& flow) const;
-  /// The policy of a route that would take the flow to this network under some name. Nothing if there is none.
-  [[nodiscard]] std::optional<RoutePolicy> policy_towards(const Flow& flow, NetworkId network) const;
-  /// Plans the flow as if it were with that host already.
-  std::optional<Plan> plan_with_host(const Flow& flow, const QuicHost& host, const ServerName& name);
 
   // These leave the old contents in their arguments, to be freed outside the monitor.
   void swap(RouteMatcher& routes, Networks& networks);

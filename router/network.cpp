@@ -62,7 +62,7 @@ void Network::list_quic_hosts(const Flow& flow, std::uint16_t port_offset, std::
     const std::uint16_t port = port_for(host, flow, port_offset);
     if (!host.ip || port == 0 || !host.state->is_alive()) continue;
     const auto server_id = server_ids_.find(host.identity);
-    list.push_back({id_, {*host.ip, port}, server_id != server_ids_.end() ? server_id->second : ""});
+    list.push_back({{id_, {*host.ip, port}}, server_id != server_ids_.end() ? server_id->second : ""});
   }
 }
 

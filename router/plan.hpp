@@ -1,6 +1,7 @@
 // What a lane asks the router about a flow, and the router's answer.
 #pragma once
 
+#include <tuple>
 #include <variant>
 #include <vector>
 
@@ -10,7 +11,7 @@
 
 namespace mesagate {
 
-/// A client talking to an address of ours. It is the key of a session.
+/// A client talking to an address of ours. Sessions are found by it.
 /// A remote flow is one whose client talks to another gateway, which sends it on to us over a link.
 struct Flow {
   [[nodiscard]] bool is_remote() const { return origin != GatewayId{}; }
@@ -25,6 +26,17 @@ struct Flow {
   GatewayId origin{};
   NetworkId network{};
 };
+
+/// An order, and not a hash, so that no choice of source addresses can make look-ups slow.
+inline bool operator<(const Flow& one, const Flow& other) {
+  const auto key = [](const Flow& flow) {
+    return std::tie(flow.client, flow.local, flow.driver, flow.port_offset, flow.origin, flow.network);
+  };
+  return key(one) < key(other);
+}
+
+/// What the gateway reads of a flow's payloads in order to route them.
+enum class Protocol : std::uint8_t { none, quic };
 
 /// The server that a QUIC client has asked for, or an empty string if it has named none. It is unset if nobody has seen
 /// the flow's handshake.
@@ -151,6 +163,28 @@ inline SocketTerms Target::socket() const {
       [](const GatewayDestination&) { return SocketTerms{}; }, [](const NoDestination&) { return SocketTerms{}; });
 }
 
+/// Where a flow's datagrams end up: at a host of one of our networks, or at another gateway that has the network.
+struct Place {
+  static Place of(const Target& target) {
+    const auto* gateway = target.as<GatewayDestination>();
+    return {target.network, target.socket().address, gateway != nullptr ? gateway->exit : GatewayId{}};
+  }
+  friend bool operator==(const Place&, const Place&) = default;
+
+  NetworkId network{};
+  Address host{};
+  GatewayId exit{};
+};
+
+/// What a new flow's payloads have shown about where it belongs.
+struct Findings {
+  friend bool operator==(const Findings&, const Findings&) = default;
+
+  ServerName server_name{};
+  /// The flow goes there if its route allows, as if it were there already.
+  std::optional<Place> place{};
+};
+
 /// The targets that a flow has now. The router keeps a flow on them if it can.
 using CurrentTargets = std::span<const Target* const>;
 
@@ -165,6 +199,7 @@ struct Plan {
   RoutePolicy policy{};
   std::vector<Target> targets{};
   EchoRisk echo_risk = EchoRisk::none;
+  Protocol protocol = Protocol::none;
   NeighbourId reply_hop{};  // the next hop towards a remote flow's own gateway
 };
 

@@ -263,17 +263,29 @@ Section<Route> with_rule_for_bans(Section<Route> section) {
 
 Json print_targets(const Route& route) { return route.to.size() == 1 ? Json(route.to.front()) : Json(route.to); }
 
+/// The first network in the route's `to` that is at another gateway, or null.
+const std::string* first_remote_network(const Route& route, const ReadContext& context) {
+  const auto found = std::find_if(route.to.begin(), route.to.end(), [&](const std::string& to) {
+    const Network* network = find_network(to, context);
+    return network == nullptr || !network->via.empty();
+  });
+  return found == route.to.end() ? nullptr : &*found;
+}
+
 void read_fragment(Route& route, const Input& input) {
   input.read([&](std::string_view text) {
     route.fragment = parse_word(text, kBooleans);
-    if (route.fragment) return;
-    for (const std::string& to : route.to) {
-      const Network* network = find_network(to, input.context);
-      if (network != nullptr && network->via.empty()) continue;
-      throw ParseError(fmt::format(
-          "'{}' is at another gateway, and a link carries datagrams of any size in fragments; remove the key", to));
-    }
+    const std::string* remote = first_remote_network(route, input.context);
+    if (route.fragment || remote == nullptr) return;
+    throw ParseError(fmt::format(
+        "'{}' is at another gateway, and a link carries datagrams of any size in fragments; remove the key", *remote));
   });
+}
+
+/// QUIC must not be fragmented (RFC 9000, section 14), so such a route has another default for `fragment`.
+bool is_local_quic_route(const Route& route, const ReadContext& context) {
+  if (route.to.empty() || first_remote_network(route, context) != nullptr) return false;
+  return !route.server_name.empty() || find_network(route.to.front(), context)->balance == Balance::quic;
 }
 
 void read_protect(Route& route, const Input& input) {
@@ -299,6 +311,7 @@ bool read_route(const Node& node, ReadContext& context) {
     Fields fields(node, "a route", context.problems);
     route_section().read(route, fields, context);
     check_sources(route, fields, context);
+    if (is_local_quic_route(route, context) && fields.find("fragment") == nullptr) route.fragment = false;
     const Node* from = fields.find("from");
     if (from != nullptr && from->items.size() <= kMaxFrom) items = from->items.size();
     fields.finish();
@@ -381,7 +394,8 @@ const Section<Route>& route_section() {
             .value = member(&Route::fragment, boolean()),
             .read = read_fragment,
             .help = "With `false`, a datagram that is too large for the path is dropped and not fragmented, so that "
-                    "QUIC and DTLS find the true MTU. A route to a network at another gateway cannot have `false`."},
+                    "QUIC and DTLS find the true MTU. That is the default with `server_name` or `balance: quic`. A "
+                    "route to a network at another gateway cannot have `false`."},
            {.name = "protect",
             .value = member(&Route::protect, one_of(kProtections)),
             .read = read_protect,

@@ -326,6 +326,9 @@ void list_fields(MaybeConst<SessionRecord> auto& session, auto&& field) {
   field("server_name", session.server_name);
   field("traffic", session.traffic);
   field("connection_id", session.connection_id);
+  field("inspected", session.is_inspected);
+  field("other_connection_ids", session.other_connection_ids);
+  field("client_connection_ids", session.client_connection_ids);
   field("needs_routes", session.needs_routes);
   field("dscp", session.dscp);
   field("fragment", session.fragment);

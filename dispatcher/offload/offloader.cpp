@@ -22,9 +22,8 @@ bool has_nat(Connections connections) {
   return connections.client == Tracking::nat || connections.host == Tracking::nat;
 }
 
-/// The lane must see a QUIC flow's packets until it knows the connection's id and its host.
-bool is_still_read_as_quic(const QuicSession* quic) {
-  return quic != nullptr && (quic->awaits_id || quic->may_be_in_search);
+std::uint64_t datagrams_of(const Session& session) {
+  return session.traffic().out.packets + session.traffic().in.packets;
 }
 
 }  // namespace
@@ -32,7 +31,10 @@ bool is_still_read_as_quic(const QuicSession* quic) {
 Offloader::Terms Offloader::Terms::of(const Session& session) {
   const Egress& egress = session.legs().front().egress;
   const RoutePolicy& policy = session.policy();
-  return {egress.upstream, egress.remote, {policy.dscp, policy.fragment}, policy.replies != 0};
+  const HeaderPolicy headers{.dscp = policy.dscp,
+                             .fragment = policy.fragment,
+                             .passes_up_handshakes = session.inspection() != Inspection::none};
+  return {egress.upstream, egress.remote, headers, policy.replies != 0};
 }
 
 void Offloader::configure(const Setup& setup, Clock::time_point now) {
@@ -47,27 +49,29 @@ void Offloader::configure(const Setup& setup, Clock::time_point now) {
 }
 
 State Offloader::state_of(const Session& session) const {
-  if (session.offload.state == State::offloaded) return flows_.at(session.id()).flow.state();
+  if (const auto tracked = flows_.find(session.id()); tracked != flows_.end()) return tracked->second.flow.state();
   if (!setup_.table) return setup_.without_table;
-  return obstacle_in_plan(session).value_or(session.offload.state);
+  const auto setback = setbacks_.find(session.id());
+  return obstacle_in_plan(session).value_or(setback != setbacks_.end() ? setback->second.state : State::too_short);
 }
 
-void Offloader::note_forwarded(Session& session, Direction direction, std::size_t datagrams, Clock::time_point now) {
-  Mark& mark = session.offload;
-  if (mark.state == State::offloaded) return flows_.at(session.id()).flow.count_off(direction, datagrams, now);
-  mark.datagrams = static_cast<std::uint8_t>(std::min<std::size_t>(mark.datagrams + datagrams, kDatagramsToLast));
-  if (!is_ripe(session, now) || is_still_read_as_quic(session.quic())) return;
+void Offloader::forwarded(Session& session, Direction direction, std::span<const Datagram> datagrams,
+                          Clock::time_point now) {
+  if (const auto tracked = flows_.find(session.id()); tracked != flows_.end())
+    return tracked->second.flow.count_off(direction, datagrams.size(), now);
+  if (!is_ripe(session, now)) return;
   if (std::exchange(batch_time_, now) != now) attempts_in_batch_ = 0;
   if (++attempts_in_batch_ > kAttemptsPerBatch) return;
-  mark.state = promote(session, now);
-  if (mark.state != State::offloaded) refuse(session, mark.state, now);
+  if (const State state = promote(session, now); state != State::offloaded) refuse(session, state, now);
 }
 
 bool Offloader::is_ripe(const Session& session, Clock::time_point now) const {
-  const Mark& mark = session.offload;
-  const bool lasts = mark.datagrams == kDatagramsToLast && now >= session.activity().began + kTimeToLast;
-  const bool may_try = now >= mark.retry_at || mark.setup != setups_;
-  return lasts && may_try && setup_.table && !obstacle_in_plan(session);
+  if (!setup_.table || now < session.activity().began + kTimeToLast) return false;
+  const auto found = setbacks_.find(session.id());
+  const Setback setback = found != setbacks_.end() ? found->second : Setback{};
+  const bool lasts = datagrams_of(session) >= setback.datagrams_before + kDatagramsToLast;
+  const bool may_try = now >= setback.retry_at || setback.setup != setups_;
+  return lasts && may_try && !obstacle_in_plan(session);
 }
 
 State Offloader::promote(Session& session, Clock::time_point now) {
@@ -84,7 +88,7 @@ State Offloader::promote(Session& session, Clock::time_point now) {
   const auto entry = setup_.table->add(*rules);
   if (!entry) return State::table_full;
   flows_.try_emplace(session.id(), session, setup_.table, *entry, *rules, connections, now);
-  session.offload.refusals = 0;
+  setbacks_.erase(session.id());
   return State::offloaded;
 }
 
@@ -104,13 +108,13 @@ std::variant<RewriteRules, State> Offloader::rules_for(const Session& session) {
 
 // Asking the kernel costs more than forwarding, so the pause doubles. After a neighbour has failed it outlasts ARP's
 // three questions, so that the sockets get the error which tells the health checks.
-void Offloader::refuse(Session& session, State reason, Clock::time_point now) const {
+void Offloader::refuse(const Session& session, State reason, Clock::time_point now) {
   constexpr std::uint8_t kMostDoublings = 5;
-  Mark& mark = session.offload;
-  mark.state = reason;
-  mark.setup = setups_;
-  mark.retry_at = now + std::chrono::seconds(reason == State::neighbour ? 5 : 1 << mark.refusals);
-  if (mark.refusals < kMostDoublings) ++mark.refusals;
+  Setback& setback = setbacks_[session.id()];
+  setback.state = reason;
+  setback.setup = setups_;
+  setback.retry_at = now + std::chrono::seconds(reason == State::neighbour ? 5 : 1 << setback.refusals);
+  if (setback.refusals < kMostDoublings) ++setback.refusals;
 }
 
 void Offloader::account(Session& session, const Carried& carried) {
@@ -119,26 +123,32 @@ void Offloader::account(Session& session, const Carried& carried) {
   if (Driver* driver = tx_queues_.driver(session.flow().driver)) driver->count_offloaded(carried.packets());
 }
 
-bool Offloader::collect(Session& session, Clock::time_point now) {
-  if (session.offload.state != State::offloaded) return false;
-  const Carried carried = flows_.at(session.id()).flow.collect(now);
+bool Offloader::refresh(Session& session, Clock::time_point now) {
+  const auto tracked = flows_.find(session.id());
+  if (tracked == flows_.end()) return false;
+  const Carried carried = tracked->second.flow.collect(now);
   account(session, carried);
   return carried.packets() != 0;
 }
 
-void Offloader::follow_plan(Session& session, Clock::time_point now) {
-  session.offload.retry_at = {};
-  if (session.offload.state != State::offloaded) return;
-  if (obstacle_in_plan(session) || flows_.at(session.id()).terms != Terms::of(session)) withdraw(session, now);
+void Offloader::planned(Session& session, Clock::time_point now) {
+  if (const auto setback = setbacks_.find(session.id()); setback != setbacks_.end()) setback->second.retry_at = {};
+  const auto tracked = flows_.find(session.id());
+  if (tracked == flows_.end()) return;
+  if (obstacle_in_plan(session) || tracked->second.terms != Terms::of(session)) withdraw(session, now);
+}
+
+void Offloader::leaving(Session& session, Clock::time_point now) {
+  if (flows_.contains(session.id())) withdraw(session, now);
+  setbacks_.erase(session.id());
 }
 
 // Order is kept, because whatever comes later takes the slower path.
 void Offloader::withdraw(Session& session, Clock::time_point now) {
-  if (session.offload.state != State::offloaded) return;
   const auto tracked = flows_.find(session.id());
   account(session, tracked->second.flow.close(now));
   flows_.erase(tracked);
-  session.offload = {};
+  setbacks_[session.id()] = {.datagrams_before = datagrams_of(session)};
 }
 
 Clock::time_point Offloader::next_due() const {
@@ -170,7 +180,7 @@ void Offloader::begin_round(Clock::time_point now) {
                round_.end());  // the samples are visited first, so that what they find serves this round
 }
 
-std::span<const SessionId> Offloader::advance(Clock::time_point now) {
+void Offloader::advance(Clock::time_point now) {
   to_review_.clear();
   if (!is_in_round() && next_due() <= now) begin_round(now);
   for (std::size_t visits = 0; visits < kVisitsPerCall && is_in_round(); ++visits) {
@@ -180,12 +190,12 @@ std::span<const SessionId> Offloader::advance(Clock::time_point now) {
     if (tracked->second.session->planned_at() != generation_.get()) to_review_.push_back(tracked->first);
     visit(tracked->second, now);
   }
-  return to_review_;
+  if (!to_review_.empty()) sessions_.review(to_review_, now);
 }
 
 void Offloader::visit(Tracked& tracked, Clock::time_point now) {
   Session& session = *tracked.session;
-  collect(session, now);
+  refresh(session, now);
   if (tracked.neighbour_has_failed) {
     withdraw(session, now);
     refuse(session, State::neighbour, now);

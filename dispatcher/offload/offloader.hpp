@@ -6,13 +6,12 @@
 // the lane's monitor.
 #pragma once
 
+#include "dispatcher/lane_parts.hpp"
 #include "dispatcher/offload/offloaded_flow.hpp"
-#include "dispatcher/session.hpp"
-#include "router/forwarding_table.hpp"
 
 namespace mesagate::offload {
 
-class Offloader {
+class Offloader final : public SessionObserver {
  public:
   static constexpr std::uint8_t kDatagramsToLast = 10;
   static constexpr std::chrono::milliseconds kTimeToLast{50};
@@ -20,29 +19,25 @@ class Offloader {
   /// A flow that has been silent for this long is withdrawn, so that an idle gateway sleeps.
   static constexpr std::chrono::seconds kLongestSilence{10};
 
-  Offloader(const TableGeneration& generation, const TxQueues& tx_queues)
-      : generation_(generation), tx_queues_(tx_queues) {}
+  explicit Offloader(const LaneParts& lane)
+      : generation_(lane.router.generation()), tx_queues_(lane.tx_queues), sessions_(lane.sessions) {}
 
   /// Starts a round that checks every flow against the new setup.
   void configure(const Setup& setup, Clock::time_point now);
-  [[nodiscard]] bool is_on() const { return setup_.table != nullptr || !flows_.empty(); }
+  [[nodiscard]] bool is_in_round() const { return !round_.empty(); }
   [[nodiscard]] State state_of(const Session& session) const;
 
-  /// Call once these datagrams have been sent through the sockets. It may offload their flow.
-  void note_forwarded(Session& session, Direction direction, std::size_t datagrams, Clock::time_point now);
-
-  // These do nothing for a session that is not offloaded.
-  /// Brings the session's counts and its time of last activity up to date. Returns whether they were not.
-  bool collect(Session& session, Clock::time_point now);
-  /// Call when the session has got a new plan. It stays offloaded if its datagrams go on as before.
-  void follow_plan(Session& session, Clock::time_point now);
-  /// Call before the session ends, or leaves the lane.
-  void withdraw(Session& session, Clock::time_point now);
-
-  [[nodiscard]] Clock::time_point next_due() const;
-  [[nodiscard]] bool is_in_round() const { return !round_.empty(); }
-  /// Visits a few flows, so that packets do not wait long. Returns the sessions whose plans the caller must review.
-  std::span<const SessionId> advance(Clock::time_point now);
+  /// The session stays offloaded if its datagrams go on as before.
+  void planned(Session& session, Clock::time_point now) override;
+  /// It may offload their flow.
+  void forwarded(Session& session, Direction direction, std::span<const Datagram> datagrams,
+                 Clock::time_point now) override;
+  bool refresh(Session& session, Clock::time_point now) override;
+  void leaving(Session& session, Clock::time_point now) override;
+  void describe(const Session& session, SessionRecord& record) const override { record.offload = state_of(session); }
+  [[nodiscard]] Clock::time_point next_due() const override;
+  /// Visits a few flows, so that packets do not wait long.
+  void advance(Clock::time_point now) override;
 
  private:
   /// The part of a session's plan that its rules were made from.
@@ -54,6 +49,14 @@ class Offloader {
     Address host{};
     HeaderPolicy policy{};
     bool wants_replies = true;
+  };
+  /// Why a session that has been tried is on the sockets, and when it may be tried again. Short flows have none.
+  struct Setback {
+    State state = State::too_short;
+    std::uint64_t datagrams_before = 0;  // these do not count towards showing that the flow lasts
+    std::uint8_t refusals = 0;           // in a row
+    std::uint32_t setup = 0;             // the number of the setup under which it was last refused
+    Clock::time_point retry_at{};
   };
   struct Tracked {
     Tracked(Session& owner, std::shared_ptr<FlowTable> table, FlowTable::Entry entry, const RewriteRules& rules,
@@ -77,7 +80,8 @@ class Offloader {
   [[nodiscard]] bool is_ripe(const Session& session, Clock::time_point now) const;
   State promote(Session& session, Clock::time_point now);
   std::variant<RewriteRules, State> rules_for(const Session& session);
-  void refuse(Session& session, State reason, Clock::time_point now) const;
+  void refuse(const Session& session, State reason, Clock::time_point now);
+  void withdraw(Session& session, Clock::time_point now);
   void account(Session& session, const Carried& carried);
 
   void begin_round(Clock::time_point now);
@@ -87,10 +91,12 @@ class Offloader {
 
   const TableGeneration& generation_;
   const TxQueues& tx_queues_;
+  SessionManager& sessions_;
   Setup setup_;
   std::uint32_t setups_ = 0;
   std::unique_ptr<NetworkStack> network_stack_;  // made for the first flow that needs it
   std::unordered_map<SessionId, Tracked> flows_;
+  std::unordered_map<SessionId, Setback> setbacks_;
 
   std::vector<SessionId> round_;  // the flows that this round has yet to visit
   std::vector<SessionId> to_review_;

@@ -1,90 +1,91 @@
 #include "dispatcher/quic/hello_buffer.hpp"
 
 namespace mesagate {
+namespace {
 
-void HelloBuffer::add(const Flow& flow, std::span<const Datagram> requests, std::optional<RateLimit> limit,
-                      Clock::time_point now) {
-  const auto [found, is_new] = index_.try_emplace(flow);
-  if (is_new) found->second = waiting_.insert(waiting_.end(), Entry{{flow}, now + kLongestWait, limit});
-  const auto entry = found->second;
-  const bool was_waiting = !entry->held.server_name;
-  if (was_waiting && !is_new) waiting_bytes_ -= entry->bytes();
+Blob opening_id_of(const std::optional<quic::LongPacket>& packet) {
+  return packet ? Blob(packet->destination_id.begin(), packet->destination_id.end()) : Blob();
+}
 
-  for (const Datagram& request : requests) {
-    entry->reader.add(request.payload);
-    if (const std::optional<DropReason> reason = refusal(*entry, request, now)) {
-      counters_.drop(*reason, 1, flow.client);
-      continue;
-    }
-    entry->held.datagrams.add(request);
+}  // namespace
+
+void HelloBuffer::add(const Flow& flow, const Datagram& request, Clock::time_point now) {
+  const Connection connection{flow, opening_id_of(quic::read_long_packet(request.payload))};
+  const auto entry = waiting_.insert(waiting_.end(), Entry{connection, now + kLongestWait});
+  index_.emplace(connection, entry);
+  waiting_bytes_ += entry->bytes();
+  add_to(entry, request);
+}
+
+bool HelloBuffer::add_if_awaited(const Flow& flow, const Datagram& request) {
+  const std::optional<quic::LongPacket> packet = quic::read_long_packet(request.payload);
+  auto found = index_.find({flow, opening_id_of(packet)});
+  const bool is_initial = packet && packet->type == quic::PacketType::initial;
+  if (found == index_.end() && !is_initial) found = index_.lower_bound({flow, {}});
+  if (found == index_.end() || found->first.first != flow) return false;
+  add_to(found->second, request);
+  return true;
+}
+
+void HelloBuffer::add_to(Entries::iterator entry, const Datagram& request) {
+  const bool was_waiting = !entry->reader.name();
+  const std::size_t bytes_before = entry->bytes();
+  entry->reader.add(request.payload);
+  const std::optional<std::string>& name = entry->reader.name();
+  if (name || entry->datagrams.bytes() + request.payload.size() <= kMaxFlowBytes) {
+    entry->datagrams.add(request);
     ++held_datagrams_;
+  } else {
+    counters_.drop(DropReason::reassembly, 1, request.remote);
   }
   if (!was_waiting) return;
 
-  waiting_bytes_ += entry->bytes();
-  if (const auto& name = entry->reader.name()) {
+  waiting_bytes_ += entry->bytes() - bytes_before;
+  if (name) {
     name->empty() ? events_.add("quic.server_names.absent") : events_.add("quic.server_names.found");
-    make_ready(entry, *name);
-  } else if (entry->held.datagrams.count() == 0) {
+    make_ready(entry);
+  } else if (entry->datagrams.count() == 0) {
     remove(entry);
   }
-  while (waiting_bytes_ > kMaxBytes) drop_oldest(DropReason::reassembly);
-}
-
-std::optional<DropReason> HelloBuffer::refusal(const Entry& entry, const Datagram& request, Clock::time_point now) {
-  if (entry.reader.name()) return std::nullopt;
-  if (entry.limit && !limiter_.admits(entry.held.flow, *entry.limit, now)) return DropReason::rate_limit;
-  const bool fits = entry.held.datagrams.bytes() + request.payload.size() <= kMaxFlowBytes;
-  return fits ? std::nullopt : std::optional(DropReason::reassembly);
-}
-
-void HelloBuffer::expire(Clock::time_point now) {
-  while (!waiting_.empty() && waiting_.front().deadline <= now) {
+  while (waiting_bytes_ > kMaxBytes) {
     events_.add("quic.server_names.incomplete");
-    make_ready(waiting_.begin(), "");
+    const Address client = waiting_.front().connection.first.client;
+    counters_.drop(DropReason::reassembly, remove(waiting_.begin()).count(), client);
   }
 }
 
-void HelloBuffer::drop_all(DropReason reason) {
-  while (!waiting_.empty()) drop_oldest(reason);
-}
-
-std::vector<HeldRun> HelloBuffer::release(const std::function<bool(const Flow&)>& leaves) {
-  std::vector<HeldRun> leaving;
-  for (auto next = waiting_.begin(); next != waiting_.end();) {
-    const auto entry = next++;
-    if (leaves(entry->held.flow)) leaving.push_back({entry->held.flow.driver, remove(entry)});
+void HelloBuffer::take_ready(std::deque<Release>& releases, Clock::time_point now) {
+  while (next_expiry() <= now) {
+    events_.add("quic.server_names.incomplete");
+    make_ready(waiting_.begin());
   }
-  return leaving;
-}
-
-void HelloBuffer::take_ready(std::vector<NewFlow>& flows) {
   for (Entry& entry : ready_) {
-    index_.erase(entry.held.flow);
-    held_datagrams_ -= entry.held.datagrams.count();
-    if (entry.held.datagrams.count() != 0) flows.push_back(std::move(entry.held));
+    index_.erase(entry.connection);
+    held_datagrams_ -= entry.datagrams.count();
+    releases.push_back({entry.connection.first, std::move(entry.datagrams), {}, {entry.reader.name().value_or("")}});
   }
   ready_.clear();
 }
 
-void HelloBuffer::make_ready(Entries::iterator entry, std::string name) {
+std::vector<HeldRun> HelloBuffer::give_up(const std::function<bool(const Flow&)>& leaves) {
+  std::vector<HeldRun> leaving;
+  for (auto next = waiting_.begin(); next != waiting_.end();) {
+    const auto entry = next++;
+    if (leaves(entry->connection.first)) leaving.push_back({entry->connection.first.driver, remove(entry)});
+  }
+  return leaving;
+}
+
+void HelloBuffer::make_ready(Entries::iterator entry) {
   waiting_bytes_ -= entry->bytes();
-  entry->held.server_name = std::move(name);
   ready_.splice(ready_.end(), waiting_, entry);
 }
 
-void HelloBuffer::drop_oldest(DropReason reason) {
-  const Entry& oldest = waiting_.front();
-  events_.add("quic.server_names.incomplete");
-  counters_.drop(reason, oldest.held.datagrams.count(), oldest.held.flow.client);
-  remove(waiting_.begin());
-}
-
 HeldDatagrams HelloBuffer::remove(Entries::iterator waiting) {
-  held_datagrams_ -= waiting->held.datagrams.count();
+  held_datagrams_ -= waiting->datagrams.count();
   waiting_bytes_ -= waiting->bytes();
-  HeldDatagrams datagrams = std::move(waiting->held.datagrams);
-  index_.erase(waiting->held.flow);
+  HeldDatagrams datagrams = std::move(waiting->datagrams);
+  index_.erase(waiting->connection);
   waiting_.erase(waiting);
   return datagrams;
 }

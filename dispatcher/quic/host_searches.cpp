@@ -2,29 +2,20 @@
 
 namespace mesagate {
 
-bool HostSearches::is_over_limit(const Flow& flow, std::span<const QuicHost> hosts, Clock::time_point now) {
-  std::set<NetworkId> networks;
-  for (const QuicHost& host : hosts) networks.insert(host.network);
-  return std::all_of(networks.begin(), networks.end(), [&](NetworkId network) {
-    const std::optional<RoutePolicy> policy = router_.table().enter()->policy_towards(flow, network);
-    return policy && policy->rate_limit && !router_.filters().rate_limiter.would_admit(flow, *policy->rate_limit, now);
-  });
-}
-
 bool HostSearches::route_admits(const Flow& flow, NetworkId network, Clock::time_point now) {
-  const std::optional<RoutePolicy> policy = router_.table().enter()->policy_towards(flow, network);
-  return policy && (!policy->rate_limit || router_.filters().rate_limiter.admits(flow, *policy->rate_limit, now));
+  const std::optional<RoutePolicy> policy = lane_.router.table().enter()->policy_towards(flow, network);
+  return policy && (!policy->rate_limit || lane_.router.filters().rate_limiter.admits(flow, *policy->rate_limit, now));
 }
 
 void HostSearches::start(const Flow& flow, const std::optional<Envelope>& envelope, Protection protect,
                          std::span<const QuicHost> hosts, Clock::time_point now) {
   if (!try_to_spend(flow.client.ip, hosts.size(), now)) {
-    events_.add("quic.migrations.over_limit");
+    lane_.events.add("quic.migrations.over_limit");
     return;
   }
   std::optional<Plan> plan = plan_for_all(flow, hosts);
   if (!plan) return;
-  Session session(flow, lane_.session_id(budget_.next_number()), now);
+  Session session(flow, lane_.id.session_id(lane_.budget.next_number()), {}, now);
   if (envelope) session.follow_envelope(*envelope, protect);
   session.take_policy(plan, TableGeneration::kFirst);
   session.connect(std::move(*plan), builder_);
@@ -57,9 +48,8 @@ std::optional<Plan> HostSearches::plan_for_all(const Flow& flow, std::span<const
   std::optional<Plan> all;
   for (const QuicHost& host : hosts) {
     // The monitor is left between hosts, so that a large network does not hold up other lanes.
-    std::optional<Plan> plan = router_.table().enter()->plan_with_host(flow, host, {});
-    const auto* chosen = plan && !plan->targets.empty() ? plan->targets.front().as<HostDestination>() : nullptr;
-    if (chosen == nullptr || chosen->address != host.address) continue;
+    std::optional<Plan> plan = lane_.router.table().enter()->plan_new_flow(flow, {.place = host.place});
+    if (!plan || plan->targets.empty() || Place::of(plan->targets.front()) != host.place) continue;
     if (!all) all = Plan{.policy = plan->policy};
     all->targets.emplace_back(std::move(plan->targets.front())).returns_replies = false;
   }
@@ -79,7 +69,7 @@ std::size_t HostSearches::offer(const Flow& flow, const Datagram& request, Clock
     if (is_new) verdict->second = route_admits(flow, verdict->first, now);
     if (!verdict->second) continue;
     if (copies++ == 0) search.offers.add(request);
-    search.session.send_on_one_leg(leg, search.offers.all().last(1), tx_queues_, counters_);
+    search.session.send_on_one_leg(leg, search.offers.all().last(1), lane_.tx_queues, lane_.counters);
   }
   return copies;
 }
@@ -99,12 +89,12 @@ bool HostSearches::take_replies(std::span<const Datagram> replies, Clock::time_p
 
 void HostSearches::take_reply(Search& search, std::size_t leg, const Datagram& reply, Clock::time_point now) {
   const AnswerJudge::Reaction reaction = search.judge.note_answer(leg, reply.payload, now);
-  if (reaction == AnswerJudge::Reaction::drop) return counters_.drop(DropReason::unwanted_reply, 1, reply.remote);
+  if (reaction == AnswerJudge::Reaction::drop) return lane_.counters.drop(DropReason::unwanted_reply, 1, reply.remote);
   search.replies.at(leg).add(reply);
   ++held_datagrams_;
   if (reaction != AnswerJudge::Reaction::hold_and_repeat_offer || search.offers.count() == 0) return;
-  search.session.send_on_one_leg(leg, search.offers.all().last(1), tx_queues_, counters_);
-  counters_.copied.add();
+  search.session.send_on_one_leg(leg, search.offers.all().last(1), lane_.tx_queues, lane_.counters);
+  lane_.counters.copied.add();
   timers_.emplace(search.judge.trusted_at(leg), search.session.id());
 }
 
@@ -119,12 +109,14 @@ void HostSearches::expire(Clock::time_point now) {
     if (search == searches_.end()) continue;
     decide(search->second, now);
     if (search->second.judge.winner() || now < search->second.deadline) continue;
-    events_.add("quic.migrations.not_found");
+    lane_.events.add("quic.migrations.not_found");
     remove(search, DropReason::unwanted_reply).disconnect(builder_);
   }
 }
 
-void HostSearches::finish_winners(SessionManager& sessions, std::vector<NewFlow>& ready, Clock::time_point now) {
+std::vector<HostSearches::Winner> HostSearches::take_winners(Clock::time_point now) {
+  expire(now);
+  std::vector<Winner> winners;
   for (const SessionId id : std::exchange(won_, {})) {
     const auto search = searches_.find(id);
     const std::size_t winner = *search->second.judge.winner();
@@ -134,29 +126,23 @@ void HostSearches::finish_winners(SessionManager& sessions, std::vector<NewFlow>
 
     // The session is planned anew when its replies are forwarded, and stays with the one host that it has by then.
     const Target& found = session.legs()[winner].target;
-    const auto& host = *found.as<HostDestination>();
+    const SocketTerms host = found.socket();
     Plan plan;
-    plan.targets.push_back({found.network, HostDestination{host.address, host.socket, host.client_address}});
+    plan.targets.push_back({found.network, HostDestination{host.address, host.options, host.client_address}});
     session.connect(std::move(plan), builder_);
     session.outdate_plan();
     session.touch(now);
-
-    const Flow flow = session.flow();
-    if (!sessions.put_in_place(std::move(session), now)) {
-      counters_.drop(DropReason::session_limit, replies.count(), flow.client);
-      continue;
-    }
-    events_.add("quic.migrations.search");
-    ready.push_back({flow, std::move(replies)});
+    winners.push_back({std::move(session), std::move(replies)});
   }
+  return winners;
 }
 
-void HostSearches::drop(DropReason reason, const std::function<bool(const Flow&)>& is_given_up) {
+void HostSearches::give_up(const std::function<bool(const Flow&)>& leaves) {
   for (auto next = searches_.begin(); next != searches_.end();) {
     const auto search = next++;
-    if (!is_given_up(search->second.session.flow())) continue;
+    if (!leaves(search->second.session.flow())) continue;
     won_.erase(search->first);
-    remove(search, reason).disconnect(builder_);
+    remove(search, DropReason::closed).disconnect(builder_);
   }
 }
 
@@ -164,7 +150,7 @@ Session HostSearches::remove(Searches::iterator search, DropReason reason) {
   Search ended = std::move(searches_.extract(search).mapped());
   by_flow_.erase(ended.session.flow());
   for (const HeldDatagrams& replies : ended.replies) {
-    if (replies.count() != 0) counters_.drop(reason, replies.count(), replies.all().front().remote);
+    if (replies.count() != 0) lane_.counters.drop(reason, replies.count(), replies.all().front().remote);
     held_datagrams_ -= replies.count();
   }
   return std::move(ended.session);

@@ -9,10 +9,9 @@
 
 #include <set>
 
+#include "dispatcher/held_datagrams.hpp"
+#include "dispatcher/lane_parts.hpp"
 #include "dispatcher/quic/answer_judge.hpp"
-#include "dispatcher/quic/new_flow.hpp"
-#include "dispatcher/session_manager.hpp"
-#include "packet/event_counters.hpp"
 
 namespace mesagate {
 
@@ -23,19 +22,16 @@ class HostSearches {
   static constexpr std::size_t kMaxHostsAsked = 512;
   static constexpr std::size_t kMaxSearchesOfClient = 16;
 
-  HostSearches(LaneId lane, const LaneContext& context, TxQueues& tx_queues, PacketCounters& counters,
-               EventCounts& events)
-      : lane_(lane),
-        router_(context.router),
-        budget_(context.budget),
-        tx_queues_(tx_queues),
-        builder_(context.router.self(), tx_queues, context.budget),
-        counters_(counters),
-        events_(events) {}
+  /// A session that is with the host that was found, and must be planned again, and what that host has sent so far.
+  struct Winner {
+    Session session;
+    HeldDatagrams replies;
+  };
+
+  explicit HostSearches(const LaneParts& lane)
+      : lane_(lane), builder_(lane.router.self(), lane.tx_queues, lane.budget) {}
 
   [[nodiscard]] bool has(const Flow& flow) const { return by_flow_.contains(flow); }
-  /// Whether the client has used up the `rate_limit` of every route to these hosts.
-  bool is_over_limit(const Flow& flow, std::span<const QuicHost> hosts, Clock::time_point now);
   /// Does nothing if that would exceed a bound.
   void start(const Flow& flow, const std::optional<Envelope>& envelope, Protection protect,
              std::span<const QuicHost> hosts, Clock::time_point now);
@@ -45,18 +41,16 @@ class HostSearches {
   /// Returns false if the replies belong to no search.
   bool take_replies(std::span<const Datagram> replies, Clock::time_point now);
 
-  [[nodiscard]] bool has_winners() const { return !won_.empty(); }
   [[nodiscard]] Clock::time_point next_expiry() const {
     return timers_.empty() ? Clock::time_point::max() : timers_.begin()->first;
   }
   [[nodiscard]] std::size_t held_datagrams() const { return held_datagrams_; }
 
   // These close sockets, so nothing may be waiting in the transmit queues.
-  void expire(Clock::time_point now);
-  /// Gives the sessions of the searches that have succeeded to `sessions`, and adds their held replies to `ready`.
-  void finish_winners(SessionManager& sessions, std::vector<NewFlow>& ready, Clock::time_point now);
-  /// Ends the searches of the flows that `is_given_up` picks.
-  void drop(DropReason reason, const std::function<bool(const Flow&)>& is_given_up);
+  /// Also ends the searches whose time is up.
+  std::vector<Winner> take_winners(Clock::time_point now);
+  /// Ends the searches of the flows that `leaves` picks.
+  void give_up(const std::function<bool(const Flow&)>& leaves);
 
  private:
   struct Search {
@@ -72,20 +66,16 @@ class HostSearches {
   bool route_admits(const Flow& flow, NetworkId network, Clock::time_point now);
   std::optional<Plan> plan_for_all(const Flow& flow, std::span<const QuicHost> hosts);
   void take_reply(Search& search, std::size_t leg, const Datagram& reply, Clock::time_point now);
+  void expire(Clock::time_point now);
   void decide(Search& search, Clock::time_point now);
   /// Removes the search, and drops the replies that it still holds.
   Session remove(Searches::iterator search, DropReason reason);
 
-  LaneId lane_;
-  RouterView& router_;
-  SessionBudget& budget_;
-  TxQueues& tx_queues_;
+  LaneParts lane_;
   LegBuilder builder_;
-  PacketCounters& counters_;
-  EventCounts& events_;
 
   Searches searches_;
-  std::map<Flow, SessionId, FlowOrder> by_flow_;
+  std::map<Flow, SessionId> by_flow_;
   std::set<std::pair<Clock::time_point, SessionId>> timers_;  // those of searches that have ended are skipped
   std::set<SessionId> won_;
   std::size_t held_datagrams_ = 0;

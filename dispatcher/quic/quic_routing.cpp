@@ -1,108 +1,199 @@
 #include "dispatcher/quic/quic_routing.hpp"
 
+#include "packet/quic/initial.hpp"
+
 namespace mesagate {
+namespace {
 
-void QuicRouting::take_requests(const Flow& flow, const std::optional<Envelope>& envelope,
-                                std::span<const Datagram> requests, Clock::time_point now) {
-  if (hellos_.has(flow)) return hellos_.add(flow, requests, {}, now);
-  const auto earlier = std::find_if(ready_.begin(), ready_.end(), [&](const NewFlow& one) { return one.flow == flow; });
-  if (earlier != ready_.end()) return earlier->datagrams.add(requests);
-
-  QuicChoices choices = router_.table().enter()->quic_choices(flow);
-  NewFlow fresh{.flow = flow, .envelope = envelope};
-  const std::optional<Bytes> id = quic::server_chosen_id(requests.front().payload);
-  const bool has_moved = id && !choices.hosts.empty();
-  if (has_moved && !find_host_by_id(*id, choices, fresh)) {
-    const bool is_over_limit = searches_.is_over_limit(flow, choices.hosts, now);
-    if (is_over_limit && !choices.has_other_route)
-      return counters_.drop(DropReason::rate_limit, requests.size(), flow.client);
-    if (!is_over_limit && !searches_.has(flow))
-      searches_.start(flow, envelope, requests.front().protect, choices.hosts, now);
-    if (!choices.has_other_route) return offer_or_drop(flow, requests, now);
-    // It may not be QUIC at all, so it takes its other route without delay, and the search works with copies.
-    counters_.copied.add(searches_.offer(flow, requests.front(), now));
-  }
-  if (choices.needs_name && !fresh.host) return hellos_.add(flow, requests, choices.limit_of_all_names, now);
-  fresh.datagrams.add(requests);
-  ready_.push_back(std::move(fresh));
+/// Whether the packet is of a kind that a client sends before it has heard from the server.
+bool may_open_connection(const std::optional<quic::LongPacket>& packet) {
+  return packet && (packet->type == quic::PacketType::initial || packet->type == quic::PacketType::zero_rtt);
 }
 
-bool QuicRouting::find_host_by_id(Bytes id, QuicChoices& choices, NewFlow& flow) {
-  std::vector<QuicHost>& hosts = choices.hosts;
-  KnownConnections::Handle known = router_.known_connections().find(id);
-  const auto has_known = [&](const QuicHost& host) {
-    return host.network == known->host.network && host.address == known->host.address;
-  };
-  if (known && std::any_of(hosts.begin(), hosts.end(), has_known)) {
-    events_.add("quic.migrations.connection_id");
-    flow.host = known->host;
-    flow.server_name = known->server_name;
-    flow.connection = std::move(known);
-    return true;
-  }
+}  // namespace
 
+AdmissionStep::Verdict QuicRouting::judge(const Flow& flow, Run& /*requests*/, ForwardingTable& table,
+                                          Clock::time_point /*now*/) {
+  const Session* session = lane_.sessions.find(flow);
+  const bool is_ours = session != nullptr ? session->inspection() != Inspection::none : table.reads_quic(flow);
+  return is_ours ? Verdict::hold : Verdict::admit;
+}
+
+// This is the way of nearly all packets, so it copies nothing, and mostly enters no monitor.
+Session* QuicRouting::choose_session(const Run& requests) {
+  const Flow& flow = requests.session->flow();
+  const bool is_alone = requests.session->inspection() == Inspection::handshakes;
+  const std::span<Session* const> sessions = is_alone ? std::span(&requests.session, 1) : lane_.sessions.all_of(flow);
+  Session* chosen = nullptr;
+  for (const Datagram& request : requests.datagrams) {
+    Session* owner = QuicSessions::owner_of(request.payload, sessions);
+    if (owner == nullptr && is_alone && !may_open_connection(quic::read_long_packet(request.payload)) &&
+        !known_connection_of(flow, request.payload, true))
+      owner = requests.session;
+    if (owner == nullptr || (chosen != nullptr && owner != chosen)) return nullptr;
+    chosen = owner;
+  }
+  return chosen;
+}
+
+void QuicRouting::hold(const Flow& flow, const Run& requests, Clock::time_point now) {
+  for (const Datagram& datagram : requests.datagrams) route({flow, requests, datagram, now});
+}
+
+void QuicRouting::route(const Request& request) {
+  const Bytes payload = request.datagram.payload;
+  const std::span<Session* const> sessions = lane_.sessions.all_of(request.flow);
+  if (const Session* owner = QuicSessions::owner_of(payload, sessions)) {
+    make_ready(request, owner->id());
+    return;
+  }
+  const std::optional<quic::LongPacket> packet = quic::read_long_packet(payload);
+  if (!may_open_connection(packet) && follow_known_id(request, !sessions.empty())) return;
+  // Once a client has heard from the server, its Initial packets can no longer be decrypted with the id in them.
+  const bool opens_connection =
+      may_open_connection(packet) &&
+      (sessions.empty() || packet->type == quic::PacketType::zero_rtt || quic::decrypt_initial(*packet));
+  if (!opens_connection && !sessions.empty()) return route_to_sessions(request, sessions);
+  if (!hellos_.add_if_awaited(request.flow, request.datagram)) route_first_packet(request);
+}
+
+void QuicRouting::route_to_sessions(const Request& request, std::span<Session* const> sessions) {
+  if (quic::server_chosen_id(request.datagram.payload))
+    lane_.counters.copied.add(searches_.offer(request.flow, request.datagram, request.now));
+  const std::vector<Session*> guesses = sessions_.guess_owners(request.datagram.payload, sessions, request.now);
+  lane_.counters.copied.add(guesses.size() - 1);
+  for (const Session* session : guesses) make_ready(request, session->id());
+}
+
+void QuicRouting::route_first_packet(const Request& request) {
+  // What follows in the same batch goes with it, as it would if the session were there already.
+  const auto earlier = std::find_if(ready_.begin(), ready_.end(), [&](const Release& one) {
+    return one.flow == request.flow && one.session == SessionId{};
+  });
+  const bool carries_on = quic::server_chosen_id(request.datagram.payload).has_value();
+  if (earlier != ready_.end() && !may_open_connection(quic::read_long_packet(request.datagram.payload)))
+    return earlier->datagrams.add(request.datagram, request.run.envelope_bytes);
+
+  const QuicChoices choices = lane_.router.table().enter()->quic_choices(request.flow);
+  if (carries_on && !choices.hosts.empty() && find_host(request, choices)) return;
+  if (choices.needs_name) return hellos_.add(request.flow, request.datagram, request.now);
+  make_ready(request, {});
+}
+
+KnownConnections::Handle QuicRouting::known_connection_of(const Flow& flow, Bytes datagram, bool has_session) const {
+  const std::optional<Bytes> id = quic::destination_id(datagram);
+  KnownConnections::Handle known = id ? lane_.router.known_connections().find(*id) : nullptr;
+  return known && known->counts_for(flow, has_session) ? known : nullptr;
+}
+
+// A known id gives the packet its name, and opens no route that the new address may not use.
+bool QuicRouting::follow_known_id(const Request& request, bool has_session) {
+  const KnownConnections::Handle known = known_connection_of(request.flow, request.datagram.payload, has_session);
+  if (!known) return false;
+  const Findings& findings = known->findings;
+  {
+    auto table = lane_.router.table().enter();
+    const bool has_named_route = findings.server_name && table->routes().depends_on_name(request.flow) &&
+                                 table->routes().match(request.flow, findings.server_name, {}) != nullptr;
+    if (!has_named_route && !table->policy_towards(request.flow, findings.place.value_or(Place{}).network))
+      return false;
+  }
+  if (make_ready(request, {}, findings)) lane_.events.add("quic.migrations.connection_id");
+  return true;
+}
+
+bool QuicRouting::find_host(const Request& request, QuicChoices choices) {
+  const auto& [flow, run, datagram, now] = request;
   // A short server id also matches by chance. So it rules out only the other hosts that have ids, and it decides only
   // if the packet can belong to nobody else.
+  std::vector<QuicHost>& hosts = choices.hosts;
+  const Bytes id = quic::destination_id(datagram.payload).value_or(Bytes());
   const auto is_named = [&](const QuicHost& host) { return quic::has_server_id(id, bytes_of(host.server_id)); };
   const bool names_a_host = std::any_of(hosts.begin(), hosts.end(), is_named);
   if (names_a_host)
     std::erase_if(hosts, [&](const QuicHost& host) { return !host.server_id.empty() && !is_named(host); });
-  if (hosts.size() > 1 || choices.has_other_route) return false;
-  if (names_a_host) events_.add("quic.migrations.server_id");
-  flow.host = hosts.front();
+  if (hosts.size() == 1 && !choices.has_other_route) {
+    if (names_a_host) lane_.events.add("quic.migrations.server_id");
+    make_ready(request, {}, {.place = hosts.front().place});
+    return true;
+  }
+
+  if (!searches_.has(flow)) searches_.start(flow, run.envelope, datagram.protect, hosts, now);
+  const std::size_t offers = searches_.offer(flow, datagram, now);
+  // It may not be QUIC at all, so it takes its other route without delay, and the search works with copies.
+  if (choices.has_other_route) {
+    lane_.counters.copied.add(offers);
+    return false;
+  }
+  // What is not offered is dropped and not held, because QUIC sends again whatever matters.
+  offers == 0 ? lane_.counters.drop(DropReason::unknown_connection, 1, flow.client)
+              : lane_.counters.copied.add(offers - 1);
   return true;
 }
 
-// What is not offered is dropped and not held, because QUIC sends again whatever matters.
-void QuicRouting::offer_or_drop(const Flow& flow, std::span<const Datagram> requests, Clock::time_point now) {
-  const std::size_t copies = searches_.offer(flow, requests.front(), now);
-  if (copies != 0) counters_.copied.add(copies - 1);
-  const std::size_t unused = requests.size() - (copies != 0 ? 1 : 0);
-  if (unused != 0) counters_.drop(DropReason::unknown_connection, unused, flow.client);
+bool QuicRouting::make_ready(const Request& request, SessionId session, Findings findings) {
+  const auto found = std::find_if(ready_.rbegin(), ready_.rend(), [&](const Release& one) {
+    return one.session == session && one.flow == request.flow && one.findings == findings;
+  });
+  const bool is_first = found == ready_.rend();
+  Release& release = is_first ? ready_.emplace_back(Release{request.flow, {}, session, std::move(findings)}) : *found;
+  release.datagrams.add(request.datagram, request.run.envelope_bytes);
+  return is_first;
 }
 
-void QuicRouting::watch_requests(Session& session, std::span<const Datagram> requests, Clock::time_point now) {
-  session.quic()->may_be_in_search = searches_.has(session.flow());
-  if (quic::server_chosen_id(requests.front().payload))
-    counters_.copied.add(searches_.offer(session.flow(), requests.front(), now));
+std::optional<Release> QuicRouting::release(Clock::time_point now) {
+  if (ready_.empty()) {
+    hellos_.take_ready(ready_, now);
+    for (HostSearches::Winner& winner : searches_.take_winners(now)) take_winner(std::move(winner), now);
+  }
+  while (!ready_.empty()) {
+    Release next = std::move(ready_.front());
+    ready_.pop_front();
+    if (settle(next)) return next;
+    lane_.counters.drop(DropReason::session_limit, next.datagrams.count(), next.flow.client);
+  }
+  return std::nullopt;
 }
 
-void QuicRouting::watch_replies(Session& session, std::span<const Datagram> replies) {
-  if (session.legs().empty() || replies.front().upstream != session.legs().front().egress.upstream) return;
-  const std::optional<quic::LongPacket> packet = quic::read_long_packet(replies.front().payload);
-  // The id in a Retry lasts only until the server's next packet.
-  if (packet && packet->type == quic::PacketType::retry) return;
-  session.quic()->awaits_id = false;
-  if (packet) remember_connection(session, packet->source_id);
+bool QuicRouting::settle(Release& release) {
+  if (release.session != SessionId{})
+    return lane_.sessions.find(release.session) != nullptr;  // it may be evicted by now
+  const std::span<Session* const> sessions = lane_.sessions.all_of(release.flow);
+  if (sessions.empty()) return true;
+
+  // Each route has counters of its own, which so tell it from the others. A remote flow has no route.
+  std::shared_ptr<TrafficCounters> route;
+  if (!release.flow.is_remote()) {
+    auto table = lane_.router.table().enter();
+    const RouteMatcher::Entry* entry = table->routes().match(release.flow, release.findings.server_name, {});
+    if (entry != nullptr) route = entry->policy.traffic;
+  }
+  const std::optional<Place>& place = release.findings.place;
+  const auto found = std::find_if(sessions.begin(), sessions.end(), [&](const Session* one) {
+    if (place && (one->legs().empty() || Place::of(one->legs().front().target) != *place)) return false;
+    return one->policy().traffic == route || (place && !release.findings.server_name);
+  });
+  if (found != sessions.end()) release.session = (*found)->id();
+  return found != sessions.end() || sessions.size() < kMostSessionsOfFlow;
 }
 
-void QuicRouting::remember_connection(Session& session, Bytes id) {
-  if (session.legs().empty() || session.quic() == nullptr) return;
-  const Leg& leg = session.legs().front();
-  session.quic()->connection = router_.known_connections().add(
-      {Blob(id.begin(), id.end()), {leg.target.network, leg.address()}, session.server_name()});
+// The flow may have taken the route without a name meanwhile, which has turned out to be wrong.
+void QuicRouting::take_winner(HostSearches::Winner winner, Clock::time_point now) {
+  const Flow flow = winner.session.flow();
+  const std::span<Session* const> sessions = lane_.sessions.all_of(flow);
+  const auto fallback = std::find_if(sessions.begin(), sessions.end(),
+                                     [](const Session* one) { return QuicSessions::is_fallback(*one); });
+  if (fallback != sessions.end()) lane_.sessions.end(**fallback, "replaced", now);
+
+  const SessionId id = winner.session.id();
+  winner.session.set_inspection(Inspection::all);
+  if (lane_.sessions.put_in_place(std::move(winner.session), now)) lane_.events.add("quic.migrations.search");
+  ready_.push_back({flow, std::move(winner.replies), id});
 }
 
-std::vector<NewFlow> QuicRouting::take_ready(SessionManager& sessions, Clock::time_point now) {
-  std::vector<NewFlow> flows = std::exchange(ready_, {});
-  hellos_.take_ready(flows);
-  searches_.finish_winners(sessions, flows, now);
-  return flows;
-}
-
-void QuicRouting::expire(Clock::time_point now) {
-  hellos_.expire(now);
-  searches_.expire(now);
-}
-
-void QuicRouting::drop_all(DropReason reason) {
-  hellos_.drop_all(reason);
-  searches_.drop(reason, [](const Flow& /*flow*/) { return true; });
-}
-
-std::vector<HeldRun> QuicRouting::release(const std::function<bool(const Flow&)>& leaves) {
-  searches_.drop(DropReason::closed, leaves);
-  return hellos_.release(leaves);
+std::vector<HeldRun> QuicRouting::give_up(const std::function<bool(const Flow&)>& leaves) {
+  searches_.give_up(leaves);
+  return hellos_.give_up(leaves);
 }
 
 }  // namespace mesagate

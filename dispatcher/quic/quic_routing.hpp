@@ -1,63 +1,70 @@
-// The way into a lane for new flows that are routed by their QUIC packets. Flows of other routes never come here.
+// The step on the way in that routes QUIC by connection. Flows of other routes are admitted at once.
 //
-// A flow that begins a connection waits for its server name, if its route depends on that. A flow that carries on a
+// A packet that opens a connection waits for its server name, if its route depends on that. A packet that carries on a
 // connection from a new address goes to the host that has it, which is found by a known connection id, by a server id,
-// or else by a search. Either way the flow comes out as a NewFlow, and the forwarder gives it a session as usual.
+// or else by a search. Either way it joins the flow's session for that route or host, or gets a new one.
 #pragma once
 
+#include <deque>
+
 #include "dispatcher/quic/hello_buffer.hpp"
-#include "dispatcher/quic/host_searches.hpp"
+#include "dispatcher/quic/quic_sessions.hpp"
 
 namespace mesagate {
 
-class QuicRouting {
+class QuicRouting final : public HoldingStep {
  public:
-  QuicRouting(LaneId lane, const LaneContext& context, TxQueues& tx_queues, PacketCounters& counters,
-              EventCounts& events)
-      : router_(context.router),
-        counters_(counters),
-        events_(events),
-        hellos_(context.router.filters().rate_limiter, counters, events),
-        searches_(lane, context, tx_queues, counters, events) {}
+  /// Beyond this, a connection that needs a further session is dropped.
+  static constexpr std::size_t kMostSessionsOfFlow = 64;
 
-  /// Takes the requests of a flow that has no session. It enters the router's monitor.
-  void take_requests(const Flow& flow, const std::optional<Envelope>& envelope, std::span<const Datagram> requests,
-                     Clock::time_point now);
-  /// Takes replies that have no session. Returns false if they belong to no search either.
-  bool take_replies(std::span<const Datagram> replies, Clock::time_point now) {
-    return searches_.take_replies(replies, now);
+  explicit QuicRouting(const LaneParts& lane) : lane_(lane) {}
+
+  SessionObserver& observer() { return sessions_; }
+
+  Verdict judge(const Flow& flow, Run& requests, ForwardingTable& table, Clock::time_point now) override;
+  void hold(const Flow& flow, const Run& requests, Clock::time_point now) override;
+  bool hold_replies(const Run& replies, Clock::time_point now) override {
+    return searches_.take_replies(replies.datagrams, now);
   }
-
-  // These see the datagrams of a session for as long as its QuicSession asks for that.
-  void watch_requests(Session& session, std::span<const Datagram> requests, Clock::time_point now);
-  void watch_replies(Session& session, std::span<const Datagram> replies);
-  /// Makes it known that the session's host has the connection with this id.
-  void remember_connection(Session& session, Bytes id);
-
-  [[nodiscard]] bool has_ready() const { return hellos_.has_ready() || !ready_.empty() || searches_.has_winners(); }
-  [[nodiscard]] Clock::time_point next_expiry() const {
+  [[nodiscard]] std::size_t held_datagrams() const override {
+    return hellos_.held_datagrams() + searches_.held_datagrams();
+  }
+  [[nodiscard]] Clock::time_point next_due() const override {
     return std::min(hellos_.next_expiry(), searches_.next_expiry());
   }
-  // Nothing may be waiting in the transmit queues when these are called.
-  std::vector<NewFlow> take_ready(SessionManager& sessions, Clock::time_point now);
-  void expire(Clock::time_point now);
-  void drop_all(DropReason reason);
-  /// Gives up the flows that `leaves` picks. Returns what was held for their names; their searches end.
-  std::vector<HeldRun> release(const std::function<bool(const Flow&)>& leaves);
-
-  [[nodiscard]] std::size_t held_datagrams() const { return hellos_.held_datagrams() + searches_.held_datagrams(); }
+  std::optional<Release> release(Clock::time_point now) override;
+  /// The searches of those flows end.
+  std::vector<HeldRun> give_up(const std::function<bool(const Flow&)>& leaves) override;
+  Session* choose_session(const Run& requests) override;
+  void inspect_replies(Run& replies, Clock::time_point now) override { sessions_.inspect_replies(replies, now); }
 
  private:
-  /// Fills in the flow's host and returns true if the connection id tells it. Otherwise it may narrow the choices.
-  bool find_host_by_id(Bytes id, QuicChoices& choices, NewFlow& flow);
-  void offer_or_drop(const Flow& flow, std::span<const Datagram> requests, Clock::time_point now);
+  /// One datagram of a run that is being held.
+  struct Request {
+    const Flow& flow;
+    const Run& run;
+    const Datagram& datagram;
+    Clock::time_point now;
+  };
 
-  RouterView& router_;
-  PacketCounters& counters_;
-  EventCounts& events_;
-  HelloBuffer hellos_;
-  HostSearches searches_;
-  std::vector<NewFlow> ready_;  // those of the batch in hand that had nothing to wait for
+  void route(const Request& request);
+  void route_to_sessions(const Request& request, std::span<Session* const> sessions);
+  void route_first_packet(const Request& request);
+  [[nodiscard]] KnownConnections::Handle known_connection_of(const Flow& flow, Bytes datagram, bool has_session) const;
+  /// Each returns whether it has dealt with the request.
+  bool follow_known_id(const Request& request, bool has_session);
+  bool find_host(const Request& request, QuicChoices choices);
+  /// Adds the request to the flow's release for this session or these findings. Returns whether it is the first there.
+  bool make_ready(const Request& request, SessionId session, Findings findings = {});
+  /// Finds the session that the release is to join. False if it can have none.
+  bool settle(Release& release);
+  void take_winner(HostSearches::Winner winner, Clock::time_point now);
+
+  LaneParts lane_;
+  HelloBuffer hellos_{lane_.counters, lane_.events};
+  HostSearches searches_{lane_};
+  QuicSessions sessions_{lane_, searches_};
+  std::deque<Release> ready_;  // it is emptied after each batch
 };
 
 }  // namespace mesagate

@@ -60,7 +60,8 @@ FlowRule rule_between(const Side& in, const KernelRoute& back, const Side& out, 
           .hop_limit = onward.hop_limit,
           .kept_tos_bits = policy.dscp ? kEcnBits : std::uint8_t{0xff},
           .added_tos_bits = static_cast<std::uint8_t>(policy.dscp.value_or(0) << 2U),
-          .dont_fragment = static_cast<std::uint8_t>(policy.fragment ? 0 : 1)};
+          .dont_fragment = static_cast<std::uint8_t>(policy.fragment ? 0 : 1),
+          .passes_up_handshakes = policy.passes_up_handshakes ? 1U : 0U};
 }
 
 template <class Plain>

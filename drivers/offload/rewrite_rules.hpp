@@ -32,6 +32,7 @@ struct HeaderPolicy {
   std::optional<std::uint8_t> dscp{};
   bool fragment = true;
   bool trains = true;
+  bool passes_up_handshakes = false;  // whether the packets of QUIC handshakes are left to the sockets
 };
 
 inline constexpr std::array kDirections{Direction::requests, Direction::replies};

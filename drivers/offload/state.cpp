@@ -19,6 +19,7 @@ std::string_view name_of(State state) {
     case State::rate_limit: return "rate_limit";
     case State::replies: return "replies";
     case State::families: return "families";
+    case State::quic: return "quic";
     case State::address: return "address";
     case State::route: return "route";
     case State::device: return "device";

@@ -24,6 +24,7 @@ enum class State : std::uint8_t {
   rate_limit,
   replies,
   families,
+  quic,
 
   // The kernel would treat the flow's datagrams otherwise than the program does.
   address,

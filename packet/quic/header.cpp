@@ -40,12 +40,16 @@ std::optional<LongPacket> read_long_packet(Bytes bytes) {
   return packet;
 }
 
-std::optional<Bytes> server_chosen_id(Bytes datagram) {
+std::optional<Bytes> destination_id(Bytes datagram) {
   if (datagram.size() < kShortestPacketBytes) return std::nullopt;
   if ((datagram[0] & kLongHeaderBit) == 0) return datagram.subspan(1, kMaxIdBytes);
   const std::optional<LongPacket> packet = read_long_packet(datagram);
-  if (packet && packet->type == PacketType::handshake) return packet->destination_id;
-  return std::nullopt;
+  return packet ? std::optional(packet->destination_id) : std::nullopt;
+}
+
+std::optional<Bytes> server_chosen_id(Bytes datagram) {
+  const std::optional<LongPacket> packet = read_long_packet(datagram);
+  return packet && packet->type != PacketType::handshake ? std::nullopt : destination_id(datagram);
 }
 
 bool has_server_id(Bytes connection_id, Bytes server_id) {

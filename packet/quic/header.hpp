@@ -30,6 +30,9 @@ struct LongPacket {
 /// The packet at the start of `bytes`. Nothing if it has a short header, is of another version or is malformed.
 std::optional<LongPacket> read_long_packet(Bytes bytes);
 
+/// Bytes that begin with the packet's destination connection id. Nothing for some of what is not QUIC.
+std::optional<Bytes> destination_id(Bytes datagram);
+
 /// For a client's packet that belongs to a connection which a server already has: bytes that begin with the connection
 /// id. Nothing for a packet that may begin a connection, and for most of what is not QUIC.
 std::optional<Bytes> server_chosen_id(Bytes datagram);

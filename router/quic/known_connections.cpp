@@ -22,8 +22,7 @@ KnownConnections::Handle KnownConnections::find(Bytes bytes) {
   auto table = table_.enter();
   for (std::size_t length = std::min(bytes.size(), quic::kMaxIdBytes); length > 0; --length) {
     if (table->count_by_length.at(length) == 0) continue;
-    const Bytes id = bytes.first(length);
-    const auto found = table->by_id.find(Blob(id.begin(), id.end()));
+    const auto found = table->by_id.find(bytes.first(length));
     if (found != table->by_id.end()) return found->second.lock();
   }
   return nullptr;

@@ -10,8 +10,7 @@ namespace mesagate {
 
 /// A live host of a network with `balance: quic`.
 struct QuicHost {
-  NetworkId network{};
-  Address address{};
+  Place place{};
   std::string server_id{};  // as bytes; empty if it has none
 };
 
@@ -23,8 +22,6 @@ struct QuicChoices {
   /// Whether a flow without a name has a route to another kind of network. Then what looks like a packet of a QUIC
   /// connection may be anything.
   bool has_other_route = false;
-  /// The limit on what may be held while the name is unknown.
-  std::optional<RateLimit> limit_of_all_names{};
 };
 
 }  // namespace mesagate

@@ -3,6 +3,7 @@
 namespace mesagate::test {
 namespace {
 
+using testing::ElementsAre;
 using testing::IsEmpty;
 using testing::SizeIs;
 

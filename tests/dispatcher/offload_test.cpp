@@ -79,6 +79,7 @@ class OffloadTest : public ForwarderTest {
   static constexpr std::string_view kClient = "198.51.100.1:1000";
 
   OffloadTest() {
+    needed_.offload = true;
     configure("routes: [{from: in, to: '192.0.2.1:53'}]");
     set_up_offload();
   }
@@ -87,7 +88,7 @@ class OffloadTest : public ForwarderTest {
     const auto make_network_stack = [this] { return std::make_unique<MemoryNetworkStack>(paths_); };
     offloader().configure({.table = table_, .make_network_stack = make_network_stack}, now_);
   }
-  Offloader& offloader() { return forwarder_.sessions().offloader(); }
+  Offloader& offloader() { return features_.offloader(); }
   State state(std::string_view client = kClient) {
     return offloader().state_of(*forwarder_.sessions().find(Flow{kDriver, at(client), front_}));
   }

@@ -9,6 +9,7 @@ class RestartTest : public ForwarderTest {
  protected:
   RestartTest() {
     now_ = Clock::now();
+    needed_.links = true;
     forwarder_.tx_queues().attach(kExitDriver, driver_);
     configure("networks: {game: {hosts: 192.0.2.9:1}}\nroutes: {from: in, to: game}");
     reach({{before_, "rented"}});

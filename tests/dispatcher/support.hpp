@@ -4,7 +4,7 @@
 #include <gmock/gmock.h>
 
 #include "config/load.hpp"
-#include "dispatcher/forwarder.hpp"
+#include "dispatcher/features.hpp"
 #include "router/router.hpp"
 #include "tests/support/fixtures.hpp"
 #include "tests/support/memory_driver.hpp"
@@ -22,6 +22,8 @@ class ForwarderTest : public testing::Test {
     const auto config = std::make_shared<config::Config>(
         config::load_text("interfaces: {in: {listen: '192.0.2.100:53'}}\n" + text, "f", {}));
     budget_.sessions.set_limit(config->limits.sessions);
+    needed_.add(*config);
+    features_.install(needed_);
     router_.install(config, {{"in", {kDriver}}}, {});
     forwarder_.sessions().review(forwarder_.sessions().ids(), now_);
   }
@@ -62,6 +64,8 @@ class ForwarderTest : public testing::Test {
   Router router_{kept_.log, {.look_up = [](const DnsQuestion& question) { return DnsAnswer{question}; }}};
   SessionBudget budget_;
   Forwarder forwarder_{LaneId{}, {router_, budget_, kept_.log}};
+  NeededFeatures needed_;
+  Features features_{forwarder_};
 };
 
 }  // namespace mesagate::test

@@ -136,6 +136,9 @@ inline HandOver sample_hand_over() {
   state.router.routes.front().name.server_name = "*.example.net";
   std::iota(state.lifetime.events.values.begin(), state.lifetime.events.values.end(), 400);
   session.connection_id = {109, 110, 111, 255};
+  session.is_inspected = true;
+  session.other_connection_ids = {{112, 113}, {114}};
+  session.client_connection_ids = {{115, 116}};
   session.on_probation = true;
   session.traffic = {{201, 202}, {203, 204}};
   session.legs.front().options.mark = 82;

@@ -186,14 +186,22 @@ INLINE bool has_trailer(const struct __sk_buff* skb, bool v6, const void* ip, __
   return end != end_of(v6, ip) || (skb->len > end && skb->len > kLongestPaddedFrame);
 }
 
+/// Whether the payload begins with a long header of QUIC version 1 or 2. The daemon routes each connection by those.
+INLINE bool is_quic_handshake(struct __sk_buff* skb, bool v6) {
+  __u8 start[8] __attribute__((aligned(8))) = {};  // the version goes into the second half
+  if (bpf_skb_load_bytes(skb, all_header_bytes(v6), start + 3, 5) != 0) return false;
+  const __u32 version = bpf_ntohl(*(__u32*)(start + 4));
+  return (start[3] & 0x80) != 0 && (version == 1 || version == 0x6b3343cf);
+}
+
 /// Counts the packet, either as carried or as passed up, and returns whether it is to be carried.
 INLINE bool admit(const struct __sk_buff* skb, const struct FlowRule* rule, struct FlowSlot* slot, __u32 payload,
-                  bool is_whole) {
+                  bool may_carry) {
   // A train is many datagrams of one size behind one header. Only its last may be shorter.
   const __u32 step = skb->gso_size;
   const __u32 datagrams = step != 0 ? (payload + step - 1) / step : 1;
   const bool fits = step != 0 ? step <= rule->max_segment && datagrams == skb->gso_segs : payload <= rule->max_payload;
-  if (is_whole && fits && slot->in_sockets == 0) {
+  if (may_carry && fits && slot->in_sockets == 0) {
     slot->last_seen = bpf_ktime_get_coarse_ns();
     const __u64 count = (__u64)datagrams << kTallyPacketsShift | payload;
     if (slot->last_seen < slot->lease_ends) return __sync_fetch_and_add(&slot->tally, count) >> kTallyClosedShift == 0;
@@ -253,7 +261,8 @@ INLINE int forward(struct __sk_buff* skb, bool v6) {
   const struct udphdr* udp = (struct udphdr*)((char*)ip + ip_header_bytes(v6));
   if (!slot || !is_well_formed(skb, v6, ip, udp)) return kPassUp;
   const __u32 payload = bpf_ntohs(udp->len) - (__u32)sizeof *udp;
-  if (!admit(skb, rule, slot, payload, !has_trailer(skb, v6, ip, payload))) return kPassUp;
+  const bool is_handshake = rule->passes_up_handshakes && is_quic_handshake(skb, v6);
+  if (!admit(skb, rule, slot, payload, !is_handshake && !has_trailer(skb, v6, ip, payload))) return kPassUp;
 
   v6 ? rewrite_ipv6(skb, ip, rule) : rewrite_ipv4(skb, ip, rule, slot);
   mend_udp_checksum(skb, v6, rule);

@@ -29,6 +29,7 @@ struct FlowRule {
   __u8 kept_tos_bits;
   __u8 added_tos_bits;
   __u8 dont_fragment;
+  __u32 passes_up_handshakes;
 };
 
 /// Times are in nanoseconds of CLOCK_MONOTONIC. A slot fills a cache line, because two CPUs may serve the directions.

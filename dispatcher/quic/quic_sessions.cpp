@@ -1,0 +1,172 @@
+#include "dispatcher/quic/quic_sessions.hpp"
+
+namespace mesagate {
+namespace {
+
+constexpr std::chrono::seconds kQuietTime{1};
+
+Session* newest_of(std::span<Session* const> sessions) {
+  return *std::max_element(sessions.begin(), sessions.end(),
+                           [](const Session* one, const Session* other) { return one->id() < other->id(); });
+}
+
+}  // namespace
+
+Session* QuicSessions::owner_of(Bytes datagram, std::span<Session* const> sessions) {
+  const std::optional<Bytes> id = quic::destination_id(datagram);
+  if (!id) return nullptr;
+  const auto found = std::find_if(sessions.begin(), sessions.end(),
+                                  [&](const Session* one) { return state_of(*one).host_ids.has(*id); });
+  return found == sessions.end() ? nullptr : *found;
+}
+
+bool QuicSessions::is_fallback(const Session& session) {
+  return session.server_name() == "" && state_of(session).host_id_bytes == 0;
+}
+
+std::vector<Session*> QuicSessions::guess_owners(Bytes datagram, std::span<Session* const> sessions,
+                                                 Clock::time_point now) {
+  if (sessions.size() == 1) return {sessions.front()};
+  const auto first_or_newest = [&](auto suits) {
+    const auto found = std::find_if(sessions.begin(), sessions.end(), suits);
+    return std::vector{found != sessions.end() ? *found : newest_of(sessions)};
+  };
+  const auto takes_the_rest = [](const Session* one) { return is_fallback(*one); };
+  if (const std::optional<quic::LongPacket> packet = quic::read_long_packet(datagram))
+    return first_or_newest([&](const Session* one) { return state_of(*one).client_ids.has(packet->source_id); });
+  const std::optional<Bytes> id = quic::destination_id(datagram);
+  if (!id) return first_or_newest(takes_the_rest);
+
+  // Guesses keep a session alive, so they stop once its host has been quiet for as long as its route allows.
+  const bool includes_quiet = may_reach_quiet_hosts(*id, now);
+  std::vector<Session*> guesses;
+  std::size_t client_id_bytes = 0;
+  for (Session* session : sessions) {
+    const State& state = state_of(*session);
+    if (now < state.heard_at + (includes_quiet ? session->policy().idle : kQuietTime)) guesses.push_back(session);
+    client_id_bytes = std::max(client_id_bytes, state.client_id_bytes);
+  }
+  if (guesses.empty()) guesses = first_or_newest(takes_the_rest);
+  std::sort(guesses.begin(), guesses.end(), [](const Session* one, const Session* other) {
+    return std::pair(state_of(*one).heard_at, one->id()) > std::pair(state_of(*other).heard_at, other->id());
+  });
+  guesses.resize(std::min(guesses.size(), kMostGuesses));
+  for (const Session* session : guesses) {
+    State& state = state_of(*session);
+    state.guessed_until = now + 2 * kQuietTime;
+    if (state.client_id_bytes == 0) state.client_id_bytes = client_id_bytes;  // one socket has ids of one length
+  }
+  return guesses;
+}
+
+bool QuicSessions::may_reach_quiet_hosts(Bytes id, Clock::time_point now) {
+  const auto start = WireReader(id).get<std::uint32_t>();
+  Allowance& allowance = allowances_.at(start % allowances_.size());
+  if (allowance.id != start || now >= allowance.until) allowance = {start, 0, now + kQuietTime};
+  return ++allowance.used <= kPacketsForQuietHosts;
+}
+
+// A true reply carries one of the client's ids, where a reset has random bytes. So while resets are to be expected, an
+// id must come twice. If the host has just changed to that id, this costs one packet.
+void QuicSessions::inspect_replies(Run& replies, Clock::time_point now) {
+  Session& session = *replies.session;
+  const Datagram& first = replies.datagrams.front();
+  if (session.legs().empty() || first.upstream != session.legs().front().egress.upstream) return;
+  State& state = state_of(session);
+  replies.keep_if([&](const Datagram& reply) {
+    if (const std::optional<quic::LongPacket> packet = quic::read_long_packet(reply.payload)) {
+      state.host_id_bytes = packet->source_id.size();
+      state.client_id_bytes = packet->destination_id.size();
+      if (!state.host_ids.use(packet->source_id)) add_host_id(session, packet->source_id, Direction::replies);
+      if (!state.client_ids.use(packet->destination_id)) state.client_ids.add(packet->destination_id);
+    } else if (const auto id = quic::destination_id(reply.payload);
+               id && state.client_id_bytes != 0 && !state.client_ids.use(*id)) {
+      state.client_ids.add(id->first(state.client_id_bytes));
+      if (now < state.guessed_until) {
+        lane_.counters.drop(DropReason::unwanted_reply, 1, reply.remote);
+        return false;
+      }
+    }
+    state.heard_at = now;
+    return true;
+  });
+}
+
+QuicSessions::State& QuicSessions::attach(Session& session, Clock::time_point heard_at) {
+  session.protocol_state = std::make_unique<State>();
+  session.set_inspection(Inspection::all);
+  state_of(session).heard_at = heard_at;
+  return state_of(session);
+}
+
+// A session keeps its state when a reload takes the names off its port, because its flow may have other sessions.
+void QuicSessions::planned(Session& session, Clock::time_point now) {
+  if (session.protocol_state) return;
+  const std::span<Session* const> all = lane_.sessions.all_of(session.flow());
+  if (session.protocol() != Protocol::quic && session.inspection() == Inspection::none && all.size() == 1) return;
+  for (Session* one : std::vector(all.begin(), all.end())) {
+    if (!one->protocol_state) attach(*one, now);
+    one->set_inspection(Inspection::all);
+    if (one != &session) lane_.sessions.note_change(*one, now);
+  }
+}
+
+void QuicSessions::forwarded(Session& session, Direction direction, std::span<const Datagram> datagrams,
+                             Clock::time_point /*now*/) {
+  if (!session.protocol_state) return;
+  if (session.inspection() == Inspection::all && lane_.sessions.all_of(session.flow()).size() == 1 &&
+      !searches_.has(session.flow()))
+    session.set_inspection(Inspection::handshakes);
+  if (direction == Direction::replies) return;
+  for (const Datagram& request : datagrams) learn_from_request(session, request.payload);
+}
+
+void QuicSessions::learn_from_request(Session& session, Bytes datagram) {
+  State& state = state_of(session);
+  const std::optional<Bytes> id = quic::destination_id(datagram);
+  if (!id || state.host_ids.use(*id)) return;
+  if (const KnownConnections::Handle known = lane_.router.known_connections().find(*id)) {
+    state.host_ids.add(known->id, known);
+  } else if (quic::read_long_packet(datagram)) {
+    id->size() == state.host_id_bytes ? add_host_id(session, *id, Direction::requests) : state.host_ids.add(*id);
+  } else if (session.inspection() == Inspection::handshakes) {  // the flow has no other session, and no search
+    add_host_id(session, id->first(state.host_id_bytes), Direction::requests);
+  }
+}
+
+void QuicSessions::add_host_id(Session& session, Bytes id, Direction seen_in) {
+  if (id.empty() || session.legs().empty()) return;
+  KnownConnection connection{Blob(id.begin(), id.end()),
+                             {session.server_name(), Place::of(session.legs().front().target)},
+                             session.flow().client.ip,
+                             seen_in == Direction::replies};
+  state_of(session).host_ids.add(id, lane_.router.known_connections().add(std::move(connection)));
+}
+
+void QuicSessions::describe(const Session& session, SessionRecord& record) const {
+  if (!session.protocol_state) return;
+  record.is_inspected = true;
+  for (const auto& [id, shared] : state_of(session).host_ids.all()) {
+    if (shared && shared->is_from_host && record.connection_id.empty()) {
+      record.connection_id = id;
+    } else if (shared) {
+      record.other_connection_ids.push_back(id);
+    }
+  }
+  for (const ConnectionIds::Entry& entry : state_of(session).client_ids.all())
+    record.client_connection_ids.push_back(entry.id);
+}
+
+void QuicSessions::restored(Session& session, const SessionRecord& record) {
+  if (!concerns(record)) return;
+  State& state = attach(session, session.activity().last);
+  for (const Blob& id : record.other_connection_ids) add_host_id(session, id, Direction::requests);
+  add_host_id(session, record.connection_id, Direction::replies);
+  state.host_id_bytes = std::min(record.connection_id.size(), quic::kMaxIdBytes);
+  for (const Blob& id : record.client_connection_ids) {
+    state.client_ids.add(id);
+    state.client_id_bytes = std::min(id.size(), quic::kMaxIdBytes);
+  }
+}
+
+}  // namespace mesagate
