@@ -108,9 +108,11 @@ void Forwarder::split_into_runs(std::span<Datagram> datagrams) {
     if (datagram.is_icmp_error()) run.role = Role::icmp_errors;
     if (datagram.kind == Datagram::Kind::from_link) read_envelope(run);
   }
-  // What is in transit keeps its envelope for the next gateway.
-  for (const RunInHand& run : runs_) {
-    if (run.envelope_bytes == 0 || run.role == Role::transit) continue;
+  for (RunInHand& run : runs_) {
+    if (run.envelope_bytes == 0) continue;
+    const NeighbourId sender = run.datagrams.front().identified_sender;
+    if (sender != NeighbourId{} && !trust_.admits_from(sender, *run.envelope)) drop(run, DropReason::denied);
+    if (run.role == Role::transit) continue;  // it keeps its envelope for the next gateway
     for (Datagram& datagram : run.datagrams) datagram.payload = datagram.payload.subspan(run.envelope_bytes);
   }
 }
@@ -121,8 +123,6 @@ void Forwarder::read_envelope(RunInHand& run) {
   run.envelope = Envelope::read(in);
   if (!in.ok()) return drop(run, DropReason::malformed);
   run.envelope_bytes = record.size() - in.rest().size();
-  const NeighbourId sender = run.datagrams.front().identified_sender;
-  if (sender != NeighbourId{} && !trust_.admits_from(sender, *run.envelope)) return drop(run, DropReason::denied);
   if (run.envelope->kind == Envelope::Kind::reply) run.role = Role::replies;
   if (run.envelope->to != router_.self()) run.role = Role::transit;
 }

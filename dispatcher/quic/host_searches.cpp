@@ -93,6 +93,9 @@ void HostSearches::take_reply(Search& search, std::size_t leg, const Datagram& r
   search.replies.at(leg).add(reply);
   ++held_datagrams_;
   if (reaction != AnswerJudge::Reaction::hold_and_repeat_offer || search.offers.count() == 0) return;
+  const NetworkId network = search.session.legs()[leg].target.network;
+  if (!lane_.router.table().enter()->policy_towards(search.session.flow(), network))
+    return;  // a reload may ban the client
   search.session.send_on_one_leg(leg, search.offers.all().last(1), lane_.tx_queues, lane_.counters);
   lane_.counters.copied.add();
   timers_.emplace(search.judge.trusted_at(leg), search.session.id());

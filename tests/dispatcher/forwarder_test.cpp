@@ -246,6 +246,26 @@ routes: [{from: in, source: 10.0.0.1, to: a}, {from: in, to: b}])");
   EXPECT_THAT(hold_after(Network({.name = "a"}, {}, {})), ElementsAre(false, true, false));
 }
 
+TEST_F(ForwarderTest, ARaisedRateLimitAllowsAWholeBurst) {
+  configure("routes: {from: in, to: 192.0.2.9:53, rate_limit: 100/m}");
+  for (int count = 0; count < 3; ++count) request("198.51.100.1:1");
+  configure("routes: {from: in, to: 192.0.2.9:53, rate_limit: 100/s}");
+  for (int count = 0; count < 101; ++count) request("198.51.100.1:1");
+  EXPECT_EQ(dropped(DropReason::rate_limit), 1U);
+}
+
+TEST_F(ForwarderTest, AllDatagramsThatTrustDeniesAreCounted) {
+  configure("networks: {game: {hosts: 192.0.2.9:1}}\nroutes: {from: in, to: game}");
+  const Envelope envelope{
+      .to = router_.self(), .from = GatewayId{7}, .network = network_id("game"), .client = front_, .local = front_};
+  for (int count = 0; count < 20; ++count) {
+    driver_.receive({.kind = Datagram::Kind::from_link, .hops = 1, .identified_sender = NeighbourId{9}},
+                    text_of(envelope.encode()));
+  }
+  EXPECT_THAT(pump(), IsEmpty());
+  EXPECT_EQ(dropped(DropReason::denied), 20U);
+}
+
 TEST_F(ForwarderTest, AnIcmpErrorCountsOnlyForAnUnansweredDatagramToThePresentHost) {
   configure("routes: {from: in, to: 192.0.2.1:53}");
   const Egress egress = egress_of("198.51.100.1:1");

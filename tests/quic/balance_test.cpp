@@ -268,12 +268,14 @@ TEST_F(QuicBalanceTest, CopiesForASearchKeepToTheLimitOfTheRouteThatTheyTake) {
 
 TEST_F(QuicBalanceTest, ABanStopsTheCopiesOfASearchThatIsUnderWay) {
   configure_web(kNameAndRest);
-  EXPECT_THAT(request(client_, packet("unknown")), SizeIs(4));
+  const auto offers = request(client_, packet("unknown"));
+  ASSERT_THAT(offers, SizeIs(4));
   wait(500ms);
   configure_web(
       "[{from: in, server_name: shop.test, to: web}, {from: in, source: 198.51.100.0/24, deny: true},"
       " {from: in, source: 198.51.100.1, to: 192.0.2.9:9}]");
   EXPECT_THAT(receivers(request(client_, packet("unknown"))), ElementsAre("192.0.2.9:9"));
+  EXPECT_THAT(reply(offers[0].egress, packet("", 'a')), IsEmpty()) << "the offer is not repeated";
 }
 
 }  // namespace
