@@ -1,9 +1,8 @@
 // A lane's forwarder between a real router and the in-memory driver. The input is a config and a series of steps, in
 // which clients, hosts and other gateways send, time passes, and the config and the internetwork change.
-#include "dispatcher/forwarder.hpp"
-
 #include <random>
 
+#include "dispatcher/features.hpp"
 #include "router/mesh/trust/gateway_id.hpp"
 #include "router/router.hpp"
 #include "tests/fuzz/forwarder_oracle.hpp"
@@ -17,6 +16,7 @@ using namespace std::chrono_literals;
 
 enum class LaneStep : std::uint8_t {
   request,
+  connect,
   reply,
   icmp_error,
   transit,
@@ -31,8 +31,8 @@ enum class Payload : std::uint8_t { junk, initial, early_data, handshake, retry,
 /// The enumerators stand for themselves, and further numbers make the usual steps more likely.
 LaneStep draw_step(WireReader& in) {
   using enum LaneStep;
-  return pick(in, {request, reply, icmp_error, transit, end_batch, wait, reload, change_mesh, drop_held, request,
-                   request, request, request, reply, reply, end_batch, end_batch, wait});
+  return pick(in, {request, connect, reply, icmp_error, transit, end_batch, wait, reload, change_mesh, drop_held,
+                   request, request, request, connect, reply, reply, end_batch, end_batch, wait});
 }
 
 /// How often a datagram comes in a row. Some runs are longer than a batch.
@@ -47,14 +47,26 @@ std::string connection_id(unsigned number) {
   return std::string{static_cast<char>('a' + number % 8), static_cast<char>(number % 4)} + "quicid";
 }
 
-/// A ClientHello for one of four names, whole or either half of it.
+constexpr std::array kServerNames{"a.test", "x.b.test", "other.test", ""};
+
+/// A whole ClientHello, under an id that no other packet has.
+const Blob& initial_of_new_connection(std::size_t connection, std::size_t name) {
+  static std::map<std::pair<std::size_t, std::size_t>, Blob> packets;
+  Blob& packet = packets[{connection, name}];
+  if (!packet.empty()) return packet;
+  const Blob hello = test::client_hello(kServerNames.at(name), 1050);
+  return packet =
+             test::initial_packet(test::crypto_frame(hello), {.connection_id = fmt::format("new {:4}", connection)});
+}
+
+/// A ClientHello for one of the names, whole or either half of it.
 const Blob& initial_with_hello(std::uint8_t number) {
   static std::array<Blob, 128> packets;
   Blob& packet = packets.at(number % packets.size());
   if (!packet.empty()) return packet;
   const unsigned part = number / 32U % 4;
-  const std::array names{"a.test", "x.b.test", "other.test", ""};
-  const Blob hello = test::client_hello(names.at(number / 8U % 4), part < 2 ? 1050 : 2150);
+
+  const Blob hello = test::client_hello(kServerNames.at(number / 8U % 4), part < 2 ? 1050 : 2150);
   const Blob frame = test::crypto_frame(hello, part == 3 ? 1150 : 0, 1150);
   return packet = test::initial_packet(frame, {.connection_id = connection_id(number)});
 }
@@ -94,9 +106,10 @@ class FuzzedLane {
     if (kind >= LaneStep::end_batch) end_batch();
     switch (kind) {
       case LaneStep::request: return request(number, in);
+      case LaneStep::connect: return connect(number);
       case LaneStep::reply: return reply(number, in);
       case LaneStep::icmp_error: return icmp_error(number);
-      case LaneStep::transit: return transit(number);
+      case LaneStep::transit: return transit(number, draw_repeats(in));
 
       case LaneStep::end_batch: return;
       case LaneStep::wait: return wait(number * number * 1ms);
@@ -114,6 +127,7 @@ class FuzzedLane {
     ensure(forwarder_.sessions().ids().empty() && budget_.sessions.used() == 0, "all sessions end");
     ensure(driver_.open_upstreams() == 0 && budget_.ports.used() == 0, "all sockets are closed");
     ensure(forwarder_.next_expiry() == Clock::time_point::max(), "an empty lane has no timer");
+    if (needed_.session_log) log_.flush();  // the log makes the text of those lines in a thread of its own
   }
 
  private:
@@ -146,12 +160,27 @@ class FuzzedLane {
                             .replies = pick<std::optional<std::uint16_t>>(in, {std::nullopt, 0, 1}),
                             .client = client.address(),
                             .local = client.local()};
-    receive({{.kind = Datagram::Kind::from_link, .hops = 1}, test::joined(envelope.encode(), payload), tag, repeats});
+    receive({from_link(), test::joined(envelope.encode(), payload), tag, repeats});
+  }
+
+  void connect(std::uint8_t number) {
+    if (client_.is_remote()) return;
+    const std::size_t name = number % kServerNames.size();
+    oracle_.note_new_connection(next_serial_, kServerNames.at(name));
+    receive({{.remote = client_.address(), .local = client_.local()},
+             initial_of_new_connection(connections_++, name),
+             {.client = client_}});
   }
 
   /// Hosts and exits answer any earlier request, counted from the newest, even if its session is long gone.
   [[nodiscard]] const MemoryDriver::Sent* earlier_request(unsigned age) const {
     return requests_.empty() ? nullptr : &requests_[requests_.size() - 1 - age % requests_.size()];
+  }
+
+  [[nodiscard]] Datagram from_link(std::uint8_t hops = 1) const {
+    return {.kind = Datagram::Kind::from_link,
+            .hops = hops,
+            .identified_sender = is_limited_ ? first_neighbour_of(kLink) : NeighbourId{}};
   }
 
   static Datagram from_socket(const MemoryDriver::Sent& request, Datagram::Kind kind) {
@@ -183,7 +212,7 @@ class FuzzedLane {
                             .to = asked.from,
                             .from = is_from_elsewhere ? gateway("stranger") : asked.to,
                             .flow = asked.flow};
-    receive({{.kind = Datagram::Kind::from_link, .hops = 1}, test::joined(envelope.encode(), payload), tag, repeats});
+    receive({from_link(), test::joined(envelope.encode(), payload), tag, repeats});
   }
 
   void icmp_error(std::uint8_t number) {
@@ -192,14 +221,12 @@ class FuzzedLane {
     receive({from_socket(*request, number % 2 == 0 ? Datagram::Kind::host_refused : Datagram::Kind::host_unreachable)});
   }
 
-  void transit(std::uint8_t number) {
+  void transit(std::uint8_t number, unsigned repeats) {
     const Envelope envelope{
         .kind = Envelope::Kind::reply, .to = gateway(Client{number}.gateway()), .from = gateway("stranger")};
     Blob record = envelope.encode();
     if (number >= 128) record.resize(number % 16U);
-    receive({{.kind = Datagram::Kind::from_link, .hops = static_cast<std::uint8_t>(number % 4)},
-             record,
-             {Tag::Role::transit}});
+    receive({from_link(static_cast<std::uint8_t>(number % 4)), record, {Tag::Role::transit}, repeats});
   }
 
   void receive(const Arrival& arrival) {
@@ -240,10 +267,11 @@ class FuzzedLane {
     check();
   }
 
-  // A lane reviews its sessions only after the router has the new routes, so batches may come in between.
+  // It changes one choice, and most often the first two, which are the sockets and the ban. A lane reviews its sessions
+  // only after the router has the new routes, so batches may come in between.
   void reload(std::uint8_t number, std::uint8_t value) {
     if (reloads_left_-- <= 0) return;
-    choices_.at(number / 2U % choices_.size()) = value;
+    choices_.at(number < 2 * 2 * choices_.size() ? number / 2U % choices_.size() : number / 2U % 2) = value;
     configure();
     if (number % 2 == 0) forwarder_.sessions().review(forwarder_.sessions().ids(), now_);
     check();
@@ -255,14 +283,25 @@ class FuzzedLane {
     // The budget only estimates what the kernel will give, so it may see a shortage or be surprised by it.
     budget_.descriptors.set_limit(std::max(drawn.sockets, 5U));
     driver_.limit_upstreams(drawn.sockets);
+    log_.configure({.level = LogLevel::error, .sessions = drawn.config->log.sessions});
+    needed_.add(*drawn.config);
+    features_.install(needed_);
     router_.install(drawn.config, {{"in", {kListener}}}, {});
     oracle_.configure(drawn, next_serial_, now_);
   }
 
-  /// The bits of the number take the two other gateways out of reach, grade their offers of "far", and restart them.
+  /// The bits of the number take the two other gateways out of reach, grade their offers of "far", restart them, and
+  /// limit the neighbour that they are behind, as `trust` does.
   void change_mesh(unsigned bits) {
-    if (bits >= 128) ++life_;
-    MeshFib fib;
+    if ((bits & 128U) != 0) ++life_;
+    is_limited_ = (bits & 64U) != 0;
+    Permissions permissions;
+    if (is_limited_) {
+      permissions.neighbours[first_neighbour_of(kLink)] = {.limits = {.reaches = std::set{network_id("one")}},
+                                                           .gateways = {gateway("east")}};
+      permissions.speakers[gateway("east")] = first_neighbour_of(kLink);
+    }
+    MeshFib fib{.permissions = std::make_shared<Permissions>(std::move(permissions))};
     for (const std::string name : {"east", "west"}) {
       const unsigned state = std::exchange(bits, bits / 4) % 4;
       if (state == 3) continue;
@@ -300,14 +339,18 @@ class FuzzedLane {
   Router router_{log_, {.inherited = {.mesh = {.gateway = GatewayId{1}}}}};
   SessionBudget budget_;
   Forwarder forwarder_{LaneId{}, {router_, budget_, log_}};
+  NeededFeatures needed_{.links = true};
+  Features features_{forwarder_};
 
   RandomConfig::Choices choices_{};
   std::uint64_t life_ = 1;  // of the other gateways
+  bool is_limited_ = false;
   std::vector<Datagram> batch_;
   std::vector<Blob> payloads_;
-  Client client_{96};
+  Client client_{97};
   std::vector<MemoryDriver::Sent> requests_;
   std::uint16_t next_serial_ = 0;
+  std::size_t connections_ = 0;
   // These keep an input quick.
   int repeated_bytes_left_ = 48'000;
   int reloads_left_ = 4;

@@ -25,6 +25,31 @@ bool reaches(const MemoryDriver::Sent& sent, const Client& client) {
          envelope.flow == client.session();
 }
 
+/// The longest prefix wins, and then a route with a name. No two routes of a RandomConfig take the same name.
+const config::Route* best_route(const config::Config& config, const Ip& client, std::string_view name) {
+  std::map<std::pair<int, bool>, const config::Route*> ranked;
+  for (const config::Route& route : config.routes) {
+    const bool has_source = !route.source.empty();
+    const bool is_named = !route.server_name.empty();
+    if (has_source && !route.source.front().contains(client)) continue;
+    const std::string_view wanted = is_named ? std::string_view(route.server_name.front()) : name;
+    if (name == wanted || (wanted.starts_with('*') && name.ends_with(wanted.substr(1))))
+      ranked[{has_source ? route.source.front().length : 0, is_named}] = &route;
+  }
+  return ranked.empty() ? nullptr : ranked.rbegin()->second;
+}
+
+bool leads_to(const config::Config& config, const std::string& name, const MemoryDriver::Sent& sent) {
+  for (const config::Network& network : config.networks) {
+    if (network.name != name) continue;
+    // With `follow_port`, the host may have moved the session to another port.
+    const std::string to = (network.follow_port && sent.socket ? sent.socket->host : sent.to).to_string();
+    return std::any_of(network.hosts.begin(), network.hosts.end(),
+                       [&](const config::Host& host) { return host.to_string() == to; });
+  }
+  return sent.egress.kind == Egress::Kind::to_neighbour;
+}
+
 }  // namespace
 
 // A remote client has the same address as some local one, and as one at the other gateway.
@@ -68,6 +93,7 @@ void ForwarderOracle::check(const MemoryDriver::Sent& sent, Clock::time_point no
   ensure(tag.client.is_remote() || tag.client.address().ip != config_.value().banned, "a ban holds in both directions");
   if (tag.role == Tag::Role::request) {
     check_request(sent, tag);
+    check_route(sent, tag);
     return check_rate(tag, now);
   }
   ensure(tag.role == Tag::Role::reply, "no client hears a host that gets copies, or a gateway that is not its exit");
@@ -91,6 +117,15 @@ void ForwarderOracle::check_request(const MemoryDriver::Sent& sent, const Tag& t
          "a connected socket sends to its own host");
   ensure(sent.header.empty() || sent.header == text_of(proxy_header(client.address(), client.local())),
          "a PROXY header names the client");
+}
+
+void ForwarderOracle::check_route(const MemoryDriver::Sent& sent, const Tag& tag) const {
+  const auto name = server_names_.find(tag.serial);
+  if (name == server_names_.end() || sent.to.port == RandomConfig::kCopyPort) return;
+  const config::Config& config = *config_.value().config;
+  const config::Route* route = best_route(config, tag.client.address().ip, name->second);
+  ensure(route != nullptr && leads_to(config, route->to.front(), sent),
+         "a new connection takes the route of its own name");
 }
 
 void ForwarderOracle::check_rate(const Tag& tag, Clock::time_point now) {

@@ -39,13 +39,17 @@ class ForwarderOracle {
  public:
   /// The requests from `next_serial` on will arrive under this config.
   void configure(const RandomConfig& config, std::uint16_t next_serial, Clock::time_point now);
+  /// The request with this serial is a whole ClientHello that opens a connection.
+  void note_new_connection(std::uint16_t serial, std::string_view server_name) { server_names_[serial] = server_name; }
   void check(const MemoryDriver::Sent& sent, Clock::time_point now);
 
  private:
   void check_request(const MemoryDriver::Sent& sent, const Tag& tag);
+  void check_route(const MemoryDriver::Sent& sent, const Tag& tag) const;
   void check_rate(const Tag& tag, Clock::time_point now);
 
   std::map<UpstreamId, std::uint8_t> clients_of_sockets_;
+  std::map<std::uint16_t, std::string_view> server_names_;
   std::optional<RandomConfig> config_;
   // Since the last reload.
   Clock::time_point configured_at_;

@@ -30,6 +30,7 @@ class ConfigWriter {
          {"source: 198.51.100.1/32, ", "server_name: a.test, ", "server_name: '*.b.test', "})
       text += route(match, pick(in_, {"", "one", "two", "far"}));
     if (banned) text += fmt::format("- {{from: in, source: '{}', deny: true}}\n", banned->to_string());
+    text += pick(in_, {"", "", "", "log: {sessions: true}\n"});
     return text + fmt::format("limits: {{sessions: {}}}\n", pick(in_, {1000, 1, 2, 5, 20}));
   }
 
