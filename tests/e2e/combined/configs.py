@@ -177,19 +177,19 @@ class Configs:
         chosen = {
             "from": origin,
             "source": None if is_fallback else self.maybe(0.3 if is_named else 1, self.some(self.prefixes(), 3)),
-            "server_name": self.some(SERVER_NAMES, 2) if is_named else None,
+            "server_name": self.some(SERVER_NAMES, 3) if is_named else None,
             "deny": self.maybe(0.1, False),
             "to": to,
             "priority": self.maybe(0.1 if has_names else 0.5, *words("route", "priority")),
             "idle": self.maybe(0.15, SHORT) or LONG,
-            "replies": self.maybe(0.25, 0, 1, 1, 3),
+            "replies": self.maybe(0.05 if is_named else 0.25, 0, 1, 1, 3),
             "rate_limit": self.maybe(0.3, f"{self.random.randint(2, 30)}/{LONG}", "100000/s"),
         }
         return draw(self.random, "route", chosen)
 
     def routes(self, origin):
         has_names = origin != "group-in" and self.random.random() < 0.5
-        count = self.random.randint(1, 2 if origin == "group-in" else 5)
+        count = self.random.randint(1, 2 if origin == "group-in" else 4) + 2 * has_names
         return [self.route(origin, place == 0 and self.random.random() < 0.9, has_names) for place in range(count)]
 
     def draft(self):
@@ -206,7 +206,7 @@ class Configs:
         routes = []
         for origin in [*world.LISTENER_PORTS, "group-in"]:
             routes += part([one for one in last["routes"] if one["from"] == origin], self.routes(origin))
-        routes.append(self.route(["one", "two"], False, False))
+        routes.append(self.route(["one", "two"], is_fallback=False, has_names=self.random.random() < 0.5))
         limits = self.bare["limits"] | {"sessions": self.maybe(0.1, self.random.randint(2, 12))}
         chosen = self.bare | {
             "admin": "127.0.0.1:9180",

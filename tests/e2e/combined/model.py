@@ -3,6 +3,7 @@
 import functools
 import ipaddress
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from tests.rig.site import CLIENTS
 
@@ -25,6 +26,15 @@ class Target:
 
     def has(self, key, *words):
         return self.network.get(key) in words
+
+
+class Plan(NamedTuple):
+    """The parts of the configs that a flow's sessions rest on. A reload that leaves them alone does not disturb it."""
+
+    interface: dict
+    route: dict
+    targets: list
+    static_routes: list
 
 
 def is_ipv6(address):
@@ -72,8 +82,9 @@ def marked(route, tos):
 class Model:
     def __init__(self, configs):
         self.configs = configs
+        self.fronts = {side: self._fronts(side) for side in configs}
 
-    def fronts(self, side):
+    def _fronts(self, side):
         """The addresses that clients can send to, each with the name of its interface."""
         found = {}
         own = side.ips(CLIENTS, world.GATEWAY_MACHINES)
@@ -117,11 +128,17 @@ class Model:
         routes = self.open_routes(flow)
         return any(target.has("balance", "quic") for one in routes for target in self.targets(flow, one))
 
+    def may_search(self, flow):
+        """Whether a gateway on the flow's way may have no session for it, and look for the host of its connection."""
+        if not flow.is_settled:
+            return self.follows_connections(flow)
+        return any(one.has("balance", "quic") for place, one in enumerate(flow.plan.targets) if place not in flow.paths)
+
     def finds_again(self, flow):
         """Whether the QUIC connection of this flow would stay on its host if it came from another port."""
         if not flow.is_settled or 0 not in flow.paths:
             return False
-        target = self.targets(flow, self.route(flow))[0]
+        target = flow.plan.targets[0]
         return target.has("balance", "quic") and target.exit is flow.side
 
     def offered_to(self, side):
@@ -134,6 +151,13 @@ class Model:
 
     def targets(self, flow, route):
         return [self._target(flow, name) for name in listed(route["to"])]
+
+    def plan(self, flow):
+        if flow.front not in self.fronts[flow.side] or not (route := self.route(flow)):
+            return None
+        config = self.configs[flow.side]
+        static_routes = [name for name in route["to"] if "via" in config["networks"].get(name, {})]
+        return Plan(config["interfaces"][flow.interface], route, self.targets(flow, route), static_routes)
 
     def _target(self, flow, name):
         exit = flow.side.other if name.startswith(flow.side.other.name) else flow.side
@@ -184,7 +208,7 @@ class Model:
         header = 52 if is_ipv6(flow.front) else 28
         headers = {"proxy-v2": [header], "proxy-v2-first": [0, header]}.get(target.network.get("client_address"), [0])
         hosts, drops = set(), set() if target.network else set(UNREACHABLE)
-        if self.session_limit(flow.side) or self.session_limit(target.exit):
+        if target.exit is not flow.side and self.session_limit(target.exit):
             drops.add("session_limit")
         for host in target.hosts | (target.draining & flow.hosts_reached):
             if target.has("client_address", "transparent") and is_ipv6(host) != is_ipv6(flow.front):

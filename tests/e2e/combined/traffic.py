@@ -5,8 +5,8 @@ import socket
 from tests.rig.site import CLIENTS
 
 from . import packets, world
+from .flows import Flow, Path, Request
 from .model import is_ipv6
-from .oracle import Flow, Request
 
 ASKED_NAMES = ["shop.example.net", "SHOP.Example.net", "example.net", "a.example.net", "a.b.example.net", "x.test", ""]
 # With any headers, each size is either well below the MTU or well above it.
@@ -27,27 +27,32 @@ class Traffic:
     def model(self):
         return self.oracle.model
 
-    def new_flow(self):
+    def draw_flow(self):
         side = self.random.choice(world.SIDES)
-        fronts = self.model.fronts(side)
+        fronts = self.model.fronts[side]
         interface = self.random.choice(sorted(set(fronts.values())))
         front = self.random.choice([one for one in fronts if fronts[one] == interface])
         ip = side.families[is_ipv6(front)].ip(CLIENTS, self.random.choice(world.CLIENT_MACHINES))
-        return self.add_flow(Flow(side, self.new_client(side, ip), front, interface))
+        return Flow(side, ip, front, interface)
 
-    def new_client(self, side, ip):
-        client = self.lab.udp(ip, 20000 + len(self.flows), self.sites[side].clients)
-        client.socket.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
-        self.oracle.watch(client)
-        return client
-
-    def add_flow(self, flow):
+    def start(self, flow):
+        flow.client = self.lab.udp(flow.ip, 20000 + len(self.flows), self.sites[flow.side].clients)
+        flow.client.socket.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
+        self.oracle.watch(flow.client)
         self.flows.append(flow)
         return flow
 
+    def new_flow(self):
+        """Of two, it prefers one that has a route."""
+        return self.start(max((self.draw_flow() for _ in range(2)), key=lambda one: bool(self.model.route(one))))
+
+    def new_flow_for_quic(self):
+        """Of several, it prefers one whose packets the gateway reads."""
+        flows = [self.draw_flow() for _ in range(4)]
+        return self.start(max(flows, key=lambda one: self.model.reads_names(one) + self.model.follows_connections(one)))
+
     def heard_flows(self):
-        fronts = {side: self.model.fronts(side) for side in world.SIDES}
-        return [one for one in self.flows if one.front in fronts[one.side]]
+        return [one for one in self.flows if one.front in self.model.fronts[one.side]]
 
     def some_flow(self):
         flows = self.heard_flows()
@@ -79,27 +84,23 @@ class Traffic:
         return "arrives" if size < world.MTU or may_fragment else "too_large"
 
     def answer(self, request, place, size):
-        flow, route, target = request.flow, request.route, request.legs[place][0]
+        flow, route, target = request.flow, request.route, request.copies[place].target
         if not has_session(flow, *request.arrivals[place]):
             return
-        if (
-            size is None
-            or not self.model.is_durable(flow, route)
-            or self.model.may_fragment(flow, route, target) is None
-        ):
+        is_sure = self.model.is_durable(flow, route) and self.model.may_fragment(flow, route, target) is not None
+        if size is None or not is_sure:
             size = self.random.choice(SIZES)
         fate = self.fate_of_reply(flow, route, place, size)
         host, upstream = request.arrivals[place]
         if fate == "arrives" and target.has("follow_port", True) and flow.client.port % 2:
             host = self.other_port_of(target.exit, host)
-            flow.paths[place] = host, upstream
+            flow.paths[place] = Path(host, upstream)
         for count in range(route.get("replies") or 1):
             if flow.connection_id and request.data[0] >= 0x80:
                 data = packets.handshake(self.random, source_id=flow.connection_id)
             else:
-                data = packets.plain(
-                    self.random, size if fate == "too_large" or count == 0 and fate == "arrives" else 16
-                )
+                is_sized = count == 0 and fate == "arrives" or fate == "too_large"
+                data = packets.plain(self.random, size if is_sized else 16)
             self.oracle.send_reply(flow, host, upstream, data, fate, self.random.choice([0, 0x29]))
 
     def other_port_of(self, side, host):
@@ -137,7 +138,7 @@ class Traffic:
         self.exchange([Request(flow, self.request(flow, one).data) for one in sizes], as_train=True)
 
     def quic_connections(self):
-        flows, requests = [self.new_flow() for _ in range(6)], []
+        flows, requests = [self.new_flow_for_quic() for _ in range(6)], []
         for flow in flows:
             flow.server_name, flow.connection_id = self.random.choice(ASKED_NAMES), self.random.randbytes(8)
             hello = packets.hello(self.random, flow.server_name, self.random.choice([1, 2, 3]))
@@ -148,37 +149,34 @@ class Traffic:
 
     def rebinding(self, old):
         """The next packet of a connection, to which a NAT has given a new port."""
-        client = self.new_client(old.side, old.ip)
-        flow = self.add_flow(Flow(old.side, client, old.front, old.interface, old.server_name, old.connection_id))
-        return Request(flow, self.request(flow).data, host=old.paths[0][0].address)
+        flow = self.start(Flow(old.side, old.ip, old.front, old.interface, old.server_name, old.connection_id))
+        return Request(flow, self.request(flow).data, host=old.paths[0].host.address)
 
     def look_alikes(self):
-        flows = [self.new_flow() for _ in range(4)]
+        flows = [self.new_flow_for_quic() for _ in range(4)]
         self.exchange([Request(flow, packets.look_alike(self.random)) for flow in flows for _ in range(2)])
 
     def unasked_replies(self):
         """After a reload these are also late replies, to sessions that have moved or ended."""
-        heard = self.heard_flows()
         for flow in self.flows[-60:]:
-            route = self.model.route(flow) if flow in heard else None
-            if 0 not in flow.paths or flow.plan[1].get("replies") or route and route.get("replies"):
-                continue  # the port is free at once, or the reply would be taken for one that is owed
-            if not has_session(flow, *flow.paths[0]):
+            if 0 not in flow.paths or not has_session(flow, *flow.paths[0]):
                 continue
-            targets = [self.model.targets(flow, one)[0] for one in self.model.open_routes(flow) if flow in heard]
-            if not flow.is_settled and any(one.has("follow_port", True) for one in targets):
-                continue  # the flow would follow the former host's port
+            routes = self.model.open_routes(flow) if flow.front in self.model.fronts[flow.side] else []
             if flow.is_settled:
-                fate = self.fate_of_reply(flow, route, 0, 16)
+                fate = self.fate_of_reply(flow, flow.plan.route, 0, 16)
+            elif any(route.get("replies") for route in [flow.plan.route, *routes]):
+                continue  # the port is free at once, or the reply would be taken for one that is owed
+            elif any(self.model.targets(flow, route)[0].has("follow_port", True) for route in routes):
+                continue  # the flow would follow the former host's port
             else:
-                fate = "may_arrive" if flow in heard and self.model.open_routes(flow) else "never_arrives"
+                fate = "may_arrive" if routes else "never_arrives"
             self.oracle.send_reply(flow, *flow.paths[0], packets.plain(self.random, 16), fate)
         self.oracle.await_replies()
 
     def strangers(self):
         """Without `follow_port`, another port of the host is a stranger."""
         for flow in self.flows[-30:]:
-            target = flow.plan[2][0] if flow.is_settled and 0 in flow.paths else None
+            target = flow.plan.targets[0] if flow.is_settled and 0 in flow.paths else None
             if target and "hosts" in target.network and not target.has("follow_port", True):
                 host, upstream = flow.paths[0]
                 stranger = self.other_port_of(target.exit, host)
@@ -187,13 +185,13 @@ class Traffic:
     def lasting_flows(self):
         """These have enough datagrams for the kernel to take them over, where the config has `offload`."""
         flows = [one for one in self.flows if one.is_settled and "offload" in self.model.configs[one.side]]
-        flows = [one for one in flows if len(one.plan[2]) == 1 and one.plan[2][0].exit is one.side][-8:]
+        flows = [one for one in flows if len(one.plan.targets) == 1 and one.plan.targets[0].exit is one.side][-8:]
         for count in [10, 1, 1, 1, 3] if flows else []:
             self.exchange([self.request(flow) for flow in flows for _ in range(count)])
 
     def mixture(self):
-        kinds = [self.many_clients, self.tiny_datagrams, self.burst, self.look_alikes, self.unasked_replies]
-        kinds += [self.strangers]
+        kinds = [self.many_clients, self.tiny_datagrams, self.burst, self.look_alikes]
+        kinds += [self.unasked_replies, self.strangers]
         kinds += [self.large_datagram, self.train, self.quic_connections] * 2
         for kind in self.random.sample(kinds, len(kinds)):
             kind()
