@@ -32,7 +32,7 @@ def open_files(gateway):
 
 class Scenario:
     def __init__(self, lab, seed):
-        self.seed, self.random, self.history = seed, Random(seed), []
+        self.random, self.history = Random(seed), []
         sites, keys = world.make_sites(lab), world.make_keys(lab)
         self.configs = {side: Configs(seed, side, lab.folder, keys) for side in world.SIDES}
         self.bare = {side: configs.bare for side, configs in self.configs.items()}
@@ -45,19 +45,16 @@ class Scenario:
         for side, site in sites.items():
             for host in site.hosts:
                 self.oracle.watch(host, side)
-        self.traffic = Traffic(lab, sites, self.oracle)
+        self.traffic = Traffic(lab, sites, self.oracle, seed)
 
     def run(self):
         for side, gateway in self.gateways.items():
             gateway.await_gateway(side.other.name)
         descriptors = {side: open_files(gateway) + OFFLOAD_FILES for side, gateway in self.gateways.items()}
-        for number in range(ROUNDS):
+        for _ in range(ROUNDS):
             self.change_to({side: configs.next() for side, configs in self.configs.items()})
-            self.traffic.random = Random(f"{self.seed} {number}")
-            self.traffic.unasked_replies()
-            self.traffic.all_running_flows()
+            self.traffic.after_a_change()
             self.traffic.mixture()
-            self.traffic.lasting_flows()
             if self.random.random() < 0.4:
                 self.upgrade_under_traffic(self.random.choice(world.SIDES))
             self.oracle.await_counts()
@@ -95,8 +92,7 @@ class Scenario:
                 self.traffic.exchange([self.traffic.request(flow) for flow in flows])
             assert upgrade.result(), f"{side.name} refused the upgrade"
         self.oracle.passed.clear()
-        self.traffic.unasked_replies()
-        self.traffic.all_running_flows()
+        self.traffic.after_a_change()
 
     def report(self):
         logs = [f"# the log of {side.name}\n{gateway.log()[-6000:]}" for side, gateway in self.gateways.items()]

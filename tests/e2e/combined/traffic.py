@@ -1,6 +1,7 @@
 """What the clients send, and how the hosts answer."""
 
 import socket
+from random import Random
 
 from tests.rig.site import CLIENTS
 
@@ -19,9 +20,10 @@ def has_session(flow, host, upstream):
 
 
 class Traffic:
-    def __init__(self, lab, sites, oracle):
+    def __init__(self, lab, sites, oracle, seed):
         self.lab, self.sites, self.oracle = lab, sites, oracle
-        self.flows, self.other_ports, self.random = [], {}, None
+        self.seeds = self.random = Random(f"{seed} traffic")
+        self.flows, self.other_ports = [], {}
 
     @property
     def model(self):
@@ -189,9 +191,18 @@ class Traffic:
         for count in [10, 1, 1, 1, 3] if flows else []:
             self.exchange([self.request(flow) for flow in flows for _ in range(count)])
 
+    def send(self, kind):
+        """Each kind has random numbers of its own, so that a seed repeats whatever the hosts had to answer before."""
+        self.random = Random(self.seeds.random())
+        kind()
+
     def mixture(self):
         kinds = [self.many_clients, self.tiny_datagrams, self.burst, self.look_alikes]
         kinds += [self.unasked_replies, self.strangers]
         kinds += [self.large_datagram, self.train, self.quic_connections] * 2
-        for kind in self.random.sample(kinds, len(kinds)):
-            kind()
+        for kind in [*self.seeds.sample(kinds, len(kinds)), self.lasting_flows]:
+            self.send(kind)
+
+    def after_a_change(self):
+        self.send(self.unasked_replies)
+        self.send(self.all_running_flows)
