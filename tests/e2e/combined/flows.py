@@ -33,7 +33,10 @@ class Flow:
     # These are of the last request that arrived. The keys of `paths` are places in the route's `to`.
     plan: Plan | None = None
     paths: dict[int, Path] = field(default_factory=dict)
-    # A settled flow is sure to have its sessions, and so must stay on its paths.
+    shares_socket: bool = False
+    is_announced: bool = False  # the host's connection id has passed the gateway
+    has_session: bool = False  # for sure, at the client's gateway
+    # A settled flow has had the same plan since its last request, and so must stay on its paths.
     is_settled: bool = False
     # The gateway may or may not know the name or the host of a vague flow, so any route that is open to it will do.
     is_vague: bool = False
@@ -55,7 +58,7 @@ class Request:
     flow: Flow
     data: bytes
     tos: int = 0
-    host: tuple | None = None  # the host of the connection that it carries on from a new address
+    hosts: set | None = None  # those that are right for a connection which it carries on from a new address
     is_vague: bool = False
     route: dict | None = None
     refusals: set = field(default_factory=set)  # the reasons for which it may be dropped before it is copied

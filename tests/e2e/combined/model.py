@@ -36,6 +36,11 @@ class Plan(NamedTuple):
     targets: list
     static_routes: list
 
+    def keeps_a_session(self, side):
+        """Whether a session that a reload moves to this plan is sure to go on."""
+        are_near = all(one.exit is side and not one.has("client_address", "transparent") for one in self.targets)
+        return are_near and not self.route.get("replies")
+
 
 def is_ipv6(address):
     return ":" in address[0]
@@ -128,18 +133,29 @@ class Model:
         routes = self.open_routes(flow)
         return any(target.has("balance", "quic") for one in routes for target in self.targets(flow, one))
 
-    def may_search(self, flow):
-        """Whether a gateway on the flow's way may have no session for it, and look for the host of its connection."""
-        if not flow.is_settled:
-            return self.follows_connections(flow)
-        return any(one.has("balance", "quic") for place, one in enumerate(flow.plan.targets) if place not in flow.paths)
+    def may_be_lost(self, flow):
+        """Whether a gateway on the flow's way may be unable to tell which connection a later packet belongs to."""
+        if flow.shares_socket and not (flow.has_session and flow.is_announced):
+            return True
+        if not flow.has_session:
+            return self.follows_connections(flow) or (bool(flow.server_name) and self.reads_names(flow))
+        unreached = [one for place, one in enumerate(flow.plan.targets) if place not in flow.paths]
+        return flow.is_settled and any(one.has("balance", "quic") for one in unreached)
 
-    def finds_again(self, flow):
-        """Whether the QUIC connection of this flow would stay on its host if it came from another port."""
-        if not flow.is_settled or 0 not in flow.paths:
-            return False
-        target = flow.plan.targets[0]
-        return target.has("balance", "quic") and target.exit is flow.side
+    def hosts_after_rebinding(self, flow):
+        """Where the flow's QUIC connection must go if it comes from another port. Nothing if that is left open."""
+        if not (flow.is_settled and flow.is_announced):
+            return set()
+        target, *copies = flow.plan.targets
+        if any(one.has("balance", "quic") for one in copies):
+            return set()
+        if target.has("balance", "quic") and target.exit is flow.side:
+            return {flow.paths[0].host.address}
+        if "server_name" not in flow.plan.route or target.has("follow_port", True):
+            return set()
+        return (
+            {flow.paths[0].host.address} if target.exit is flow.side or target.has("balance", "quic") else target.hosts
+        )
 
     def offered_to(self, side):
         """The names of the other gateway's networks that this one can reach."""
@@ -198,10 +214,10 @@ class Model:
         sides = {flow.side, *(target.exit for target in self.targets(flow, route))}
         return route["idle"] != SHORT and not any(map(self.session_limit, sides))
 
-    @staticmethod
-    def may_fragment(flow, route, target):
-        carries_quic = "server_name" in route or target.has("balance", "quic")
-        return target.exit is not flow.side or route.get("fragment", None if carries_quic else True)
+    def may_fragment(self, flow, route):
+        targets = self.targets(flow, route)
+        carries_quic = "server_name" in route or targets[0].has("balance", "quic")
+        return route.get("fragment", not carries_quic or any(one.exit is not flow.side for one in targets))
 
     def outcomes(self, flow, route, target, size):
         """Returns the hosts that a request of this size may reach, and the reasons for which it may be dropped."""
@@ -210,12 +226,11 @@ class Model:
         hosts, drops = set(), set() if target.network else set(UNREACHABLE)
         if target.exit is not flow.side and self.session_limit(target.exit):
             drops.add("session_limit")
+        room = 65507 if self.may_fragment(flow, route) else world.MTU
         for host in target.hosts | (target.draining & flow.hosts_reached):
             if target.has("client_address", "transparent") and is_ipv6(host) != is_ipv6(flow.front):
                 drops |= {"socket_error", "no_host"}
                 continue
-            may_fragment = self.may_fragment(flow, route, target)
-            for room in {True: [65507], False: [world.MTU], None: [65507, world.MTU]}[may_fragment]:
-                for extra in headers:
-                    hosts.add(host) if size + extra <= room + 20 * is_ipv6(host) else drops.add("too_large")
+            for extra in headers:
+                hosts.add(host) if size + extra <= room + 20 * is_ipv6(host) else drops.add("too_large")
         return hosts, drops

@@ -39,9 +39,10 @@ class Oracle:
         """Takes the configs that the gateways now run."""
         for flow in flows:
             plan = model.plan(flow)
-            lasts = flow.is_settled and plan is not None and model.is_durable(flow, plan.route)
-            flow.is_vague |= not (lasts and self.model.reads_names(flow) and model.reads_names(flow))
-            flow.is_settled = lasts and plan == flow.plan
+            lasts = flow.has_session and plan is not None and model.is_durable(flow, plan.route)
+            flow.is_settled = lasts and flow.is_settled and plan == flow.plan
+            flow.has_session = flow.is_settled or (lasts and plan.keeps_a_session(flow.side))
+            flow.is_vague |= not (flow.has_session and self.model.reads_names(flow) and model.reads_names(flow))
         self.model = model
         self.passed.clear()
         self.hashed.clear()
@@ -49,17 +50,17 @@ class Oracle:
 
     def expect(self, request):
         model, flow = self.model, request.flow
-        if not request.host and packets.may_continue_a_connection(request.data):
-            may_lack_name = not flow.is_settled and bool(flow.server_name) and model.reads_names(flow)
-            flow.is_vague |= may_lack_name or model.may_search(flow)
-        request.is_vague = flow.is_vague and (model.follows_connections(flow) or model.reads_names(flow))
+        if not request.hosts and packets.may_continue_a_connection(request.data):
+            flow.is_vague |= model.may_be_lost(flow)
+        is_read = model.follows_connections(flow) or model.reads_names(flow) or flow.shares_socket
+        request.is_vague = flow.is_vague and is_read
         request.route = None if request.is_vague else model.route(flow)
         for route in model.open_routes(flow) if request.is_vague else filter(None, [request.route]):
             for target in model.targets(flow, route):
                 hosts, drops = model.outcomes(flow, route, target, len(request.data))
                 request.copies.append(Copy(target, hosts | target.draining if request.is_vague else hosts, drops))
-        if request.host:
-            request.copies[0].hosts.intersection_update([request.host])
+        if request.hosts:
+            request.copies[0].hosts.intersection_update(request.hosts)
         if request.is_vague:
             request.refusals |= {"unknown_connection"}
         if model.session_limit(flow.side):
@@ -92,11 +93,11 @@ class Oracle:
         flow, route = request.flow, request.route
         flow.has_sent = True
         if not route:
-            flow.is_settled = False
+            flow.is_settled = flow.has_session = False
         elif request.arrivals:
             flow.plan = self.model.plan(flow)
             flow.paths = (flow.paths if flow.is_settled else {}) | request.arrivals
-            flow.is_settled = self.model.is_durable(flow, route) and not route.get("replies")
+            flow.is_settled = flow.has_session = self.model.is_durable(flow, route) and not route.get("replies")
             key = flow.side, flow.interface, flow.ip, id(route)
             self.passed[key] += 1
             assert self.passed[key] <= (allowance(route) or self.passed[key]), f"over the rate limit: {request}"
@@ -197,7 +198,8 @@ class Oracle:
         assert source[0] in ([flow.ip] if target.has("client_address", "transparent") else own), f"source of {request}"
 
         stays = not target.has("balance", "per-datagram")
-        is_new, is_running = not flow.has_sent and not flow.hosts_reached, flow.is_settled and place in flow.paths
+        is_new = not (flow.has_sent or flow.hosts_reached or flow.shares_socket)
+        is_running = flow.is_settled and place in flow.paths
         if stays and is_running:
             assert (host, source) == flow.paths[place], f"the flow has left {flow.paths[place]} with {request}"
         if stays and is_new and target.has("balance", "hash"):

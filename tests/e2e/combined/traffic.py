@@ -82,24 +82,23 @@ class Traffic:
             return "unwanted_reply" if is_durable and "replies" not in route else "never_arrives"
         if not is_durable:
             return "may_arrive"
-        may_fragment = self.model.may_fragment(flow, route, self.model.targets(flow, route)[0])
-        return "arrives" if size < world.MTU or may_fragment else "too_large"
+        return "arrives" if size < world.MTU or self.model.may_fragment(flow, route) else "too_large"
 
     def answer(self, request, place, size):
         flow, route, target = request.flow, request.route, request.copies[place].target
         if not has_session(flow, *request.arrivals[place]):
             return
-        is_sure = self.model.is_durable(flow, route) and self.model.may_fragment(flow, route, target) is not None
-        if size is None or not is_sure:
+        if size is None or not self.model.is_durable(flow, route):
             size = self.random.choice(SIZES)
         fate = self.fate_of_reply(flow, route, place, size)
         host, upstream = request.arrivals[place]
-        if fate == "arrives" and target.has("follow_port", True) and flow.client.port % 2:
+        if fate == "arrives" and target.has("follow_port", True) and flow.client.port % 2 and not flow.shares_socket:
             host = self.other_port_of(target.exit, host)
             flow.paths[place] = Path(host, upstream)
         for count in range(route.get("replies") or 1):
             if flow.connection_id and request.data[0] >= 0x80:
                 data = packets.handshake(self.random, source_id=flow.connection_id)
+                flow.is_announced |= fate == "arrives"
             else:
                 is_sized = count == 0 and fate == "arrives" or fate == "too_large"
                 data = packets.plain(self.random, size if is_sized else 16)
@@ -140,19 +139,33 @@ class Traffic:
         self.exchange([Request(flow, self.request(flow, one).data) for one in sizes], as_train=True)
 
     def quic_connections(self):
-        flows, requests = [self.new_flow_for_quic() for _ in range(6)], []
+        used = [one for one in self.heard_flows() if self.model.reads_names(one)]
+        flows, requests = [self.new_flow_for_quic() for _ in range(5)], []
+        if self.model.reads_names(flows[0]):
+            flows += [self.beside(flows[0]) for _ in range(2)]
+        if used:
+            flows.append(self.beside(old := self.random.choice(used)))
+            old.is_vague |= not old.connection_id
         for flow in flows:
             flow.server_name, flow.connection_id = self.random.choice(ASKED_NAMES), self.random.randbytes(8)
             hello = packets.hello(self.random, flow.server_name, self.random.choice([1, 2, 3]))
             requests += [Request(flow, data) for data in hello]
         self.exchange(self.random.sample(requests, len(requests)))
         self.exchange([self.request(flow) for flow in flows])
-        self.exchange([self.rebinding(flow) for flow in flows if self.model.finds_again(flow)])
+        self.exchange([self.rebinding(flow) for flow in flows if self.model.hosts_after_rebinding(flow)])
+
+    def beside(self, other):
+        """A further connection from the socket of another flow."""
+        other.shares_socket = True
+        self.flows.append(
+            Flow(other.side, other.ip, other.front, other.interface, client=other.client, shares_socket=True)
+        )
+        return self.flows[-1]
 
     def rebinding(self, old):
         """The next packet of a connection, to which a NAT has given a new port."""
         flow = self.start(Flow(old.side, old.ip, old.front, old.interface, old.server_name, old.connection_id))
-        return Request(flow, self.request(flow).data, host=old.paths[0].host.address)
+        return Request(flow, self.request(flow).data, hosts=self.model.hosts_after_rebinding(old))
 
     def look_alikes(self):
         flows = [self.new_flow_for_quic() for _ in range(4)]
