@@ -216,9 +216,9 @@ void Forwarder::plan_new_flow(RunInHand& run, ForwardingTable& table, Clock::tim
   const auto is_same = [&](const Newcomer& one) {
     return one.flow.client.port == flow.client.port && one.flow == flow;
   };
-  run.newcomer =
-      static_cast<std::uint8_t>(std::find_if(newcomers_.begin(), newcomers_.end(), is_same) - newcomers_.begin());
-  if (run.newcomer < newcomers_.size() || !passes_steps(run, flow, table, now)) return;
+  const auto earlier = std::find_if(newcomers_.begin(), newcomers_.end(), is_same);
+  run.newcomer = static_cast<std::size_t>(earlier - newcomers_.begin());  // if there is none, its place is at the end
+  if (earlier != newcomers_.end() || !passes_steps(run, flow, table, now)) return;
   // A step may have given the flow a session.
   if (first_step_ < steps_.all.size()) find_session_of_requests(run, now);
   if (run.session != nullptr) return sessions_.update_plan(*run.session, table);

@@ -69,7 +69,7 @@ class Forwarder {
 
     Role role = Role::requests;
     bool filtered = false;          // whether the rate limit and the echo filter have seen it
-    std::uint8_t newcomer = 0;      // its place among the newcomers, if its flow is one
+    std::size_t newcomer = 0;       // its place among the newcomers, if its flow is one
     HoldingStep* holder = nullptr;  // the step that is to hold it
     Egress onward{};                // where a run in transit goes next
   };

@@ -84,7 +84,8 @@ Session& SessionTable::index(Session&& session, bool on_probation) {
 Session SessionTable::remove(Session& session) {
   eviction_.remove(session);
   expiries_.erase(session.hooks.expiry);
-  by_flow_.erase(std::find(by_flow_.find(&session), by_flow_.end(), &session));
+  const auto [first, end] = by_flow_.equal_range(&session);
+  by_flow_.erase(std::find(first, end, &session));
   budget_.sessions.give_back();
   return std::move(by_id_.extract(session.id()).mapped());
 }
@@ -92,7 +93,7 @@ Session SessionTable::remove(Session& session) {
 void SessionTable::follow_origin(Flow flow, GatewayId origin) {
   while (Session* session = find(flow)) {
     auto entry = by_flow_.extract(session);
-    session->follow_origin(origin);
+    entry.value()->follow_origin(origin);
     by_flow_.insert(std::move(entry));
   }
 }

@@ -3,14 +3,19 @@
 namespace mesagate {
 namespace {
 
-Blob opening_id_of(const std::optional<quic::LongPacket>& packet) {
+Blob id_in(const std::optional<quic::LongPacket>& packet) {
   return packet ? Blob(packet->destination_id.begin(), packet->destination_id.end()) : Blob();
+}
+
+bool is_initial(const std::optional<quic::LongPacket>& packet) {
+  return packet && packet->type == quic::PacketType::initial;
 }
 
 }  // namespace
 
 void HelloBuffer::add(const Flow& flow, const Datagram& request, Clock::time_point now) {
-  const Connection connection{flow, opening_id_of(quic::read_long_packet(request.payload))};
+  const std::optional<quic::LongPacket> packet = quic::read_long_packet(request.payload);
+  const Connection connection{flow, is_initial(packet) ? id_in(packet) : Blob()};
   const auto entry = waiting_.insert(waiting_.end(), Entry{connection, now + kLongestWait});
   index_.emplace(connection, entry);
   waiting_bytes_ += entry->bytes();
@@ -19,10 +24,17 @@ void HelloBuffer::add(const Flow& flow, const Datagram& request, Clock::time_poi
 
 bool HelloBuffer::add_if_awaited(const Flow& flow, const Datagram& request) {
   const std::optional<quic::LongPacket> packet = quic::read_long_packet(request.payload);
-  auto found = index_.find({flow, opening_id_of(packet)});
-  const bool is_initial = packet && packet->type == quic::PacketType::initial;
-  if (found == index_.end() && !is_initial) found = index_.lower_bound({flow, {}});
+  const Connection connection{flow, id_in(packet)};
+  auto found = index_.find(connection);
+  if (found == index_.end()) found = index_.lower_bound({flow, {}});
   if (found == index_.end() || found->first.first != flow) return false;
+  if (is_initial(packet) && found->first != connection) {
+    // Early data may have overtaken it, and is waiting for it.
+    const Entries::iterator entry = found->second;
+    if (!found->first.second.empty() || entry->reader.name()) return false;
+    index_.erase(found);
+    found = index_.emplace(entry->connection = connection, entry).first;
+  }
   add_to(found->second, request);
   return true;
 }

@@ -26,8 +26,8 @@ class HelloBuffer {
 
   /// Takes the first datagram of a connection. What is not QUIC is ready at once, with no name.
   void add(const Flow& flow, const Datagram& request, Clock::time_point now);
-  /// Takes the datagram if it belongs to a connection that is being held. Any but an Initial packet belongs to the
-  /// flow's first such connection, unless its id names another.
+  /// Takes the datagram if it belongs to a connection that is being held. One whose id names none goes with the flow's
+  /// first, unless both are Initial packets.
   bool add_if_awaited(const Flow& flow, const Datagram& request);
   /// Moves out the connections whose names are known. Those that have waited too long go with them, without a name.
   void take_ready(std::deque<Release>& releases, Clock::time_point now);
@@ -40,7 +40,7 @@ class HelloBuffer {
   [[nodiscard]] std::size_t held_datagrams() const { return held_datagrams_; }
 
  private:
-  /// A flow, and the connection id that its client has made up.
+  /// A flow, and the connection id in its Initial packets. That is empty until one has come.
   using Connection = std::pair<Flow, Blob>;
   struct Entry {
     [[nodiscard]] std::size_t bytes() const { return sizeof *this + datagrams.bytes() + reader.bytes(); }

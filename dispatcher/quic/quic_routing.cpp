@@ -22,14 +22,16 @@ AdmissionStep::Verdict QuicRouting::judge(const Flow& flow, Run& /*requests*/, F
 // This is the way of nearly all packets, so it copies nothing, and mostly enters no monitor.
 Session* QuicRouting::choose_session(const Run& requests) {
   const Flow& flow = requests.session->flow();
-  const bool is_alone = requests.session->inspection() == Inspection::handshakes;
+  const bool is_alone = sessions_.is_alone(*requests.session);
   const std::span<Session* const> sessions = is_alone ? std::span(&requests.session, 1) : lane_.sessions.all_of(flow);
+  const auto may_belong_elsewhere = [&](Bytes datagram) {
+    return !is_alone || may_open_connection(quic::read_long_packet(datagram)) ||
+           (QuicSessions::may_carry_quic(*requests.session) && known_connection_of(flow, datagram, true));
+  };
   Session* chosen = nullptr;
   for (const Datagram& request : requests.datagrams) {
     Session* owner = QuicSessions::owner_of(request.payload, sessions);
-    if (owner == nullptr && is_alone && !may_open_connection(quic::read_long_packet(request.payload)) &&
-        !known_connection_of(flow, request.payload, true))
-      owner = requests.session;
+    if (owner == nullptr && !may_belong_elsewhere(request.payload)) owner = requests.session;
     if (owner == nullptr || (chosen != nullptr && owner != chosen)) return nullptr;
     chosen = owner;
   }
@@ -47,7 +49,7 @@ void QuicRouting::route(const Request& request) {
     make_ready(request, owner->id());
     return;
   }
-  const std::optional<quic::LongPacket> packet = quic::read_long_packet(payload);
+  const std::optional<quic::LongPacket>& packet = request.packet;
   if (!may_open_connection(packet) && follow_known_id(request, !sessions.empty())) return;
   // Once a client has heard from the server, its Initial packets can no longer be decrypted with the id in them.
   const bool opens_connection =
@@ -71,7 +73,7 @@ void QuicRouting::route_first_packet(const Request& request) {
     return one.flow == request.flow && one.session == SessionId{};
   });
   const bool carries_on = quic::server_chosen_id(request.datagram.payload).has_value();
-  if (earlier != ready_.end() && !may_open_connection(quic::read_long_packet(request.datagram.payload)))
+  if (earlier != ready_.end() && !may_open_connection(request.packet))
     return earlier->datagrams.add(request.datagram, request.run.envelope_bytes);
 
   const QuicChoices choices = lane_.router.table().enter()->quic_choices(request.flow);
@@ -103,7 +105,7 @@ bool QuicRouting::follow_known_id(const Request& request, bool has_session) {
 }
 
 bool QuicRouting::find_host(const Request& request, QuicChoices choices) {
-  const auto& [flow, run, datagram, now] = request;
+  const auto& [flow, run, datagram, now, packet] = request;
   // A short server id also matches by chance. So it rules out only the other hosts that have ids, and it decides only
   // if the packet can belong to nobody else.
   std::vector<QuicHost>& hosts = choices.hosts;
@@ -142,10 +144,8 @@ bool QuicRouting::make_ready(const Request& request, SessionId session, Findings
 }
 
 std::optional<Release> QuicRouting::release(Clock::time_point now) {
-  if (ready_.empty()) {
-    hellos_.take_ready(ready_, now);
-    for (HostSearches::Winner& winner : searches_.take_winners(now)) take_winner(std::move(winner), now);
-  }
+  hellos_.take_ready(ready_, now);
+  for (HostSearches::Winner& winner : searches_.take_winners(now)) take_winner(std::move(winner), now);
   while (!ready_.empty()) {
     Release next = std::move(ready_.front());
     ready_.pop_front();

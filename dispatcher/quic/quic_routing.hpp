@@ -14,8 +14,8 @@ namespace mesagate {
 
 class QuicRouting final : public HoldingStep {
  public:
-  /// Beyond this, a connection that needs a further session is dropped.
-  static constexpr std::size_t kMostSessionsOfFlow = 64;
+  /// Beyond this, a connection that needs a further session is dropped. It also bounds the copies of one packet.
+  static constexpr std::size_t kMostSessionsOfFlow = 32;
 
   explicit QuicRouting(const LaneParts& lane) : lane_(lane) {}
 
@@ -45,6 +45,7 @@ class QuicRouting final : public HoldingStep {
     const Run& run;
     const Datagram& datagram;
     Clock::time_point now;
+    std::optional<quic::LongPacket> packet = quic::read_long_packet(datagram.payload);
   };
 
   void route(const Request& request);

@@ -24,6 +24,16 @@ bool QuicSessions::is_fallback(const Session& session) {
   return session.server_name() == "" && state_of(session).host_id_bytes == 0;
 }
 
+bool QuicSessions::is_alone(const Session& session) const {
+  if (session.inspection() == Inspection::handshakes) return true;
+  return lane_.sessions.all_of(session.flow()).size() == 1 && !searches_.has(session.flow());
+}
+
+bool QuicSessions::may_carry_quic(const Session& session) {
+  constexpr std::uint64_t kFirstRequests = 64;
+  return state_of(session).host_id_bytes != 0 || session.traffic().out.packets < kFirstRequests;
+}
+
 std::vector<Session*> QuicSessions::guess_owners(Bytes datagram, std::span<Session* const> sessions,
                                                  Clock::time_point now) {
   if (sessions.size() == 1) return {sessions.front()};
@@ -38,7 +48,7 @@ std::vector<Session*> QuicSessions::guess_owners(Bytes datagram, std::span<Sessi
   if (!id) return first_or_newest(takes_the_rest);
 
   // Guesses keep a session alive, so they stop once its host has been quiet for as long as its route allows.
-  const bool includes_quiet = may_reach_quiet_hosts(*id, now);
+  const bool includes_quiet = may_reach_quiet_hosts(*newest_of(sessions), *id, now);
   std::vector<Session*> guesses;
   std::size_t client_id_bytes = 0;
   for (Session* session : sessions) {
@@ -47,10 +57,6 @@ std::vector<Session*> QuicSessions::guess_owners(Bytes datagram, std::span<Sessi
     client_id_bytes = std::max(client_id_bytes, state.client_id_bytes);
   }
   if (guesses.empty()) guesses = first_or_newest(takes_the_rest);
-  std::sort(guesses.begin(), guesses.end(), [](const Session* one, const Session* other) {
-    return std::pair(state_of(*one).heard_at, one->id()) > std::pair(state_of(*other).heard_at, other->id());
-  });
-  guesses.resize(std::min(guesses.size(), kMostGuesses));
   for (const Session* session : guesses) {
     State& state = state_of(*session);
     state.guessed_until = now + 2 * kQuietTime;
@@ -59,37 +65,39 @@ std::vector<Session*> QuicSessions::guess_owners(Bytes datagram, std::span<Sessi
   return guesses;
 }
 
-bool QuicSessions::may_reach_quiet_hosts(Bytes id, Clock::time_point now) {
-  const auto start = WireReader(id).get<std::uint32_t>();
-  Allowance& allowance = allowances_.at(start % allowances_.size());
-  if (allowance.id != start || now >= allowance.until) allowance = {start, 0, now + kQuietTime};
+bool QuicSessions::may_reach_quiet_hosts(const Session& newest, Bytes id, Clock::time_point now) {
+  const std::uint64_t key = static_cast<std::uint64_t>(newest.id()) << 32U | WireReader(id).get<std::uint32_t>();
+  Allowance& allowance = allowances_.at(key % allowances_.size());
+  if (allowance.key != key || now >= allowance.until) allowance = {key, 0, now + kQuietTime};
   return ++allowance.used <= kPacketsForQuietHosts;
+}
+
+void QuicSessions::inspect_replies(Run& replies, Clock::time_point now) {
+  Session& session = *replies.session;
+  const Datagram first = replies.datagrams.front();
+  if (session.legs().empty() || first.upstream != session.legs().front().egress.upstream) return;
+  const std::size_t count = replies.datagrams.size();
+  replies.keep_if([&](const Datagram& reply) { return is_true_reply(session, reply.payload, now); });
+  if (!replies.datagrams.empty()) state_of(session).heard_at = now;
+  if (const std::size_t resets = count - replies.datagrams.size())
+    lane_.counters.drop(DropReason::unwanted_reply, resets, first.remote);
 }
 
 // A true reply carries one of the client's ids, where a reset has random bytes. So while resets are to be expected, an
 // id must come twice. If the host has just changed to that id, this costs one packet.
-void QuicSessions::inspect_replies(Run& replies, Clock::time_point now) {
-  Session& session = *replies.session;
-  const Datagram& first = replies.datagrams.front();
-  if (session.legs().empty() || first.upstream != session.legs().front().egress.upstream) return;
+bool QuicSessions::is_true_reply(Session& session, Bytes datagram, Clock::time_point now) {
   State& state = state_of(session);
-  replies.keep_if([&](const Datagram& reply) {
-    if (const std::optional<quic::LongPacket> packet = quic::read_long_packet(reply.payload)) {
-      state.host_id_bytes = packet->source_id.size();
-      state.client_id_bytes = packet->destination_id.size();
-      if (!state.host_ids.use(packet->source_id)) add_host_id(session, packet->source_id, Direction::replies);
-      if (!state.client_ids.use(packet->destination_id)) state.client_ids.add(packet->destination_id);
-    } else if (const auto id = quic::destination_id(reply.payload);
-               id && state.client_id_bytes != 0 && !state.client_ids.use(*id)) {
-      state.client_ids.add(id->first(state.client_id_bytes));
-      if (now < state.guessed_until) {
-        lane_.counters.drop(DropReason::unwanted_reply, 1, reply.remote);
-        return false;
-      }
-    }
-    state.heard_at = now;
-    return true;
-  });
+  const std::optional<quic::LongPacket> packet = quic::read_long_packet(datagram);
+  if (packet) {
+    state.host_id_bytes = packet->source_id.size();
+    state.client_id_bytes = packet->destination_id.size();
+    if (!state.host_ids.use(packet->source_id)) add_host_id(session, packet->source_id, Direction::replies);
+  }
+  const std::optional<Bytes> id = quic::destination_id(datagram);
+  if (!id || state.client_id_bytes == 0 || state.client_ids.use(*id)) return true;
+  const bool is_believed = packet || now >= state.guessed_until || state.seen_once.has(*id);
+  (is_believed ? state.client_ids : state.seen_once).add(id->first(state.client_id_bytes));
+  return is_believed;
 }
 
 QuicSessions::State& QuicSessions::attach(Session& session, Clock::time_point heard_at) {
@@ -106,6 +114,7 @@ void QuicSessions::planned(Session& session, Clock::time_point now) {
   if (session.protocol() != Protocol::quic && session.inspection() == Inspection::none && all.size() == 1) return;
   for (Session* one : std::vector(all.begin(), all.end())) {
     if (!one->protocol_state) attach(*one, now);
+    state_of(*one).heard_at = now;  // the kernel may have carried its replies
     one->set_inspection(Inspection::all);
     if (one != &session) lane_.sessions.note_change(*one, now);
   }
@@ -114,9 +123,7 @@ void QuicSessions::planned(Session& session, Clock::time_point now) {
 void QuicSessions::forwarded(Session& session, Direction direction, std::span<const Datagram> datagrams,
                              Clock::time_point /*now*/) {
   if (!session.protocol_state) return;
-  if (session.inspection() == Inspection::all && lane_.sessions.all_of(session.flow()).size() == 1 &&
-      !searches_.has(session.flow()))
-    session.set_inspection(Inspection::handshakes);
+  if (is_alone(session)) session.set_inspection(Inspection::handshakes);
   if (direction == Direction::replies) return;
   for (const Datagram& request : datagrams) learn_from_request(session, request.payload);
 }
@@ -125,11 +132,15 @@ void QuicSessions::learn_from_request(Session& session, Bytes datagram) {
   State& state = state_of(session);
   const std::optional<Bytes> id = quic::destination_id(datagram);
   if (!id || state.host_ids.use(*id)) return;
-  if (const KnownConnections::Handle known = lane_.router.known_connections().find(*id)) {
+  if (const auto known = may_carry_quic(session) ? lane_.router.known_connections().find(*id) : nullptr) {
     state.host_ids.add(known->id, known);
-  } else if (quic::read_long_packet(datagram)) {
+    // A session that a connection has moved to sees no handshake.
+    if (state.host_id_bytes == 0)
+      std::tie(state.host_id_bytes, state.client_id_bytes) = std::pair(known->id.size(), known->client_id_bytes);
+  } else if (const std::optional<quic::LongPacket> packet = quic::read_long_packet(datagram)) {
+    if (packet->type == quic::PacketType::zero_rtt) return;  // it may have gone with another connection's hello
     id->size() == state.host_id_bytes ? add_host_id(session, *id, Direction::requests) : state.host_ids.add(*id);
-  } else if (session.inspection() == Inspection::handshakes) {  // the flow has no other session, and no search
+  } else if (is_alone(session)) {
     add_host_id(session, id->first(state.host_id_bytes), Direction::requests);
   }
 }
@@ -139,7 +150,8 @@ void QuicSessions::add_host_id(Session& session, Bytes id, Direction seen_in) {
   KnownConnection connection{Blob(id.begin(), id.end()),
                              {session.server_name(), Place::of(session.legs().front().target)},
                              session.flow().client.ip,
-                             seen_in == Direction::replies};
+                             seen_in == Direction::replies,
+                             state_of(session).client_id_bytes};
   state_of(session).host_ids.add(id, lane_.router.known_connections().add(std::move(connection)));
 }
 
@@ -160,13 +172,17 @@ void QuicSessions::describe(const Session& session, SessionRecord& record) const
 void QuicSessions::restored(Session& session, const SessionRecord& record) {
   if (!concerns(record)) return;
   State& state = attach(session, session.activity().last);
-  for (const Blob& id : record.other_connection_ids) add_host_id(session, id, Direction::requests);
-  add_host_id(session, record.connection_id, Direction::replies);
-  state.host_id_bytes = std::min(record.connection_id.size(), quic::kMaxIdBytes);
+  const auto length_of = [](const Blob& id) { return std::min(id.size(), quic::kMaxIdBytes); };
   for (const Blob& id : record.client_connection_ids) {
     state.client_ids.add(id);
-    state.client_id_bytes = std::min(id.size(), quic::kMaxIdBytes);
+    state.client_id_bytes = length_of(id);
   }
+  for (const Blob& id : record.other_connection_ids) {
+    add_host_id(session, id, Direction::requests);
+    state.host_id_bytes = length_of(id);
+  }
+  add_host_id(session, record.connection_id, Direction::replies);
+  if (!record.connection_id.empty()) state.host_id_bytes = length_of(record.connection_id);
 }
 
 }  // namespace mesagate

@@ -16,8 +16,6 @@ namespace mesagate {
 
 class QuicSessions final : public SessionObserver {
  public:
-  /// A packet with an unknown id goes to this many sessions at most, whose hosts have spoken last.
-  static constexpr std::size_t kMostGuesses = 8;
   /// A host that has a connection answers its packets. So one that has been quiet for a second gets only this many
   /// packets of each unknown id in a second, which is the most that clients send before they wait for an answer.
   static constexpr unsigned kPacketsForQuietHosts = 32;
@@ -35,6 +33,11 @@ class QuicSessions final : public SessionObserver {
   std::vector<Session*> guess_owners(Bytes datagram, std::span<Session* const> sessions, Clock::time_point now);
   /// Whether the session has no name, and its host has never shown that it speaks QUIC.
   static bool is_fallback(const Session& session);
+  /// Whether the session is its flow's only one, and no search may bring another.
+  [[nodiscard]] bool is_alone(const Session& session) const;
+  /// Whether it is worth looking an id up in the table of all lanes, which other traffic must not do for every
+  /// datagram.
+  static bool may_carry_quic(const Session& session);
   void inspect_replies(Run& replies, Clock::time_point now);
 
   void planned(Session& session, Clock::time_point now) override;
@@ -47,6 +50,7 @@ class QuicSessions final : public SessionObserver {
   struct State final : ProtocolState {
     ConnectionIds host_ids;    // those that requests carry
     ConnectionIds client_ids;  // those that replies carry
+    ConnectionIds seen_once;   // in replies that may have been resets
     // The lengths of the ids that each end chose in the handshake. They are 0 until then.
     std::size_t host_id_bytes = 0;
     std::size_t client_id_bytes = 0;
@@ -55,7 +59,7 @@ class QuicSessions final : public SessionObserver {
   };
   /// What quiet hosts have been sent of one unknown id.
   struct Allowance {
-    std::uint32_t id = 0;
+    std::uint64_t key = 0;  // of the flow and the id
     unsigned used = 0;
     Clock::time_point until{};
   };
@@ -63,9 +67,10 @@ class QuicSessions final : public SessionObserver {
   /// Either all sessions of a flow have a state, or none has.
   static State& state_of(const Session& session) { return static_cast<State&>(*session.protocol_state); }
   static State& attach(Session& session, Clock::time_point heard_at);
+  bool is_true_reply(Session& session, Bytes datagram, Clock::time_point now);
   void learn_from_request(Session& session, Bytes datagram);
   void add_host_id(Session& session, Bytes id, Direction seen_in);
-  bool may_reach_quiet_hosts(Bytes id, Clock::time_point now);
+  bool may_reach_quiet_hosts(const Session& newest, Bytes id, Clock::time_point now);
 
   LaneParts lane_;
   const HostSearches& searches_;

@@ -22,7 +22,8 @@ struct KnownConnection {
   Blob id{};
   Findings findings{};
   Ip client{};
-  bool is_from_host = false;  // if not, only the client has shown it
+  bool is_from_host = false;        // if not, only the client has shown it
+  std::size_t client_id_bytes = 0;  // the length of the ids that replies carry
 };
 
 class KnownConnections {

@@ -10,12 +10,9 @@ class InterimTest : public ForwarderTest {
   void upgrade_from(const std::string& text) {
     configure(text);
     request("198.51.100.1:1");
-    std::vector<SessionRecord> records;
-    forwarder_.sessions().record(forwarder_.sessions().ids(), records);
-    forwarder_.sessions().release([](const Session& /*session*/) { return true; }, now_);
     router_.install(std::make_shared<config::Config>(), {}, {});
     forwarder_.begin_interim();
-    for (const SessionRecord& record : records) forwarder_.restore(record);
+    hand_over_sessions();
   }
 
   std::vector<MemoryDriver::Sent> load(const std::string& text) {

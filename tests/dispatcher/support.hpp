@@ -48,6 +48,14 @@ class ForwarderTest : public testing::Test {
     return pump();
   }
 
+  /// Makes the sessions anew from their records, as an upgrade does.
+  void hand_over_sessions() {
+    std::vector<SessionRecord> records;
+    forwarder_.sessions().record(forwarder_.sessions().ids(), records);
+    forwarder_.sessions().release([](const Session& /*session*/) { return true; }, now_);
+    for (const SessionRecord& record : records) forwarder_.restore(record);
+  }
+
   void pass(Duration time) {
     now_ += time;
     while (forwarder_.sessions().next_expiry() <= now_) forwarder_.sessions().expire(now_);

@@ -66,6 +66,12 @@ TEST_F(QuicConnectionsTest, HalvesOfHellosAreNotMixed) {
   EXPECT_THAT(hosts_for(half("a.test", 0)), ElementsAre(kA));
 }
 
+TEST_F(QuicConnectionsTest, EarlyDataThatWentWithAnotherHelloDoesNotDrawItsOwnAfterIt) {
+  EXPECT_THAT(hosts_for(text(long_packet(1, "first b.test"))), IsEmpty());
+  EXPECT_THAT(hosts_for(opening("a.test")), ElementsAre(kA, kA));
+  EXPECT_THAT(hosts_for(opening("b.test")), ElementsAre(kB));
+}
+
 TEST_F(QuicConnectionsTest, PacketsFollowTheirIdsWithinOneBatch) {
   const Egress a = connect("a.test");
   connect("b.test");
@@ -103,11 +109,11 @@ TEST_F(QuicConnectionsTest, AResetThatAGuessHasDrawnIsKeptFromTheClient) {
   const Egress a = connect("a.test");
   connect("b.test");
   request(client_, packet("secret"));
-  EXPECT_THAT(reply(a, packet("random bytes")), IsEmpty());
+  for (int reset = 100; reset < 120; ++reset) EXPECT_THAT(reply(a, packet(std::to_string(reset))), IsEmpty());
   EXPECT_THAT(receivers(reply(a, packet("to a.test"))), ElementsAre(client_));
   EXPECT_THAT(reply(a, packet("the client's next id")), IsEmpty());
   EXPECT_THAT(receivers(reply(a, packet("the client's next id"))), ElementsAre(client_));
-  EXPECT_EQ(dropped(DropReason::unwanted_reply), 2U);
+  EXPECT_EQ(dropped(DropReason::unwanted_reply), 21U);
   wait(2s);
   EXPECT_THAT(receivers(reply(a, packet("a true reset"))), ElementsAre(client_));
 }
@@ -133,6 +139,28 @@ TEST_F(QuicConnectionsTest, ConnectionsToPlainHostsFollowTheirClientToANewPort) 
   EXPECT_EQ(forwarder_.events().of("quic.migrations.connection_id"), 3U);
 }
 
+TEST_F(QuicConnectionsTest, AConnectionCanMoveChangeItsIdAndMoveAgain) {
+  connect("a.test");
+  const std::string moved = new_client();
+  request(moved, packet("at a.test"));
+  request(moved, packet("secret"));
+  EXPECT_THAT(receivers(request(new_client(), packet("secret"))), ElementsAre(kA));
+}
+
+TEST_F(QuicConnectionsTest, ASessionWhoseRepliesTheLaneHasNotSeenStillGetsGuesses) {
+  connect("a.test");
+  for (int turn = 0; turn < 3; ++turn, wait(40s)) request(client_, packet("at a.test"));
+  connect("b.test");
+  EXPECT_THAT(hosts_for(packet("secret")), UnorderedElementsAre(kA, kB));
+}
+
+TEST_F(QuicConnectionsTest, AFlowWithOneSessionDoesNotWaitForTheRoutesInAnUpgrade) {
+  request(client_, packet("another protocol"));
+  forwarder_.begin_interim();
+  hand_over_sessions();
+  EXPECT_THAT(hosts_for(packet("another protocol")), ElementsAre(kRest));
+}
+
 TEST_F(QuicConnectionsTest, NoClientCanDrawAnothersPacketsAway) {
   connect("a.test");
   const std::string thief = new_client("203.0.113.66");
@@ -149,10 +177,7 @@ TEST_F(QuicConnectionsTest, SessionsStayApartThroughAReloadAndAnUpgrade) {
   configure_names(", idle: 5m");
   EXPECT_EQ(request(client_, packet("at a.test")).at(0).egress.upstream, a.upstream);
 
-  std::vector<SessionRecord> records;
-  forwarder_.sessions().record(forwarder_.sessions().ids(), records);
-  forwarder_.sessions().release([](const Session& /*session*/) { return true; }, now_);
-  for (const SessionRecord& record : records) forwarder_.restore(record);
+  hand_over_sessions();
   EXPECT_THAT(hosts_for(packet("at a.test")), ElementsAre(kA));
   EXPECT_THAT(hosts_for(packet("at b.test")), ElementsAre(kB));
 }
@@ -165,7 +190,7 @@ TEST_F(QuicConnectionsTest, AFlowHasOnlySoManySessions) {
   for (std::size_t number = 0; number <= QuicRouting::kMostSessionsOfFlow; ++number)
     request(client_, opening(fmt::format("n{}.test", number)));
   EXPECT_EQ(dropped(DropReason::session_limit), 1U);
-  EXPECT_EQ(hosts_for(packet("secret")).size(), QuicSessions::kMostGuesses);
+  EXPECT_EQ(hosts_for(packet("secret")).size(), QuicRouting::kMostSessionsOfFlow);
 }
 
 TEST_F(QuicConnectionsTest, OnlyWhatIsKnownToBeQuicIsNeverFragmented) {

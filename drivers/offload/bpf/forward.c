@@ -31,6 +31,7 @@ enum {
   kFragmentOffsetV6 = 0xfff8,
   kIcmpHeaderBytes = 8,
   kLongestPaddedFrame = 64,
+  kLongestTrain = 128,
 };
 
 #define RULE_TABLE(key_words)                     \
@@ -186,12 +187,17 @@ INLINE bool has_trailer(const struct __sk_buff* skb, bool v6, const void* ip, __
   return end != end_of(v6, ip) || (skb->len > end && skb->len > kLongestPaddedFrame);
 }
 
-/// Whether the payload begins with a long header of QUIC version 1 or 2. The daemon routes each connection by those.
-INLINE bool is_quic_handshake(struct __sk_buff* skb, bool v6) {
+/// Whether any datagram of the packet begins with a long header of QUIC version 1 or 2, by which the daemon routes.
+INLINE bool has_quic_handshake(struct __sk_buff* skb, bool v6) {
   __u8 start[8] __attribute__((aligned(8))) = {};  // the version goes into the second half
-  if (bpf_skb_load_bytes(skb, all_header_bytes(v6), start + 3, 5) != 0) return false;
-  const __u32 version = bpf_ntohl(*(__u32*)(start + 4));
-  return (start[3] & 0x80) != 0 && (version == 1 || version == 0x6b3343cf);
+  __u32 offset = all_header_bytes(v6);
+  for (int datagram = 0; datagram < kLongestTrain; ++datagram, offset += skb->gso_size) {
+    if (bpf_skb_load_bytes(skb, offset, start + 3, 5) != 0) return false;
+    const __u32 version = bpf_ntohl(*(__u32*)(start + 4));
+    if ((start[3] & 0x80) != 0 && (version == 1 || version == 0x6b3343cf)) return true;
+    if (skb->gso_size == 0) return false;
+  }
+  return false;
 }
 
 /// Counts the packet, either as carried or as passed up, and returns whether it is to be carried.
@@ -261,7 +267,7 @@ INLINE int forward(struct __sk_buff* skb, bool v6) {
   const struct udphdr* udp = (struct udphdr*)((char*)ip + ip_header_bytes(v6));
   if (!slot || !is_well_formed(skb, v6, ip, udp)) return kPassUp;
   const __u32 payload = bpf_ntohs(udp->len) - (__u32)sizeof *udp;
-  const bool is_handshake = rule->passes_up_handshakes && is_quic_handshake(skb, v6);
+  const bool is_handshake = rule->passes_up_handshakes && has_quic_handshake(skb, v6);
   if (!admit(skb, rule, slot, payload, !is_handshake && !has_trailer(skb, v6, ip, payload))) return kPassUp;
 
   v6 ? rewrite_ipv6(skb, ip, rule) : rewrite_ipv4(skb, ip, rule, slot);

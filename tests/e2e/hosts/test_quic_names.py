@@ -10,7 +10,7 @@ from tests.rig.offload import DEVICES, Flow, offload_states
 from tests.rig.programs import ROOT
 from tests.rig.site import Site
 from tests.rig.sockets import ready, round_trip, text_of
-from tests.rig.waiting import eventually, ticks
+from tests.rig.waiting import eventually
 
 from ..helpers import address, hosts, once, pooled, route
 from ..quic import Fetch, Server, fetch_as_a_browser, recipe
@@ -28,14 +28,14 @@ def test_the_recipe_shares_one_port_among_three_servers(lab, root):
     front = address()
     servers = {f"192.0.2.{20 + n}:443": Server(lab, label).text for n, label in enumerate(["shop", "sites", "rest"])}
     gateway = lab.gateway(recipe("Several servers on one port", {":443": text_of(front), **servers}))
-    wanted = {"SHOP.example.net": "shop", "example.net": "sites", "a.b.example.net": "sites", "example.org": "rest"}
+    wanted = {"SHOP.example.net": "shop", "example.org": "sites", "a.b.example.org": "sites", "example.net": "rest"}
     fetches = {name: Fetch(lab, front, name) for name in wanted}
     assert {name: fetch.label() for name, fetch in fetches.items()} == wanted
 
     status = gateway.status()
     assert status["quic"]["server_names"] == {"found": 4, "absent": 0, "incomplete": 0}
     names = [one["server_name"] for one in status["forwarding"] if one["packets_out"]]
-    assert names == ["shop.example.net", "example.net", None]
+    assert names == ["shop.example.net", "example.org", None]
     sessions = json.loads(gateway.get("/sessions")[1])["sessions"]
     assert {one["server_name"] for one in sessions} == {name.lower() for name in wanted}
     metrics = gateway.get("/metrics")[1]
@@ -95,15 +95,27 @@ def test_the_kernel_can_take_over_once_the_name_is_read(lab, root):
     Flow(gateway, client, site.front, host).prove_offload()
 
 
-def test_the_kernel_waits_until_the_server_has_shown_its_connection_id(lab, root):
+def test_an_offloaded_flow_still_shows_the_gateway_its_servers_connection_id(lab, root):
     site = Site(lab)
-    client, host = site.client(), site.host()
-    gateway = site.gateway({"offload": DEVICES, **pooled(site.front, hosts(host, balance="quic"))})
-    for _ in ticks(30, 0.01):  # well beyond what a plain flow needs
-        client.send(sample(1), site.front)
-        host.receive()
-    assert offload_states(gateway) == ["too_short"]
+    client, host, other = site.client(), site.host(), site.host(port=7001)
+    gateway = site.gateway({"offload": DEVICES, **pooled(site.front, hosts(host, other, balance="quic"))})
+    upstream = round_trip(client, site.front, host, sample(1))
     Flow(gateway, client, site.front, host).prove_offload()
+    host.send(bytes.fromhex("e0 00000001 00 08") + b"chosenid" + bytes([32]) + bytes(32), upstream)
+    client.receive()
+    round_trip(site.client(), site.front, host, b"@chosenid" + bytes(32))
+    assert gateway.status()["quic"]["migrations"]["connection_id"] == 1
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_hello_in_an_offloaded_flow_is_routed_by_its_name(lab, root, version):
+    site = Site(lab)
+    client, named, rest = site.client(), site.host(), site.host(port=7001)
+    routes = [route(site.front, named, server_name="example.com"), route(site.front, rest)]
+    gateway = site.gateway({"offload": DEVICES, "routes": routes})
+    Flow(gateway, client, site.front, rest).prove_offload()
+    round_trip(client, site.front, named, sample(version))
+    assert offload_states(gateway) == ["quic", "quic"]
 
 
 @once
