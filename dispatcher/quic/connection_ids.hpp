@@ -10,7 +10,7 @@ namespace mesagate {
 class ConnectionIds {
  public:
   /// Beyond this, the id that has gone unused for longest is forgotten.
-  static constexpr std::size_t kMost = 16;
+  static constexpr std::size_t kMost = 64;
 
   struct Entry {
     Blob id;

@@ -132,6 +132,8 @@ void QuicSessions::learn_from_request(Session& session, Bytes datagram) {
   State& state = state_of(session);
   const std::optional<Bytes> id = quic::destination_id(datagram);
   if (!id || state.host_ids.use(*id)) return;
+  // It was a guess, and another session has learned the id since.
+  if (!is_alone(session) && owner_of(datagram, lane_.sessions.all_of(session.flow())) != nullptr) return;
   if (const auto known = may_carry_quic(session) ? lane_.router.known_connections().find(*id) : nullptr) {
     state.host_ids.add(known->id, known);
     // A session that a connection has moved to sees no handshake.

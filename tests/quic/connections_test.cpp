@@ -83,6 +83,17 @@ TEST_F(QuicConnectionsTest, PacketsFollowTheirIdsWithinOneBatch) {
   EXPECT_EQ(forwarder_.stats().copied, 0U);
 }
 
+TEST_F(QuicConnectionsTest, AGuessTeachesNoSessionTheIdOfAnother) {
+  for (const std::string name : {"a.test", "b.test"}) connect(name);
+  for (const std::string name : {"a.test", "b.test"}) {
+    driver_.receive_from_client(at(client_), front_, text(long_packet(2, "on " + name, "to " + name)));
+    driver_.receive_from_client(at(client_), front_, packet("on " + name));
+    pump();
+  }
+  EXPECT_THAT(hosts_for(packet("on a.test")), ElementsAre(kA));
+  EXPECT_THAT(hosts_for(packet("on b.test")), ElementsAre(kB));
+}
+
 TEST_F(QuicConnectionsTest, AnUnknownIdGoesToAllHostsAndThenMostlyToThoseThatSpeak) {
   connect("a.test");
   const Egress b = connect("b.test");
@@ -109,11 +120,11 @@ TEST_F(QuicConnectionsTest, AResetThatAGuessHasDrawnIsKeptFromTheClient) {
   const Egress a = connect("a.test");
   connect("b.test");
   request(client_, packet("secret"));
-  for (int reset = 100; reset < 120; ++reset) EXPECT_THAT(reply(a, packet(std::to_string(reset))), IsEmpty());
+  for (int reset = 100; reset < 200; ++reset) EXPECT_THAT(reply(a, packet(std::to_string(reset))), IsEmpty());
   EXPECT_THAT(receivers(reply(a, packet("to a.test"))), ElementsAre(client_));
   EXPECT_THAT(reply(a, packet("the client's next id")), IsEmpty());
   EXPECT_THAT(receivers(reply(a, packet("the client's next id"))), ElementsAre(client_));
-  EXPECT_EQ(dropped(DropReason::unwanted_reply), 21U);
+  EXPECT_EQ(dropped(DropReason::unwanted_reply), 101U);
   wait(2s);
   EXPECT_THAT(receivers(reply(a, packet("a true reset"))), ElementsAre(client_));
 }

@@ -107,14 +107,16 @@ def test_an_offloaded_flow_still_shows_the_gateway_its_servers_connection_id(lab
     assert gateway.status()["quic"]["migrations"]["connection_id"] == 1
 
 
-@pytest.mark.parametrize("version", [1, 2])
-def test_a_hello_in_an_offloaded_flow_is_routed_by_its_name(lab, root, version):
+@pytest.mark.parametrize("version, datagrams_before", [(1, 0), (2, 3)])
+def test_a_hello_in_an_offloaded_flow_is_routed_by_its_name(lab, root, version, datagrams_before):
     site = Site(lab)
     client, named, rest = site.client(), site.host(), site.host(port=7001)
     routes = [route(site.front, named, server_name="example.com"), route(site.front, rest)]
     gateway = site.gateway({"offload": DEVICES, "routes": routes})
     Flow(gateway, client, site.front, rest).prove_offload()
-    round_trip(client, site.front, named, sample(version))
+    hello = sample(version)
+    client.send_train(datagrams_before * bytes(len(hello)) + hello, len(hello), site.front)
+    assert named.receive().data == hello
     assert offload_states(gateway) == ["quic", "quic"]
 
 
