@@ -1,10 +1,13 @@
 """ngtcp2's example client and server, and the recipes of docs/quic.md."""
 
+import base64
+import hashlib
 import hmac
 import random
 import re
 
 import yaml
+from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.ciphers import Cipher, aead, algorithms, modes
 
 from tests.rig.programs import run, tool
@@ -18,22 +21,42 @@ MIGRATION = ["--change-local-addr=300ms", "--delay-stream=1500ms"]
 REBINDING = [*MIGRATION, "--nat-rebinding"]
 
 
+def credentials(lab):
+    """The files of the key and the certificate that all servers of the lab share."""
+    key, certificate = lab.folder / "key", lab.folder / "certificate"
+    if not key.exists():
+        request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=www.test"
+        run("openssl", *request.split(), "-keyout", key, "-out", certificate)
+    return key, certificate
+
+
 class Server:
     """An HTTP/3 server whose page /who holds its label."""
 
-    def __init__(self, lab, label, *options, entry=()):
-        key, certificate, pages = lab.folder / "key", lab.folder / "certificate", lab.folder / f"pages-{label}"
-        if not key.exists():
-            request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=www.test"
-            run("openssl", *request.split(), "-keyout", key, "-out", certificate)
+    def __init__(self, lab, label, *options, entry=(), ip="127.0.0.1"):
+        (key, certificate), pages = credentials(lab), lab.folder / f"pages-{label}"
         pages.mkdir()
-        (pages / "who").write_text(label)
-        self.address = address()
+        self.page = pages / "who"
+        self.page.write_text(label)
+        self.address = address(ip)
         self.text = text_of(self.address)
         self.program = lab.start(
             *entry, tool("gtlsserver"), "-q", "-d", pages, *options, *self.address, key, certificate
         )
         self.program.await_port(self.address[1])
+
+
+def fingerprint(lab):
+    """The hash of the servers' key, in the form that makes Chromium trust it."""
+    key = serialization.load_pem_private_key(credentials(lab)[0].read_bytes(), None).public_key()
+    encoded = key.public_bytes(serialization.Encoding.DER, serialization.PublicFormat.SubjectPublicKeyInfo)
+    return base64.b64encode(hashlib.sha256(encoded).digest()).decode()
+
+
+def resolving(lab, names, ip):
+    """A wrapper whose command has an /etc/hosts of its own, in which these names have this address."""
+    file = lab.file(f"{len(list(lab.folder.glob('*.hosts')))}.hosts", "".join(f"{ip} {name}\n" for name in names))
+    return ["unshare", "--mount", "sh", "-c", 'mount --bind "$0" /etc/hosts && exec "$@"', file]
 
 
 class Fetch:
@@ -43,10 +66,7 @@ class Fetch:
         self._folder = lab.folder / f"fetched-{len(list(lab.folder.glob('fetched-*')))}"
         self._folder.mkdir()
         always = ["--exit-on-all-streams-close", "--no-quic-dump", f"--download={self._folder}"]
-        wrapper = []
-        if name:
-            names = lab.file(f"{self._folder.name}.hosts", f"{front[0]} {name}\n")
-            wrapper = ["unshare", "--mount", "sh", "-c", 'mount --bind "$0" /etc/hosts && exec "$@"', names]
+        wrapper = resolving(lab, [name], front[0]) if name else []
         where = [name or front[0], front[1], "https://www.test/who"]
         self.program = lab.start(*entry, *wrapper, tool("gtlsclient"), *always, *options, *where)
 

@@ -13,7 +13,7 @@ from tests.rig.sockets import ready, round_trip, text_of
 from tests.rig.waiting import eventually
 
 from ..helpers import address, hosts, once, pooled, route
-from ..quic import Fetch, Server, fetch_as_a_browser, recipe
+from ..quic import REBINDING, Fetch, Server, fetch_as_a_browser, recipe
 
 EARLY_DATA = bytes.fromhex("d0 00000001 0101 00 20") + bytes(32)
 
@@ -68,6 +68,17 @@ def test_a_name_leads_to_a_network_on_another_gateway(lab, root):
     mesh.start("edge", "inner", routes=routes).await_route("shop")
     assert Fetch(lab, front, "shop.test").label() == "shop"
     assert Fetch(lab, front, "other.test").label() == "rest"
+
+
+def test_a_connection_keeps_its_name_when_its_port_changes(lab, root):
+    mesh, front = Mesh(lab), address()
+    mesh.start("inner", networks={"far": hosts(Server(lab, "far"))})
+    routes = [route(front, "far", server_name="far.test"), route(front, Server(lab, "near"), server_name="near.test")]
+    edge = mesh.start("edge", "inner", dispatchers=2, routes=[*routes, route(front, Server(lab, "rest"))])
+    edge.await_route("far")
+    fetches = [Fetch(lab, front, name, *REBINDING) for name in ("far.test", "near.test")]
+    assert [fetch.label() for fetch in fetches] == ["far", "near"]
+    assert all("Local address is now" in fetch.program.log() for fetch in fetches)
 
 
 @pytest.mark.parametrize("version", [1, 2])
