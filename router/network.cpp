@@ -241,7 +241,7 @@ Target Network::choose_rotation(const Flow& flow, std::uint16_t port_offset, Cur
   const Ip& wildcard = known.wildcard;
   UpstreamOptions options = socket_options_for({}, choose_outbound(flow, wildcard, current));
   options.accepts_from = UpstreamOptions::AcceptsFrom::several_hosts;
-  return {id_, RotationDestination{{wildcard, 0}, options, client_address_, RotationLease(std::move(rotation))}};
+  return {id_, RotationDestination{{wildcard, 0}, options, client_address_, Lease(std::move(rotation))}};
 }
 
 Target Network::choose_target(const Flow& flow, std::uint16_t port_offset, CurrentTargets current) {
@@ -261,7 +261,7 @@ Target Network::choose_target(const Flow& flow, std::uint16_t port_offset, Curre
     return {id_, NoDestination{DropReason::loop}};
   }
   const UpstreamOptions options = socket_options_for(*host, choose_outbound(flow, address.ip, current));
-  return {id_, HostDestination{address, options, client_address_, HostLease(host->state), host->tier != 0}};
+  return {id_, HostDestination{address, options, client_address_, Lease(host->state), host->tier != 0}};
 }
 
 }  // namespace mesagate

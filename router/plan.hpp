@@ -73,7 +73,7 @@ struct HostDestination {
   Address address{};
   UpstreamOptions socket{};
   config::ClientAddress client_address = config::ClientAddress::none;
-  HostLease lease{};
+  Lease<HostState> lease{};
   bool is_backup = false;  // if so, the flow leaves it when a preferred host comes back
 };
 
@@ -82,7 +82,7 @@ struct RotationDestination {
   Address wildcard{};  // it says which family the socket has; IPv6 serves both
   UpstreamOptions socket{};
   config::ClientAddress client_address = config::ClientAddress::none;
-  RotationLease lease{};
+  Lease<const Rotation> lease{};
 };
 
 /// A multicast group or a broadcast address that one of our interfaces listens to.
@@ -128,12 +128,12 @@ struct Target {
   /// Null unless the destination is a host.
   [[nodiscard]] HostState* host() const {
     const auto* chosen = as<HostDestination>();
-    return chosen != nullptr ? chosen->lease.host() : nullptr;
+    return chosen != nullptr ? chosen->lease.get() : nullptr;
   }
   /// Null unless the destination is a rotation.
   [[nodiscard]] const Rotation* rotation() const {
     const auto* all = as<RotationDestination>();
-    return all != nullptr ? all->lease.rotation() : nullptr;
+    return all != nullptr ? all->lease.get() : nullptr;
   }
   /// The host that datagrams to this address go to, or null.
   [[nodiscard]] HostState* host_at(const Address& address) const {

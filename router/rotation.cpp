@@ -39,6 +39,20 @@ void Rotation::take_turns(std::span<const Member*> chosen) const {
   std::sort(chosen.begin(), chosen.end());
 }
 
+void Rotation::add_session() const {
+  if (sessions_.fetch_add(1) != 0) return;
+  for (const Member& member : members_) {
+    if (member.weight != 0) member.state->add_rotation();
+  }
+}
+
+void Rotation::remove_session() const {
+  if (sessions_.fetch_sub(1) != 1) return;
+  for (const Member& member : members_) {
+    if (member.weight != 0) member.state->remove_rotation();
+  }
+}
+
 void RotationCensus::add(const std::shared_ptr<const Rotation>& rotation) {
   auto in = state_.enter();
   if (in->rotations.size() >= in->prune_at) {
@@ -60,20 +74,6 @@ RotationCensus::Counts RotationCensus::count_sessions() {
     }
   }
   return counts;
-}
-
-RotationLease::RotationLease(std::shared_ptr<const Rotation> rotation) : rotation_(std::move(rotation)) {
-  if (rotation_->sessions_.fetch_add(1) != 0) return;
-  for (const Rotation::Member& member : rotation_->members()) {
-    if (member.weight != 0) member.state->add_rotation();
-  }
-}
-
-RotationLease::~RotationLease() {
-  if (!rotation_ || rotation_->sessions_.fetch_sub(1) != 1) return;
-  for (const Rotation::Member& member : rotation_->members()) {
-    if (member.weight != 0) member.state->remove_rotation();
-  }
 }
 
 }  // namespace mesagate

@@ -37,10 +37,11 @@ class Rotation {
   /// side by side, so that its datagrams can still be sent as one train. Any lane may call this.
   void take_turns(std::span<const Member*> chosen) const;
   [[nodiscard]] std::uint32_t sessions() const { return sessions_.load(std::memory_order_relaxed); }
+  /// A Lease calls these. Only the first session and the last visit the hosts.
+  void add_session() const;
+  void remove_session() const;
 
  private:
-  friend class RotationLease;
-
   std::vector<Member> members_;
   std::vector<std::uint64_t> ends_;  // each member owns the slots from the previous member's end up to its own
   std::uint64_t stride_ = 1;
@@ -62,25 +63,6 @@ class RotationCensus {
     std::size_t prune_at = 0;
   };
   Monitor<State> state_{"rotations"};
-};
-
-/// Counts one session towards its rotation for as long as it lives. Only the first and the last visit the hosts.
-class RotationLease {
- public:
-  RotationLease() = default;
-  explicit RotationLease(std::shared_ptr<const Rotation> rotation);
-  RotationLease(RotationLease&&) = default;
-  RotationLease& operator=(RotationLease&& other) noexcept {
-    RotationLease previous(std::move(other));
-    rotation_.swap(previous.rotation_);
-    return *this;
-  }
-  ~RotationLease();
-
-  [[nodiscard]] const Rotation* rotation() const { return rotation_.get(); }
-
- private:
-  std::shared_ptr<const Rotation> rotation_;
 };
 
 }  // namespace mesagate

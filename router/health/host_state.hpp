@@ -104,25 +104,26 @@ class HostState {
   std::atomic<Fault> last_fault_{Fault::unreachable};
 };
 
-/// Counts one session towards its host for as long as it lives.
-class HostLease {
+/// Counts one session towards a host, or a rotation of hosts, for as long as it lives.
+template <class Counted>
+class Lease {
  public:
-  HostLease() = default;
-  explicit HostLease(std::shared_ptr<HostState> host) : host_(std::move(host)) { host_->add_session(); }
-  HostLease(HostLease&&) = default;
-  HostLease& operator=(HostLease&& other) noexcept {
-    HostLease previous(std::move(other));
-    host_.swap(previous.host_);
+  Lease() = default;
+  explicit Lease(std::shared_ptr<Counted> counted) : counted_(std::move(counted)) { counted_->add_session(); }
+  Lease(Lease&&) noexcept = default;
+  Lease& operator=(Lease&& other) noexcept {
+    Lease previous(std::move(other));
+    counted_.swap(previous.counted_);
     return *this;
   }
-  ~HostLease() {
-    if (host_) host_->remove_session();
+  ~Lease() {
+    if (counted_) counted_->remove_session();
   }
 
-  [[nodiscard]] HostState* host() const { return host_.get(); }
+  [[nodiscard]] Counted* get() const { return counted_.get(); }
 
  private:
-  std::shared_ptr<HostState> host_;
+  std::shared_ptr<Counted> counted_;
 };
 
 }  // namespace mesagate
