@@ -99,7 +99,7 @@ void HealthChecker::restore(CheckedHost& checked, const HostSnapshot& before) {
   if (!checked.health.is_alive()) checked.failed_at = before.ip;
   checked.cut_off_since = before.cut_off_since;
   checked.published = checked.availability();
-  checked.state->availability = checked.published;
+  checked.state->set_availability(checked.published);
   checked.errors = before.errors;
   checked.state->traffic.add(before.traffic);
   // Old replies must not pass for a new sign of life.
@@ -201,7 +201,7 @@ HostHealth::Observation HealthChecker::observe(CheckedHost& checked, Clock::time
       .replies = traffic.in.packets != before.in.packets,
       .has_ever_replied = traffic.in.packets != 0,
       .has_sessions = checked.state->has_sessions(),
-      .has_trial_flow = checked.state->availability.load() == HostState::Availability::trial_taken};
+      .has_trial_flow = checked.state->availability() == HostState::Availability::trial_taken};
 }
 
 void HealthChecker::check(const Name& name, CheckedHost& checked, Clock::time_point now) {
@@ -305,7 +305,7 @@ bool HealthChecker::publish(const Name& name, CheckedHost& checked) {
   const HostState::Availability before = std::exchange(checked.published, present);
   // A lane may have just taken an open trial, which must not be undone.
   if (present == before) return false;
-  checked.state->availability = present;
+  checked.state->set_availability(present);
 
   const std::string host = name.first == name.second ? name.second : name.second + " of " + name.first;
   if (present == down) {

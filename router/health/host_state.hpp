@@ -32,30 +32,7 @@ class HostState {
     trial_taken,  // it has that flow
   };
 
-  /// An atomic Availability that counts its changes.
-  class CountedAvailability {
-   public:
-    explicit CountedAvailability(std::atomic<std::uint64_t>& changes) : changes_(changes) {}
-
-    CountedAvailability& operator=(Availability value) {
-      if (value_.exchange(value) != value) ++changes_;
-      return *this;
-    }
-    [[nodiscard]] Availability load() const { return value_.load(); }
-    /// True if a trial was open.
-    bool take_trial() {
-      auto open = Availability::trial_open;
-      if (load() != open || !value_.compare_exchange_strong(open, Availability::trial_taken)) return false;
-      ++changes_;
-      return true;
-    }
-
-   private:
-    std::atomic<Availability> value_{Availability::up};
-    std::atomic<std::uint64_t>& changes_;
-  };
-
-  explicit HostState(HealthWakeup& wakeup) : availability(wakeup.changes), wakeup_(wakeup) {}
+  explicit HostState(HealthWakeup& wakeup) : wakeup_(wakeup) {}
 
   void report(Fault fault, std::uint64_t count = 1) {
     faults_[static_cast<std::size_t>(fault)].fetch_add(count, std::memory_order_relaxed);
@@ -67,9 +44,13 @@ class HostState {
   }
   [[nodiscard]] Fault last_fault() const { return last_fault_.load(std::memory_order_relaxed); }
 
-  [[nodiscard]] bool is_up() const { return availability.load() == Availability::up; }
-  [[nodiscard]] bool is_alive() const { return availability.load() != Availability::down; }
-  [[nodiscard]] bool takes_new_flows() const { return is_alive() && availability.load() != Availability::trial_taken; }
+  void set_availability(Availability value) {
+    if (availability_.exchange(value) != value) ++wakeup_.changes;
+  }
+  [[nodiscard]] Availability availability() const { return availability_.load(); }
+  [[nodiscard]] bool is_up() const { return availability() == Availability::up; }
+  [[nodiscard]] bool is_alive() const { return availability() != Availability::down; }
+  [[nodiscard]] bool takes_new_flows() const { return is_alive() && availability() != Availability::trial_taken; }
 
   /// While this stays the same, no host has changed its availability, or its last fault while it was not up.
   [[nodiscard]] std::uint64_t changes_of_all_hosts() const { return wakeup_.changes.load(); }
@@ -80,7 +61,6 @@ class HostState {
   void remove_rotation() { rotations.fetch_sub(1, std::memory_order_relaxed); }
   [[nodiscard]] bool has_sessions() const { return sessions.load() != 0 || rotations.load() != 0; }
 
-  CountedAvailability availability;
   // Sequentially consistent: either housekeeping sees the new session, or the session sees that it is awaited.
   std::atomic<std::uint32_t> sessions{0};   // that lead to this host alone
   std::atomic<std::uint32_t> rotations{0};  // that have sessions, and give this host turns
@@ -90,7 +70,10 @@ class HostState {
  private:
   void add_user(std::atomic<std::uint32_t>& count) {
     count.fetch_add(1);
-    const bool begins_trial = availability.take_trial();
+    auto open = Availability::trial_open;
+    const bool begins_trial =
+        availability() == open && availability_.compare_exchange_strong(open, Availability::trial_taken);
+    if (begins_trial) ++wakeup_.changes;
     const bool awaited = awaits_session.load() && awaits_session.exchange(false);
     if (begins_trial || awaited) call_housekeeping();
   }
@@ -100,6 +83,7 @@ class HostState {
   }
 
   HealthWakeup& wakeup_;
+  std::atomic<Availability> availability_{Availability::up};
   std::array<std::atomic<std::uint64_t>, 3> faults_{};
   std::atomic<Fault> last_fault_{Fault::unreachable};
 };

@@ -216,7 +216,7 @@ TEST_F(ForwarderTest, AChangeOfHealthOutdatesOnlyThePlansOfFlowsOnADeadHost) {
   const Flow flow{kDriver, at("198.51.100.1:1"), front_};
   const std::array plans{table->plan(flow, {}).value(), table->plan(flow, {}).value()};
   const std::uint64_t planned_at = table->generation();
-  plans[0].targets[0].host()->availability = HostState::Availability::down;
+  plans[0].targets[0].host()->set_availability(HostState::Availability::down);
   table->note_health_change();
   EXPECT_FALSE(table->still_holds(flow, planned_at, std::array{plans[0].targets.data()}));
   EXPECT_TRUE(table->still_holds(flow, planned_at, std::array{plans[1].targets.data()}));

@@ -89,31 +89,31 @@ TEST_F(Balancing, AFlowLeavesADeadHostUnlessAllAreDead) {
   Network pair = network(Balance::round_robin, {{1, 1}, {2, 1}});
   const Target chosen = pair.choose_target(client_number(0), 0, {});
   const std::array first{&chosen};
-  states[1]->availability = HostState::Availability::down;
+  states[1]->set_availability(HostState::Availability::down);
   EXPECT_EQ(host_of(pair.choose_target(client_number(0), 0, first)).port, 2);
-  states[2]->availability = HostState::Availability::down;
+  states[2]->set_availability(HostState::Availability::down);
   EXPECT_EQ(host_of(pair.choose_target(client_number(0), 0, first)).port, 1);
 }
 
 TEST_F(Balancing, AHostOnTrialGetsOneFlow) {
   Network pair = network(Balance::round_robin, {{1, 1}, {2, 1}});
-  states[1]->availability = HostState::Availability::trial_open;
+  states[1]->set_availability(HostState::Availability::trial_open);
   EXPECT_EQ(choices(pair, 6), "122222");
 }
 
 TEST_F(Balancing, TheFlowsOfABackupReturnOneAtFirstAndTheRestAfterTheTrial) {
   Network pair = network(Balance::round_robin, {{1, 1}, {2, 1}}, 2);
   EXPECT_EQ(choices(pair, 3), "111");
-  states[1]->availability = HostState::Availability::down;
+  states[1]->set_availability(HostState::Availability::down);
   const Target chosen = pair.choose_target(client_number(0), 0, {});
   const auto moves_to = [&] { return host_of(pair.choose_target(client_number(0), 0, std::array{&chosen})).port; };
   EXPECT_EQ(moves_to(), 2);
-  states[1]->availability = HostState::Availability::trial_open;
+  states[1]->set_availability(HostState::Availability::trial_open);
   EXPECT_EQ(moves_to(), 1);
   EXPECT_EQ(moves_to(), 2);
-  states[1]->availability = HostState::Availability::up;
+  states[1]->set_availability(HostState::Availability::up);
   EXPECT_EQ(moves_to(), 1);
-  for (auto& [port, state] : states) state->availability = HostState::Availability::down;
+  for (auto& [port, state] : states) state->set_availability(HostState::Availability::down);
   EXPECT_EQ(moves_to(), 2);
 }
 
@@ -122,7 +122,7 @@ TEST_F(Balancing, ADrainingHostKeepsItsFlowsAndGetsNoNewOneEvenIfItAloneLives) {
     const Target chosen = network(balance, {{1, 1}}).choose_target(client_number(0), 0, {});
     Network draining = network(balance, {{1, 0}, {2, 1}}, 2);
     for (const auto other : {HostState::Availability::up, HostState::Availability::down}) {
-      states[2]->availability = other;
+      states[2]->set_availability(other);
       EXPECT_EQ(choices(draining, 5), "22222");
       EXPECT_EQ(host_of(draining.choose_target(client_number(0), 0, std::array{&chosen})).port, 1);
       EXPECT_TRUE(draining.is_draining(std::array{&chosen}));
@@ -182,7 +182,7 @@ TEST_F(Balancing, FlowsShareOneRotationWhichCountsThemForItsHosts) {
   for (unsigned number = 0; number < 10; ++number) held.push_back(spread.choose_target(client_number(number), 0, {}));
   EXPECT_EQ(held.front().rotation(), held.back().rotation());
   EXPECT_EQ(states[1]->rotations, 1U) << "a further flow must not visit the hosts";
-  states[2]->availability = HostState::Availability::down;
+  states[2]->set_availability(HostState::Availability::down);
   held.back() = spread.choose_target(client_number(9), 0, {});
   EXPECT_THAT(census.count_sessions(),
               testing::UnorderedElementsAre(testing::Pair(states[1].get(), 10U), testing::Pair(states[2].get(), 9U)));
@@ -204,13 +204,13 @@ TEST_F(Balancing, DatagramsAvoidADeadHostAndRiskLittleOnOneThatWasSwitchedOff) {
   Network spread = network(Balance::per_datagram, {{1, 1}, {2, 1}}, 2);
   EXPECT_EQ(turns(spread, 3), "111");
   states[1]->report(Fault::unreachable);
-  states[1]->availability = HostState::Availability::down;
+  states[1]->set_availability(HostState::Availability::down);
   EXPECT_EQ(turns(spread, 3), "222");
-  states[1]->availability = HostState::Availability::trial_open;
+  states[1]->set_availability(HostState::Availability::trial_open);
   EXPECT_EQ(count_of('1', turns(spread, 1010)), 10U);
   states[1]->report(Fault::refused);
   EXPECT_EQ(count_of('1', turns(spread, 100)), 50U);
-  for (auto& [port, state] : states) state->availability = HostState::Availability::down;
+  for (auto& [port, state] : states) state->set_availability(HostState::Availability::down);
   EXPECT_EQ(turns(spread, 3), "111");
 }
 
