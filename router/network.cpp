@@ -68,25 +68,27 @@ void Network::list_quic_hosts(const Flow& flow, std::uint16_t port_offset, std::
 
 bool Network::is_alive() const { return group_ || survey(survey_ ? survey_->port_offset : 0).any_alive; }
 
-bool Network::is_draining(CurrentTargets current) const {
+template <class Fits>
+const Network::Host* Network::find_current(CurrentTargets current, Fits fits) const {
   for (const Target* target : current) {
     const auto* chosen = target->as<HostDestination>();
-    if (chosen == nullptr) continue;
-    for (const std::size_t place : hosts_at(chosen->address.ip)) {
-      const Host& host = hosts_[place];
-      const bool leads_there = host.ports.first == 0 || host.ports.contains(chosen->address.port);
-      if (leads_there && host.weight == 0 && host.state->is_alive()) return true;
+    const auto places = chosen != nullptr ? places_.find(chosen->address.ip) : places_.end();
+    if (places == places_.end()) continue;
+    for (const std::size_t place : places->second) {
+      if (fits(hosts_[place], chosen->address.port)) return &hosts_[place];
     }
   }
-  return false;
+  return nullptr;
+}
+
+bool Network::is_draining(CurrentTargets current) const {
+  const auto drains = [](const Host& host, std::uint16_t port) {
+    return (host.ports.first == 0 || host.ports.contains(port)) && host.weight == 0 && host.state->is_alive();
+  };
+  return find_current(current, drains) != nullptr;
 }
 
 std::uint64_t Network::changes() const { return hosts_.empty() ? 0 : hosts_.front().state->changes_of_all_hosts(); }
-
-std::span<const std::size_t> Network::hosts_at(const Ip& ip) const {
-  const auto found = places_.find(ip);
-  return found != places_.end() ? found->second : std::span<const std::size_t>();
-}
 
 // Smooth weighted round-robin, as in nginx: at every turn each host's credit grows by its weight, and the host with the
 // most is chosen and loses the sum of all weights. Under the other methods, the credit breaks ties.
@@ -136,18 +138,13 @@ const Network::Survey& Network::survey(std::uint16_t port_offset) const {
       Survey{present, port_offset, any_alive, ready_tier.has_value(), ready_tier ? ready_tier : lowest_tier(is_open)});
 }
 
-Network::Host* Network::choose_host(const Flow& flow, std::uint16_t port_offset, CurrentTargets current) {
+const Network::Host* Network::choose_host(const Flow& flow, std::uint16_t port_offset, CurrentTargets current) {
   const Survey& all = survey(port_offset);
-  for (const Target* target : current) {
-    const auto* chosen = target->as<HostDestination>();
-    if (chosen == nullptr) continue;
-    for (const std::size_t place : hosts_at(chosen->address.ip)) {
-      Host& host = hosts_[place];
-      if (port_for(host, flow, port_offset) != chosen->address.port) continue;
-      const bool is_outranked = all.any_alive && all.tier && host.tier > *all.tier;
-      if (is_usable(host, port_offset, all.any_alive) && !is_outranked) return &host;
-    }
-  }
+  const auto may_stay = [&](const Host& host, std::uint16_t port) {
+    const bool is_outranked = all.any_alive && all.tier && host.tier > *all.tier;
+    return port_for(host, flow, port_offset) == port && is_usable(host, port_offset, all.any_alive) && !is_outranked;
+  };
+  if (const Host* kept = find_current(current, may_stay)) return kept;
   return balance(flow.client.ip, [&](const Host& host) {
     return host.tier == all.tier && host.weight != 0 && is_usable(host, port_offset, all.any_alive) &&
            port_for(host, flow, port_offset) != 0 && (!all.any_ready || host.state->takes_new_flows());

@@ -67,12 +67,14 @@ class Network {
 
   [[nodiscard]] std::uint64_t changes() const;
   [[nodiscard]] const Survey& survey(std::uint16_t port_offset) const;
-  /// The places in hosts_ of the hosts with this address, in order.
-  [[nodiscard]] std::span<const std::size_t> hosts_at(const Ip& ip) const;
+  /// The first host that has the address of one of these targets, and `fits` with that target's port. Null if none
+  /// does.
+  template <class Fits>
+  [[nodiscard]] const Host* find_current(CurrentTargets current, Fits fits) const;
   [[nodiscard]] RotationKey rotation_key(const Flow& flow, std::uint16_t port_offset) const;
   /// Null if no host can have a turn.
   std::shared_ptr<const Rotation> renew(KnownRotation& known, const Flow& flow, std::uint16_t port_offset);
-  Host* choose_host(const Flow& flow, std::uint16_t port_offset, CurrentTargets current);
+  const Host* choose_host(const Flow& flow, std::uint16_t port_offset, CurrentTargets current);
   Target choose_rotation(const Flow& flow, std::uint16_t port_offset, CurrentTargets current);
   [[nodiscard]] std::vector<Rotation::Member> list_members(const Flow& flow, std::uint16_t port_offset) const;
   template <class Usable>
@@ -93,9 +95,9 @@ class Network {
   std::map<std::uint64_t, std::string> server_ids_;  // by the host's identity
   std::array<std::uint64_t, 2> source_turns_{};      // for IPv4 and for IPv6
 
-  std::map<Ip, std::vector<std::size_t>> places_;
-  bool takes_client_port_ = false;         // some host does
-  std::size_t shortest_range_ = SIZE_MAX;  // among the hosts that have a range of ports
+  std::map<Ip, std::vector<std::size_t>> places_;  // in hosts_, of the hosts with each address
+  bool takes_client_port_ = false;                 // some host does
+  std::size_t shortest_range_ = SIZE_MAX;          // among the hosts that have a range of ports
   mutable std::optional<Survey> survey_;
 
   RotationCensus* census_;
