@@ -176,7 +176,7 @@ void Router::relist_hosts(ControlState& state, const std::function<bool(const co
   rebuild_networks(state, changed);
 }
 
-std::vector<NetworkStatus> Router::own_networks(const ControlState& state) {
+std::map<std::string, NetworkStatus> Router::own_networks(const ControlState& state) {
   std::map<std::string, NetworkStatus> networks;
   for (const config::Route& route : state.config->routes) {
     for (const std::string& to : route.to) networks[to] = {to, {}, "no gateway within reach exports it"};
@@ -192,16 +192,13 @@ std::vector<NetworkStatus> Router::own_networks(const ControlState& state) {
       status.problem = "all its hosts are down or have no address; flows keep trying them";
     }
   }
-  std::vector<NetworkStatus> list;
-  list.reserve(networks.size());
-  for (auto& [name, network] : networks) list.push_back(std::move(network));
-  return list;
+  return networks;
 }
 
 RouterStatus Router::status() {
   auto in = control_.enter();
-  RouterStatus status{.networks = own_networks(*in), .hosts = in->health.status(in->rotations.count_sessions())};
-  in->mesh.describe(status, Clock::now());
+  RouterStatus status{.hosts = in->health.status(in->rotations.count_sessions())};
+  in->mesh.describe(status, own_networks(*in), Clock::now());
   for (const config::Route& route : in->config->routes) {
     const RouteName name = name_of(route);
     status.routes.push_back(

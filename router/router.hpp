@@ -98,7 +98,7 @@ class Router : public RouterView {
   static Network build_network(ControlState& state, const config::Network& network);
   static std::map<std::string, bool> exports_of(ControlState& state);
   static void advertise(ControlState& state) { state.mesh.offer(exports_of(state)); }
-  static std::vector<NetworkStatus> own_networks(const ControlState& state);
+  static std::map<std::string, NetworkStatus> own_networks(const ControlState& state);
 
   NakedCondition work_;
   Monitor<ControlState> control_;

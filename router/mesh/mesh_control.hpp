@@ -49,8 +49,8 @@ class MeshControl {
   std::optional<MeshFib> advance(Clock::time_point now);
   [[nodiscard]] Clock::time_point next_due() const;
 
-  /// Adds the other gateways' offers to the networks that `status` has, and the rest.
-  void describe(RouterStatus& status, Clock::time_point now);
+  /// Fills in the links and the gateways, and our own `networks` together with the other gateways' offers.
+  void describe(RouterStatus& status, std::map<std::string, NetworkStatus> networks, Clock::time_point now);
   [[nodiscard]] std::map<GatewayId, std::string> gateway_names() const;
   /// For an upgrade. The links fall silent, and stay so unless resume() is called.
   MeshSnapshot suspend();

@@ -87,7 +87,7 @@ void MeshControl::describe_links(RouterStatus& status) const {
   }
 }
 
-void MeshControl::describe(RouterStatus& status, Clock::time_point now) {
+void MeshControl::describe(RouterStatus& status, std::map<std::string, NetworkStatus> networks, Clock::time_point now) {
   rebuild(now);  // for the metrics, whose small changes do not cause it
   describe_links(status);
   for (const auto& [id, gateway] : routes_.gateways())
@@ -96,8 +96,6 @@ void MeshControl::describe(RouterStatus& status, Clock::time_point now) {
     if (report_at == Clock::time_point::max()) status.name_conflicts.push_back(name);
   }
 
-  std::map<std::string, NetworkStatus> networks;
-  for (NetworkStatus& network : std::exchange(status.networks, {})) networks.emplace(network.name, network);
   std::set<std::string_view> hidden;
   for (const config::Network& network : config_->networks) {
     if (!network.exported && network.via.empty()) hidden.insert(network.name);
