@@ -7,7 +7,6 @@
 #include "packet/traffic_counters.hpp"
 #include "router/health/down_reason.hpp"
 #include "router/mesh/link_status.hpp"
-#include "router/mesh/trace_result.hpp"
 
 namespace mesagate {
 
@@ -66,6 +65,18 @@ struct RouterStatus {
   std::vector<HostStatus> hosts{};
   std::vector<RouteStatus> routes{};
   std::vector<RefusedKeyStatus> refused_keys{};
+};
+
+/// What `mesagate trace` shows.
+struct TraceResult {
+  struct Hop {
+    std::string gateway;  // empty if it has not answered
+    Duration round_trip{};
+  };
+  std::string exit{};
+  std::vector<Hop> hops{};
+  bool arrived = false;
+  std::string problem{};
 };
 
 }  // namespace mesagate

@@ -4,7 +4,7 @@
 
 #include "router/mesh/babel/babel.hpp"
 #include "router/mesh/mesh_fib.hpp"
-#include "router/mesh/trace_result.hpp"
+#include "router/router_status.hpp"
 
 namespace mesagate {
 
