@@ -51,8 +51,7 @@ void RouteFilter::configure(const config::Config& config, const Neighbours& neig
     }
   }
   const Permissions before = *permissions_;
-  adopt(neighbours);
-  refresh(now);
+  set_neighbours(neighbours, now);
 
   for (const auto& [id, after] : permissions_->neighbours) {
     const auto known = before.neighbours.find(id);
@@ -68,7 +67,16 @@ void RouteFilter::configure(const config::Config& config, const Neighbours& neig
 }
 
 void RouteFilter::set_neighbours(const Neighbours& neighbours, Clock::time_point now) {
-  adopt(neighbours);
+  std::erase_if(peers_, [&](const auto& peer) { return !neighbours.contains(peer.first); });
+  for (const auto& [id, node] : neighbours) {
+    Peer& peer = peers_[id];
+    const auto listed = trust_.find(node.interface);
+    const bool is_listed = listed != trust_.end() && listed->second.contains(node.name);
+    peer.node = node;
+    peer.trusted = is_listed ? &listed->second.at(node.name) : nullptr;
+    peer.revoked = !is_listed && listed != trust_.end();
+  }
+  outdated_ = true;
   refresh(now);
 }
 
@@ -79,20 +87,6 @@ void RouteFilter::revoke(NeighbourId neighbour, Clock::time_point now) {
   found->second.revoked = true;
   outdated_ = true;
   refresh(now);
-}
-
-void RouteFilter::adopt(const Neighbours& neighbours) {
-  std::erase_if(peers_, [&](const auto& peer) { return !neighbours.contains(peer.first); });
-  for (const auto& [id, node] : neighbours) {
-    Peer& peer = peers_[id];
-    const auto listed = trust_.find(node.interface);
-
-    const bool is_listed = listed != trust_.end() && listed->second.contains(node.name);
-    peer.node = node;
-    peer.trusted = is_listed ? &listed->second.at(node.name) : nullptr;
-    peer.revoked = !is_listed && listed != trust_.end();
-  }
-  outdated_ = true;
 }
 
 const RouteFilter::Peer* RouteFilter::limited_peer(NeighbourId id) const {

@@ -70,7 +70,6 @@ class RouteFilter {
   /// Why something is refused, in words for the log.
   using Refusal = std::optional<std::string_view>;
 
-  void adopt(const Neighbours& neighbours);
   bool admit_update(NeighbourId from, Peer& peer, babel::Update& update, Clock::time_point now);
   [[nodiscard]] Refusal refusal_of(const Peer& peer, const babel::Destination& destination) const;
   [[nodiscard]] bool may_speak_for(const Peer& peer, GatewayId gateway) const;
