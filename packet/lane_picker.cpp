@@ -15,25 +15,20 @@ SourceClasses::List::List(Sources listed) : sources(std::move(listed)) {
 }
 
 SourceClasses::SourceClasses(Lists lists, std::optional<TrafficClass> anyone) : lists_(std::move(lists)) {
-  std::bitset<kClasses> used;
-  for (const auto& list : lists_) used |= list->classes;
+  for (const auto& list : lists_) used_ |= list->classes;
   // A source that no route accepts is dropped in the least urgent lane that the interface uses anyway.
   for (std::size_t one = 0; one < kClasses; ++one) {
-    if (used[one]) others_ = static_cast<TrafficClass>(one);
+    if (used_[one]) others_ = static_cast<TrafficClass>(one);
   }
   others_ = anyone.value_or(others_);
-  if (used.reset(static_cast<std::size_t>(others_)).none()) lists_.clear();
+  used_.set(static_cast<std::size_t>(others_));
+  if (used_.count() == 1) lists_.clear();
 }
 
 TrafficClass SourceClasses::look_up(const Ip& client) const {
   std::optional<PrefixTable::Value> longest;
   for (const auto& list : lists_) longest = std::max(longest, list->table.longest_match(client));
   return longest ? static_cast<TrafficClass>(*longest & 0xffU) : others_;
-}
-
-bool SourceClasses::has(TrafficClass traffic_class) const {
-  const auto has_it = [&](const auto& list) { return list->classes[static_cast<std::size_t>(traffic_class)]; };
-  return others_ == traffic_class || std::any_of(lists_.begin(), lists_.end(), has_it);
 }
 
 bool operator==(const SourceClasses& one, const SourceClasses& other) {

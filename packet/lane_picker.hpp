@@ -26,12 +26,12 @@ class SourceClasses {
   };
   using Lists = std::vector<std::shared_ptr<const List>>;
 
-  SourceClasses() = default;
+  SourceClasses() : SourceClasses({}, std::nullopt) {}
   /// `anyone` is the class of the route without a `source`, if there is one.
   SourceClasses(Lists lists, std::optional<TrafficClass> anyone);
 
   [[nodiscard]] TrafficClass of(const Ip& client) const { return lists_.empty() ? others_ : look_up(client); }
-  [[nodiscard]] bool has(TrafficClass traffic_class) const;
+  [[nodiscard]] bool has(TrafficClass traffic_class) const { return used_[static_cast<std::size_t>(traffic_class)]; }
   [[nodiscard]] TrafficClass most_urgent() const;
   friend bool operator==(const SourceClasses& one, const SourceClasses& other);
 
@@ -40,6 +40,7 @@ class SourceClasses {
 
   Lists lists_;  // empty if all routes have one class
   TrafficClass others_ = TrafficClass::normal;
+  std::bitset<kClasses> used_;
 };
 
 /// The lanes of the whole gateway.
