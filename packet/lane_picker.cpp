@@ -42,12 +42,6 @@ TrafficClass SourceClasses::most_urgent() const {
   return has(TrafficClass::normal) ? TrafficClass::normal : TrafficClass::low;
 }
 
-LanePicker LanePicker::into(Inbox& inbox) {
-  auto lanes = std::make_shared<LaneMap>();
-  lanes->inboxes.fill(&inbox);
-  return {.lanes = std::move(lanes)};
-}
-
 LaneId LanePicker::lane_of(SessionId flow) const {
   LaneId lane = LaneId::of_session(flow);
   if (lane.shard >= lanes->shards) lane.shard = 0;  // only a faulty peer says so

@@ -52,9 +52,6 @@ struct LaneMap {
 };
 
 struct LanePicker {
-  /// Everything goes to one inbox.
-  static LanePicker into(Inbox& inbox);
-
   [[nodiscard]] LaneId lane_of(const Datagram& datagram) const {
     if (datagram.kind == Datagram::Kind::from_client) return {classes.of(datagram.remote.ip), shard};
     return datagram.kind == Datagram::Kind::from_link ? lane_of_record(datagram.payload) : lane_of(datagram.session);

@@ -3,6 +3,7 @@
 #include "drivers/udp/udp_driver.hpp"
 #include "router/router.hpp"
 #include "tests/support/loopback.hpp"
+#include "tests/support/one_lane.hpp"
 
 namespace {
 std::atomic<std::uint64_t> allocations{0};
@@ -35,7 +36,7 @@ TEST(SteadyState, ForwardingAllocatesNothing) {
   lane.attach(DriverId{2}, driver);
   router.install(config, {{config->routes[0].from, {DriverId{2}}}}, {});
   driver.prepare(config->interfaces[0], {})();
-  driver.prepare_start(this_process::priority())(LanePicker::into(lane.inbox()));
+  driver.prepare_start(this_process::priority())(all_into(lane.inbox()));
 
   const auto allocations_in = [&](int round_trips) {
     const std::uint64_t before = allocations;

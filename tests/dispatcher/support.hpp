@@ -8,6 +8,7 @@
 #include "router/router.hpp"
 #include "tests/support/fixtures.hpp"
 #include "tests/support/memory_driver.hpp"
+#include "tests/support/one_lane.hpp"
 
 namespace mesagate::test {
 
@@ -68,7 +69,7 @@ class ForwarderTest : public testing::Test {
   KeptLog kept_;
   BufferPool pool_{1U << 20U};
   Inbox inbox_;
-  MemoryDriver driver_{kDriver, pool_, LanePicker::into(inbox_), kept_.log};
+  MemoryDriver driver_{kDriver, pool_, all_into(inbox_), kept_.log};
   Router router_{kept_.log, {.look_up = [](const DnsQuestion& question) { return DnsAnswer{question}; }}};
   SessionBudget budget_;
   Forwarder forwarder_{LaneId{}, {router_, budget_, kept_.log}};

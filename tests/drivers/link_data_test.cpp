@@ -4,6 +4,7 @@
 #include "drivers/link/link_rx.hpp"
 #include "tests/support/fixtures.hpp"
 #include "tests/support/memory_carrier.hpp"
+#include "tests/support/one_lane.hpp"
 
 namespace mesagate::test {
 namespace {
@@ -16,7 +17,7 @@ class LinkData : public testing::Test {
  protected:
   static constexpr NeighbourId kNeighbour{1};
 
-  LinkData() { batcher_.set_lane_picker(LanePicker::into(inbox_)); }
+  LinkData() { batcher_.set_lane_picker(all_into(inbox_)); }
 
   /// The keys are the same in both directions, so what is sent to the neighbour can be received as if from it.
   link::TxPath make_path(link::Carrier& carrier, link::Version version = link::Version::latest) {

@@ -6,6 +6,7 @@
 
 #include "drivers/udp/udp_driver.hpp"
 #include "tests/support/fixtures.hpp"
+#include "tests/support/one_lane.hpp"
 
 namespace mesagate::test {
 namespace {
@@ -54,7 +55,7 @@ TEST_P(SocketReuse, ALateReplyNeverReachesTheNextSession) {
   pollfd still_waiting{second.descriptor, POLLIN, 0};
   const auto late_replies = static_cast<std::uint64_t>(::poll(&still_waiting, 1, 0));
   reply(second, "fresh");
-  driver_.prepare_start(this_process::priority())(LanePicker::into(inbox_));
+  driver_.prepare_start(this_process::priority())(all_into(inbox_));
 
   BatchPtr batch;
   ASSERT_TRUE(eventually([&] { return (batch = inbox_.collect()) != nullptr; }));

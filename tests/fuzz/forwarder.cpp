@@ -8,6 +8,7 @@
 #include "tests/fuzz/forwarder_oracle.hpp"
 #include "tests/fuzz/target.hpp"
 #include "tests/quic/packets.hpp"
+#include "tests/support/one_lane.hpp"
 
 namespace mesagate::fuzz {
 namespace {
@@ -335,7 +336,7 @@ class FuzzedLane {
   Log& log_ = silent_log();
   BufferPool pool_{0};
   Inbox inbox_;
-  MemoryDriver driver_{kListener, pool_, LanePicker::into(inbox_), log_};
+  MemoryDriver driver_{kListener, pool_, all_into(inbox_), log_};
   Router router_{log_, {.inherited = {.mesh = {.gateway = GatewayId{1}}}}};
   SessionBudget budget_;
   Forwarder forwarder_{LaneId{}, {router_, budget_, log_}};

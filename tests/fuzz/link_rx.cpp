@@ -7,6 +7,7 @@
 
 #include "tests/fuzz/target.hpp"
 #include "tests/support/memory_carrier.hpp"
+#include "tests/support/one_lane.hpp"
 
 namespace mesagate::fuzz {
 namespace {
@@ -17,7 +18,7 @@ enum class RxStep : std::uint8_t { send, arrive, lose, pass_feedback, rekey, str
 class LoopedLink {
  public:
   explicit LoopedLink(WireReader& in) : version_(pick(in, {link::Version::v2, link::Version::v2, link::Version::v1})) {
-    batcher_.set_lane_picker(LanePicker::into(inbox_));
+    batcher_.set_lane_picker(all_into(inbox_));
     rekey(0);
   }
 
