@@ -104,7 +104,8 @@ void ConfigChange::finish(Readers& readers, const std::function<void()>& steps) 
   steps();
   readers.start(gateway_.lanes.map());
 
-  // The rest need not keep the readers waiting.
+  // The rest need not keep the readers waiting. Reports take the names of networks from the config, so it comes first.
+  const auto former_config = std::exchange(gateway_.shared.enter()->running.config, next_.config);
   gateway_.offload_driver.restore_qdiscs();
   gateway_.follow_offload(next_);
   // A session's line in the log names its upstream port, so it must end while its interface still has the socket.
