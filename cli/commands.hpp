@@ -3,14 +3,6 @@
 
 #include "base/parse.hpp"
 
-namespace mesagate {
-
-void print_new_key(bool identity);
-/// Of the private key on standard input.
-void print_public_key();
-
-}  // namespace mesagate
-
 namespace mesagate::client {
 
 struct Query {

@@ -73,10 +73,20 @@ void add_daemon_commands(CLI::App& app, Arguments& arguments) {
   });
 }
 
+void print_public_key() {
+  std::array<char, 4096> text{};
+  std::cin.read(text.data(), text.size());
+  const Key key =
+      parse_key({text.data(), static_cast<std::size_t>(std::cin.gcount())}, KeyKind::identity, "standard input");
+  std::cout << format_key(KeyPair::of(key).public_key) << '\n';
+}
+
 void add_key_commands(CLI::App& app, Arguments& arguments) {
   CLI::App* keygen = app.add_subcommand("keygen", "Print a new key for the gateways of a link to share");
   keygen->add_flag("--identity", arguments.identity, "Print a private key for one gateway instead");
-  keygen->callback([&] { print_new_key(arguments.identity); });
+  keygen->callback([&] {
+    std::cout << format_key(Key::random(), arguments.identity ? KeyKind::identity : KeyKind::shared) << '\n';
+  });
   app.add_subcommand("pubkey", "Read a private key on standard input, and print its public key")
       ->callback(print_public_key);
 }
