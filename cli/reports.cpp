@@ -10,17 +10,17 @@ namespace {
 
 void print_json(const Json& json) { std::cout << json.dump(2, ' ', true) << '\n'; }
 
-template <class Row>
-void print_table(std::vector<std::string> headings, const Json& items, Row row_of) {
-  TextTable table(std::move(headings));
-  for (const Json& item : items) table.add(row_of(item));
-  std::cout << table.text();
+template <class RowOf>
+void print_table(Row headings, const Json& items, RowOf row_of) {
+  std::vector<Row> rows;
+  for (const Json& item : items) rows.push_back(row_of(item));
+  std::cout << text_table(std::move(headings), std::move(rows));
 }
 
 /// Makes a row of these fields.
 auto fields(std::vector<const char*> keys) {
   return [keys = std::move(keys)](const Json& item) {
-    std::vector<std::string> cells(keys.size());
+    Row cells(keys.size());
     std::transform(keys.begin(), keys.end(), cells.begin(), [&](const char* key) { return cell(item.at(key)); });
     return cells;
   };
@@ -86,9 +86,9 @@ void show_status(const Query& query) {
                            cell(packets.at("queued")), all_dropped(packets), cell(packets.at("lost_in_kernel")));
   if (packets.value("offloaded", Json(0)) != 0)
     std::cout << fmt::format("offloaded {}\n", cell(packets.at("offloaded")));
-  TextTable drops({"DROPPED FOR", ">PACKETS"});
-  for (const auto& drop : packets.at("dropped").items()) drops.add({drop.key(), cell(drop.value())});
-  std::cout << drops.text();
+  std::vector<Row> drops;
+  for (const auto& drop : packets.at("dropped").items()) drops.push_back({drop.key(), cell(drop.value())});
+  std::cout << text_table({"DROPPED FOR", ">PACKETS"}, std::move(drops));
   print_table({"INTERFACE", "TYPE", "LISTEN", ">RECEIVED", ">FORWARDED", ">LOST IN KERNEL"}, status.at("interfaces"),
               [](Json one) {
                 one.update(Json(one.at("packets")));
@@ -141,7 +141,7 @@ void show_sessions(const Query& query, std::size_t limit) {
   const bool offloads = std::any_of(page.at("sessions").begin(), page.at("sessions").end(), [](const Json& session) {
     return session.value("not_offloaded_because", Json("off")) != "off";
   });
-  std::vector<std::string> headings{"CLIENT", "LOCAL", "THROUGH", "TO", ">SILENT"};
+  Row headings{"CLIENT", "LOCAL", "THROUGH", "TO", ">SILENT"};
   if (offloads) headings.emplace_back("OFFLOADED");
   print_table(headings, page.at("sessions"), [&](Json session) {
     if (!session.at("origin").is_null()) session["interface"] = "gateway " + cell(session.at("origin"));

@@ -20,32 +20,26 @@ std::size_t width_of(std::string_view text) {
 
 }  // namespace
 
-TextTable::TextTable(std::vector<std::string> headings) {
+std::string text_table(Row headings, std::vector<Row> rows) {
+  if (rows.empty()) return {};
+  std::vector<bool> flush_right;
   for (std::string& heading : headings) {
-    flush_right_.push_back(heading.starts_with('>'));
-    if (flush_right_.back()) heading.erase(0, 1);
+    flush_right.push_back(heading.starts_with('>'));
+    if (flush_right.back()) heading.erase(0, 1);
   }
-  rows_.push_back(std::move(headings));
-}
-
-void TextTable::add(std::vector<std::string> cells) {
-  cells.resize(flush_right_.size());
-  for (std::string& cell : cells) cell = printable(cell);
-  rows_.push_back(std::move(cells));
-}
-
-std::string TextTable::text() const {
-  if (rows_.size() == 1) return {};
-  std::vector<std::size_t> widths(flush_right_.size());
-  for (const auto& row : rows_) {
-    for (std::size_t column = 0; column < widths.size(); ++column)
+  rows.insert(rows.begin(), std::move(headings));
+  std::vector<std::size_t> widths(flush_right.size());
+  for (Row& row : rows) {
+    for (std::size_t column = 0; column < widths.size(); ++column) {
+      row[column] = printable(row.at(column));
       widths[column] = std::max(widths[column], width_of(row[column]));
+    }
   }
   std::string text = "\n";
-  for (const auto& row : rows_) {
+  for (const Row& row : rows) {
     for (std::size_t column = 0; column < widths.size(); ++column) {
       const std::string padding(widths[column] - width_of(row[column]), ' ');
-      text.append(flush_right_[column] ? padding + row[column] : row[column] + padding).append("  ");
+      text.append(flush_right[column] ? padding + row[column] : row[column] + padding).append("  ");
     }
     text.erase(text.find_last_not_of(' ') + 1).append("\n");
   }

@@ -6,19 +6,11 @@
 
 namespace mesagate::client {
 
-class TextTable {
- public:
-  /// A heading that starts with '>' is set flush right, with its column.
-  explicit TextTable(std::vector<std::string> headings);
+using Row = std::vector<std::string>;
 
-  void add(std::vector<std::string> cells);
-  /// With an empty line before it, or nothing at all if it has no rows.
-  [[nodiscard]] std::string text() const;
-
- private:
-  std::vector<bool> flush_right_;
-  std::vector<std::vector<std::string>> rows_;
-};
+/// The table with an empty line before it, or nothing at all if it has no rows. Each row has a cell for each heading.
+/// A heading that starts with '>' is set flush right, with its column.
+std::string text_table(Row headings, std::vector<Row> rows);
 
 /// As much of a line as fits, counting a column for each character.
 std::string_view clipped(std::string_view line, std::size_t columns);

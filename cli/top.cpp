@@ -73,19 +73,19 @@ class Dashboard {
 
   std::string packets() {
     const Json& packets = status_.at("packets");
-    TextTable table({"PACKETS", ">TOTAL", ">PER S", "TREND"});
+    std::vector<Row> rows;
     const auto add = [&](const std::string& name, const Json& count) {
       const Trend& trend = follow(name, count);
-      table.add({name, cell(count), trend.text(), trend.sparkline()});
+      rows.push_back({name, cell(count), trend.text(), trend.sparkline()});
     };
     for (const char* name : {"received", "forwarded", "lost_in_kernel"}) add(name, packets.at(name));
     add("dropped", all_dropped(packets));
     for (const auto& drop : packets.at("dropped").items()) add("  " + drop.key(), drop.value());
-    return table.text();
+    return text_table({"PACKETS", ">TOTAL", ">PER S", "TREND"}, std::move(rows));
   }
 
   /// Ends the row with the item's rates both ways. The first two cells name it.
-  std::vector<std::string> with_rates(const char* kind, const Json& item, std::vector<std::string> cells) {
+  Row with_rates(const char* kind, const Json& item, Row cells) {
     const std::string name = fmt::format("{}\n{}\n{}\n", kind, cells[0], cells[1]);
     const Trend& out = follow(name + "out", item.at("packets_out"));
     cells.insert(cells.end(), {out.text(), follow(name + "in", item.at("packets_in")).text(), out.sparkline()});
@@ -93,34 +93,36 @@ class Dashboard {
   }
 
   std::string routes() {
-    TextTable table({"FROM", "TO", ">OUT/S", ">IN/S", "TREND"});
+    std::vector<Row> rows;
     for (const Json& route : status_.at("forwarding")) {
       const std::string source = route.at("source") == "any" ? "" : " " + sources_of(route);
-      table.add(with_rates("route", route,
-                           {cell(route.at("from")) + source + server_name_of(route), joined(route.at("to"), cell)}));
+      rows.push_back(with_rates(
+          "route", route, {cell(route.at("from")) + source + server_name_of(route), joined(route.at("to"), cell)}));
     }
-    return table.text();
+    return text_table({"FROM", "TO", ">OUT/S", ">IN/S", "TREND"}, std::move(rows));
   }
 
   std::string hosts() {
-    TextTable table({"NETWORK", "HOST", "HEALTH", ">FLOWS", ">OUT/S", ">IN/S", "TREND"});
+    std::vector<Row> rows;
     for (const Json& host : status_.at("hosts")) {
       const std::string network = host.at("network") == host.at("host") ? "-" : cell(host.at("network"));
-      table.add(with_rates("host", host, {network, cell(host.at("host")), health_of(host), cell(host.at("sessions"))}));
+      rows.push_back(
+          with_rates("host", host, {network, cell(host.at("host")), health_of(host), cell(host.at("sessions"))}));
     }
-    return table.text();
+    return text_table({"NETWORK", "HOST", "HEALTH", ">FLOWS", ">OUT/S", ">IN/S", "TREND"}, std::move(rows));
   }
 
   std::string links() {
-    TextTable table(
-        {"NEIGHBOUR", "ADDRESS", "STATE", ">RTT", ">LOSS", ">REPAIRED", ">MTU", ">PATHS", ">OUT/S", ">IN/S", "TREND"});
+    std::vector<Row> rows;
     for (const Json& link : status_.at("links")) {
-      table.add(
+      rows.push_back(
           with_rates("link", link,
                      {cell(link.at("neighbour")), cell(link.at("address")), cell(link.at("state")), round_trip_of(link),
                       loss_of(link), cell(link.value("repaired", Json())), mtu_of(link), paths_of(link)}));
     }
-    return table.text();
+    return text_table(
+        {"NEIGHBOUR", "ADDRESS", "STATE", ">RTT", ">LOSS", ">REPAIRED", ">MTU", ">PATHS", ">OUT/S", ">IN/S", "TREND"},
+        std::move(rows));
   }
 
   Json status_;
