@@ -10,7 +10,8 @@
 #include <asio/write.hpp>
 #include <set>
 
-#include "daemon/admin/page_maker.hpp"
+#include "monitor/monitor.hpp"
+#include "monitor/process.hpp"
 #include "net/udp_socket.hpp"
 
 namespace mesagate {
@@ -139,21 +140,38 @@ class HttpServer::Service {
   [[nodiscard]] int descriptor() const { return descriptor_; }
 
  private:
+  /// A process that makes one page at a time, so that the server's own process never waits for a slow one.
   struct SlowPages {
     SlowPages(Service& service, PageKind of_kind, std::string name)
-        : kind(of_kind),
-          maker(
-              std::move(name), [&service](const HttpRequest& request) { return service.make_page(request); },
-              [this, &service](HttpResponse page) {
-                asio::post(service.context_,
-                           [this, &service, answer = std::make_shared<const HttpResponse>(std::move(page))] {
-                             service.deliver(*this, answer);
-                           });
-              }) {}
+        : kind(of_kind), process(fork_service({.name = std::move(name)}, [this, &service] {
+            for (;;) {
+              const Answer answer = std::make_shared<const HttpResponse>(service.make_page(next_order()));
+              asio::post(service.context_, [this, &service, answer] { service.deliver(*this, answer); });
+            }
+          })) {}
+
+    /// The page of the last order must have been delivered.
+    void order(HttpRequest request) {
+      auto in = desk.enter();
+      in->order = std::move(request);
+      in.notify(in->ordered);
+    }
+
+    HttpRequest next_order() {
+      auto in = desk.enter();
+      while (!in->order) in.wait(in->ordered);
+      return *std::exchange(in->order, std::nullopt);
+    }
+
+    struct Desk {
+      std::optional<HttpRequest> order;
+      Condition ordered;
+    };
 
     PageKind kind;
     Connections readers;  // of the page that is being made; only the server's process uses them
-    PageMaker maker;
+    Monitor<Desk> desk{"page order"};
+    Process<> process;
   };
 
   // NOLINTBEGIN(misc-no-recursion): each call only starts a wait
@@ -209,7 +227,7 @@ class HttpServer::Service {
       if (!next && request && kind_of_(*request) == pages.kind) next = request;
       if (next && request == next) pages.readers.push_back(connection);
     }
-    if (next) pages.maker.order(std::move(*next));
+    if (next) pages.order(std::move(*next));
   }
 
   void deliver(SlowPages& pages, const Answer& answer) {
