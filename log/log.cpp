@@ -106,44 +106,16 @@ class StandardError {
 
 }  // namespace
 
-class Log::Queue {
- public:
-  void configure(LogSettings settings) { state_.enter()->settings = settings; }
-
+struct Log::Queue {
   std::optional<std::uint64_t> admit(LogLevel level, const char* format) {
-    auto in = state_.enter();
+    auto in = state.enter();
     if (level < in->settings.level) return std::nullopt;
     return level == LogLevel::warn ? in->throttles[format].admit(Clock::now()) : 0;
   }
 
-  void push(LogLevel level, std::string text) {
-    auto in = state_.enter();
-    if (in->lines.size() >= kMaxLines) {
-      in->drop_line();
-      return;
-    }
-    in->lines.push_back({spdlog::log_clock::now(), level, in->settings.format, std::move(text)});
-    in.notify(in->filled);
-  }
-
-  void push_session_line(std::function<std::string()> make_text) {
-    auto in = state_.enter();
-    if (in->session_lines.size() >= kMaxSessionLines) {
-      ++in->session_lines_dropped;
-      return;
-    }
-    in->session_lines.push_back(
-        {spdlog::log_clock::now(), LogLevel::info, in->settings.format, {}, std::move(make_text)});
-    in.notify(in->filled);
-  }
-
-  std::uint64_t session_lines_dropped() { return state_.enter()->session_lines_dropped; }
-
-  std::uint64_t lines_dropped() { return state_.enter()->lines_dropped; }
-
   /// A loss is reported only after a line has been written, so an output that keeps failing is left alone.
   Line next(bool last_was_written) {
-    auto in = state_.enter();
+    auto in = state.enter();
     if (last_was_written && in->lines.empty() && in->left_out != 0) {
       in->writing_since = Clock::now();
       const std::uint64_t count = std::exchange(in->left_out, 0);
@@ -166,7 +138,7 @@ class Log::Queue {
   }
 
   void count_unwritten(const Line& line) {
-    auto in = state_.enter();
+    auto in = state.enter();
     if (line.make_text) {
       ++in->session_lines_dropped;
     } else if (line.reports_left_out != 0) {
@@ -178,7 +150,7 @@ class Log::Queue {
 
   /// Gives up early if the output is blocked.
   bool await_drained(Clock::time_point deadline) {
-    auto in = state_.enter();
+    auto in = state.enter();
     while (in->writing_since || !in->is_empty()) {
       const auto now = Clock::now();
       const auto give_up = std::min(deadline, in->writing_since.value_or(now) + kBlockedAfter);
@@ -188,7 +160,6 @@ class Log::Queue {
     return true;
   }
 
- private:
   struct State {
     [[nodiscard]] bool is_empty() const { return lines.empty() && session_lines.empty(); }
     void drop_line() {
@@ -207,7 +178,7 @@ class Log::Queue {
     Condition filled;
     Condition drained;
   };
-  Monitor<State> state_{"log"};
+  Monitor<State> state{"log"};
 };
 
 Log::Log(LogSettings settings) : Log(StandardError()) { configure(settings); }
@@ -235,17 +206,26 @@ Log::~Log() {
 }
 
 void Log::configure(LogSettings settings) {
-  queue_->configure(settings);
+  queue_->state.enter()->settings = settings;
   wants_session_lines_.store(settings.sessions, std::memory_order_relaxed);
 }
 
-void Log::session_line(std::function<std::string()> make_text) { queue_->push_session_line(std::move(make_text)); }
+void Log::session_line(std::function<std::string()> make_text) {
+  auto in = queue_->state.enter();
+  if (in->session_lines.size() >= kMaxSessionLines) {
+    ++in->session_lines_dropped;
+    return;
+  }
+  in->session_lines.push_back(
+      {spdlog::log_clock::now(), LogLevel::info, in->settings.format, {}, std::move(make_text)});
+  in.notify(in->filled);
+}
 
-std::uint64_t Log::session_lines_dropped() { return queue_->session_lines_dropped(); }
+std::uint64_t Log::session_lines_dropped() { return queue_->state.enter()->session_lines_dropped; }
 
 bool Log::flush() { return queue_->await_drained(after(kFlushPatience)); }
 
-std::uint64_t Log::lines_dropped() { return queue_->lines_dropped(); }
+std::uint64_t Log::lines_dropped() { return queue_->state.enter()->lines_dropped; }
 
 void Log::write(LogLevel level, fmt::string_view format, fmt::format_args values) {
   const auto held_back = queue_->admit(level, format.data());
@@ -253,7 +233,10 @@ void Log::write(LogLevel level, fmt::string_view format, fmt::format_args values
   std::string text = fmt::vformat(format, values);
   if (text.size() > kMaxLineBytes) text.resize(kMaxLineBytes);
   if (*held_back != 0) text += fmt::format(" ({} similar lines held back)", *held_back);
-  queue_->push(level, std::move(text));
+  auto in = queue_->state.enter();
+  if (in->lines.size() >= kMaxLines) return in->drop_line();
+  in->lines.push_back({spdlog::log_clock::now(), level, in->settings.format, std::move(text)});
+  in.notify(in->filled);
 }
 
 }  // namespace mesagate

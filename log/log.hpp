@@ -70,7 +70,7 @@ class Log {
   std::uint64_t session_lines_dropped();
 
  private:
-  class Queue;
+  struct Queue;
   /// fmt 9 has only the conversion, which fmt 12 deprecates.
   template <class Format>
   static fmt::string_view pattern_of(const Format& format) {
