@@ -1,6 +1,6 @@
 add_library(mesagate_config STATIC
   client_ports.cpp formats.cpp key_files.cpp load.cpp print.cpp quic.cpp topology.cpp written_routes.cpp
-  sections/health.cpp sections/hosts.cpp sections/interfaces.cpp sections/limits.cpp sections/log.cpp
+  sections/health.cpp sections/hosts.cpp sections/interfaces.cpp
   sections/networks.cpp sections/outbound.cpp sections/routes.cpp sections/settings.cpp sections/trust.cpp
   sections/uplinks.cpp
   yaml/document.cpp yaml/fields.cpp yaml/foreign_keys.cpp yaml/lint.cpp yaml/problems.cpp yaml/source_text.cpp

@@ -7,14 +7,10 @@ namespace mesagate::config {
 
 // sections/settings.cpp
 const Section<Config>& file_section();
+const Section<LogSettings>& log_section();
+const Section<Limits>& limits_section();
 /// Reads the whole file into `context.config`.
 void read_top_level(const Node& root, ReadContext& context);
-
-// sections/log.cpp
-const Section<LogSettings>& log_section();
-
-// sections/limits.cpp
-const Section<Limits>& limits_section();
 
 // sections/interfaces.cpp
 const Section<Interface>& interface_section();

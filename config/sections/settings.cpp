@@ -1,4 +1,4 @@
-// The keys at the top of the file.
+// The keys at the top of the file, and those under `log` and `limits`.
 #include <unistd.h>
 
 #include "config/formats.hpp"
@@ -119,6 +119,39 @@ Binding<Config> routes_and_bans() {
 }
 
 }  // namespace
+
+const Section<LogSettings>& log_section() {
+  static const Section<LogSettings> section{
+      .name = "log",
+      .help = "The log goes to standard error.",
+      .keys = {
+          {.name = "level",
+           .value = member(&LogSettings::level, one_of(kLogLevels)),
+           .help = "Messages that are less severe than this are left out."},
+          {.name = "format",
+           .value = member(&LogSettings::format, one_of(kLogFormats)),
+           .help = "Each line is written as plain text or as a JSON object."},
+          {.name = "sessions",
+           .value = member(&LogSettings::sessions, boolean()),
+           .help = "With `true`, a line is written for each session that ends, whatever the level."},
+      }};
+  return section;
+}
+
+const Section<Limits>& limits_section() {
+  static const Section<Limits> section{
+      .name = "limits",
+      .help = "The limits hold for the whole gateway.",
+      .keys = {
+          {.name = "sessions",
+           .value = member(&Limits::sessions, integer<std::uint32_t>(1, 10'000'000)),
+           .help = "The gateway holds at most this many sessions at once."},
+          {.name = "memory",
+           .value = member(&Limits::memory, byte_size(1U << 20U, 64ULL << 30U)),
+           .help = "Packet buffers take at most this much memory. A change needs a restart."},
+      }};
+  return section;
+}
 
 const Section<Config>& file_section() {
   static const Section<Config> section{
