@@ -20,9 +20,7 @@ void add_interface(Interface interface, ReadContext& context);
 void add_peer(Interface& interface, const HostPorts& peer);
 
 // sections/trust.cpp
-Format<std::vector<KeyFile>> key_file_list();
-void read_key_files(Interface& interface, const Input& input);
-void read_identity_files(Interface& interface, const Input& input);
+Format<std::vector<KeyFile>> key_file_list(KeyKind kind);
 const Section<TrustedGateway>& trusted_gateway_section();
 Format<std::vector<TrustedGateway>> trust_map();
 void read_trust(Interface& interface, const Input& input);

@@ -189,18 +189,16 @@ const Section<Interface>& interface_section() {
            .help = "With `true`, the address or the device may come later, as with keepalived or a tunnel. The rest of "
                    "the gateway runs meanwhile, and the status says what the interface waits for."},
           {.name = "key_file",
-           .value = member(&Interface::key_files, key_file_list()),
+           .value = member(&Interface::key_files, key_file_list(KeyKind::shared)),
            .only = &kLinks,
-           .read = read_key_files,
            .if_absent = "none; a link needs this or `identity_file`",
            .example = "mesh.key",
            .help =
                "This file holds the key from `mesagate keygen` that all gateways of the link share. Of a list, the "
                "link dials with the first and accepts all. A relative path starts at the folder of the config file."},
           {.name = "identity_file",
-           .value = member(&Interface::identity_files, key_file_list()),
+           .value = member(&Interface::identity_files, key_file_list(KeyKind::identity)),
            .only = &kIdentityChoice,
-           .read = read_identity_files,
            .example = "gateway.id",
            .help = "This file holds the gateway's own private key, from `mesagate keygen --identity`. It stands in "
                    "place of `key_file`. Of a list, the line dials with the first and answers to all."},

@@ -20,7 +20,7 @@ std::vector<const Node*> bounded_items(const Input& input, std::size_t least, st
   return {};
 }
 
-void read_secret_files(std::vector<KeyFile>& files, KeyKind kind, const Input& input) {
+void read_secret_files(KeyKind kind, std::vector<KeyFile>& files, const Input& input) {
   for (const Node* node : bounded_items(input, 1, kMaxKeysInList)) {
     input.read(*node, [&](std::string_view text) {
       const std::string path(text);
@@ -90,21 +90,14 @@ class KeyOwners {
 
 }  // namespace
 
-Format<std::vector<KeyFile>> key_file_list() {
+Format<std::vector<KeyFile>> key_file_list(KeyKind kind) {
   const auto print = [](const std::vector<KeyFile>& files) {
     Json paths;
     for (const KeyFile& file : files) paths.push_back(file.path);
     return files.size() == 1 ? paths.front() : paths;
   };
-  return {.syntax = list_syntax({"a path", R"({"type": "string"})"}, 1, kMaxKeysInList), .print = print};
-}
-
-void read_key_files(Interface& interface, const Input& input) {
-  read_secret_files(interface.key_files, KeyKind::shared, input);
-}
-
-void read_identity_files(Interface& interface, const Input& input) {
-  read_secret_files(interface.identity_files, KeyKind::identity, input);
+  return {list_syntax({"a path", R"({"type": "string"})"}, 1, kMaxKeysInList), std::bind_front(read_secret_files, kind),
+          print};
 }
 
 const Section<TrustedGateway>& trusted_gateway_section() {
