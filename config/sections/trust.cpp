@@ -61,33 +61,6 @@ void read_trusted_addresses(TrustedGateway& gateway, const Input& input) {
                [&](std::string_view text) { gateway.addresses.push_back(single_port(parse_destination(text))); });
 }
 
-/// Finds the keys that stand for two gateways. A key names one gateway on all interfaces.
-class KeyOwners {
- public:
-  explicit KeyOwners(Problems& problems) : problems_(problems) {}
-
-  void add_own(const KeyFile& file) { own_.emplace(KeyPair::of(file.key).public_key.bytes, file.path); }
-
-  void add(const TrustedGateway& gateway, const PublicKey& key) {
-    const auto own = own_.find(key.bytes);
-    const std::string& owner = names_.emplace(key.bytes, gateway.name).first->second;
-    if (own != own_.end()) {
-      problems_.add(
-          gateway.position,
-          "the key of '{}' is this gateway's own, from {}; give what 'mesagate pubkey' prints on the other one",
-          gateway.name, own->second);
-    } else if (owner != gateway.name) {
-      problems_.add(gateway.position, "'{}' has the same key as '{}'; each gateway needs an identity of its own",
-                    gateway.name, owner);
-    }
-  }
-
- private:
-  Problems& problems_;
-  std::map<decltype(PublicKey::bytes), std::string> own_;
-  std::map<decltype(PublicKey::bytes), std::string> names_;
-};
-
 }  // namespace
 
 Format<std::vector<KeyFile>> key_file_list(KeyKind kind) {
@@ -173,14 +146,29 @@ void read_trust(Interface& interface, const Input& input) {
   }
 }
 
+// A key names one gateway on all interfaces.
 void check_trust(const Config& config, Problems& problems) {
-  KeyOwners owners(problems);
+  std::map<decltype(PublicKey::bytes), std::string> own_files;
+  std::map<decltype(PublicKey::bytes), std::string> owners;
+  const auto check_key = [&](const TrustedGateway& gateway, const PublicKey& key) {
+    const std::string& owner = owners.emplace(key.bytes, gateway.name).first->second;
+    if (const auto own = own_files.find(key.bytes); own != own_files.end()) {
+      problems.add(
+          gateway.position,
+          "the key of '{}' is this gateway's own, from {}; give what 'mesagate pubkey' prints on the other one",
+          gateway.name, own->second);
+    } else if (owner != gateway.name) {
+      problems.add(gateway.position, "'{}' has the same key as '{}'; each gateway needs an identity of its own",
+                   gateway.name, owner);
+    }
+  };
   for (const Interface& interface : config.interfaces) {
-    for (const KeyFile& file : interface.identity_files) owners.add_own(file);
+    for (const KeyFile& file : interface.identity_files)
+      own_files.emplace(KeyPair::of(file.key).public_key.bytes, file.path);
   }
   for (const Interface& interface : config.interfaces) {
     for (const TrustedGateway& gateway : interface.trust) {
-      for (const PublicKey& key : gateway.keys) owners.add(gateway, key);
+      for (const PublicKey& key : gateway.keys) check_key(gateway, key);
       if (gateway.name != config.name) continue;
       problems.add(gateway.position, "'{}' is this gateway's own name; 'trust' lists the others", gateway.name);
     }
