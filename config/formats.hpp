@@ -108,9 +108,7 @@ Binding<Owner> member(Value Owner::*field, const Format<Value>& format) {
 template <class Owner, class Value>
 Binding<Owner> nested(Value Owner::*field, const Section<Value>& section) {
   const auto read = [field, &section](Owner& owner, const Input& input) {
-    Fields fields(input.node, fmt::format("'{}'", input.key), input.context.problems);
-    section.read(owner.*field, fields, input.context);
-    fields.finish();
+    section.read_map(owner.*field, input.node, fmt::format("'{}'", input.key), input.context);
   };
   return {section_syntax(section.name), read,
           [field, &section](const Owner& owner) { return section.print(owner.*field); },

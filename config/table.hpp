@@ -124,6 +124,15 @@ struct Section {
     }
   }
 
+  /// Reads a whole map, which `what` names in messages. It must have exactly one of the keys in `choice`, if any.
+  void read_map(Owner& owner, const Node& map, std::string what, ReadContext& context,
+                std::initializer_list<std::string_view> choice = {}) const {
+    Fields fields(map, std::move(what), context.problems);
+    if (choice.size() != 0) fields.require_one_of(choice);
+    read(owner, fields, context);
+    fields.finish();
+  }
+
   [[nodiscard]] Json print(const Owner& owner) const {
     Json map = Json::object();
     for (const KeySpec<Owner>& key : keys) {

@@ -52,10 +52,7 @@ Host read_host(const Node& node, const Input& input) {
     input.read(node, [&](std::string_view text) { host.address = parse_host(text); });
     return host;
   }
-  Fields fields(node, "a host", input.context.problems);
-  fields.require_one_of({"address", "srv"});
-  host_section().read(host, fields, input.context);
-  fields.finish();
+  host_section().read_map(host, node, "a host", input.context, {"address", "srv"});
   return host;
 }
 

@@ -93,10 +93,8 @@ Network read_network(const Node::Member& entry, ReadContext& context) {
   Network network = network_section().defaults;
   network.name = entry.key->text;
   network.position = entry.key->position;
-  Fields fields(*entry.value, fmt::format("network '{}'", network.name), context.problems);
-  fields.require_one_of({"hosts", "interface", "via"});
-  network_section().read(network, fields, context);
-  fields.finish();
+  network_section().read_map(network, *entry.value, fmt::format("network '{}'", network.name), context,
+                             {"hosts", "interface", "via"});
   return network;
 }
 

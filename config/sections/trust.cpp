@@ -129,9 +129,8 @@ void read_trust(Interface& interface, const Input& input) {
     return problems.add(entries[kMaxTrusted].key->position, "a line trusts at most {} gateways", kMaxTrusted);
   for (const Node::Member& entry : entries) {
     TrustedGateway gateway{.name = entry.key->text, .position = entry.key->position};
-    Fields fields(*entry.value, fmt::format("the trusted gateway '{}'", gateway.name), problems);
-    trusted_gateway_section().read(gateway, fields, input.context);
-    fields.finish();
+    trusted_gateway_section().read_map(gateway, *entry.value, fmt::format("the trusted gateway '{}'", gateway.name),
+                                       input.context);
     interface.trust.push_back(std::move(gateway));
   }
   // The printer sorts the names, and what it prints must read back as equal.

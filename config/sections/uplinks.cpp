@@ -27,9 +27,7 @@ Uplink read_uplink(const Node& node, const Input& input) {
     input.read(node, [&](std::string_view text) { uplink.from = parse_uplink(text); });
     return uplink;
   }
-  Fields fields(node, "an uplink", input.context.problems);
-  uplink_section().read(uplink, fields, input.context);
-  fields.finish();
+  uplink_section().read_map(uplink, node, "an uplink", input.context);
   return uplink;
 }
 
