@@ -1,6 +1,5 @@
 #include "base/parse.hpp"
 
-#include <fmt/format.h>
 #include <net/if.h>
 
 #include <charconv>
@@ -40,11 +39,6 @@ constexpr std::array<Unit, 10> kSizeUnits{{{"GiB", 1U << 30U},
 constexpr std::string_view kDigits = "0123456789";
 constexpr std::string_view kDecimal = "0123456789.";
 
-template <class... Values>
-[[noreturn]] void fail(fmt::format_string<Values...> format, Values&&... values) {
-  throw ParseError(fmt::format(format, std::forward<Values>(values)...));
-}
-
 bool made_of(std::string_view text, std::string_view letters) {
   return !text.empty() && text.find_first_not_of(letters) == std::string_view::npos;
 }
@@ -79,7 +73,7 @@ std::uint16_t parse_port(std::string_view text) {
   try {
     return static_cast<std::uint16_t>(parse_integer(text, 1, 65535));
   } catch (const ParseError& error) {
-    fail("bad port: {}", error.what());
+    throw ParseError("bad port: {}", error.what());
   }
 }
 
@@ -87,7 +81,7 @@ PortRange parse_ports(std::string_view text) {
   const std::size_t dash = text.find('-', 1);
   const std::uint16_t first = parse_port(text.substr(0, dash));
   const std::uint16_t last = dash == std::string_view::npos ? first : parse_port(text.substr(dash + 1));
-  if (last < first) fail("the port range '{}' runs backwards; write {}-{}", text, last, first);
+  if (last < first) throw ParseError("the port range '{}' runs backwards; write {}-{}", text, last, first);
   return {first, last};
 }
 
@@ -114,34 +108,34 @@ bool read_link_local(std::string_view text, HostPorts& into) {
 void read_host(std::string_view host, HostPorts& into) {
   const bool bracketed = host.starts_with('[') && host.ends_with(']');
   if (!bracketed && host.find(':') != std::string_view::npos) {
-    fail("an IPv6 address needs brackets before its port, as in \"[::1]:53\"");
+    throw ParseError("an IPv6 address needs brackets before its port, as in \"[::1]:53\"");
   }
   if (bracketed && read_link_local(host.substr(1, host.size() - 2), into)) return;
   if (const auto ip = Ip::parse(bracketed ? host.substr(1, host.size() - 2) : host)) {
     into.ip = *ip;
     return;
   }
-  if (bracketed) fail("'{}' is not an IPv6 address, or has a device though it is not link-local", host);
+  if (bracketed) throw ParseError("'{}' is not an IPv6 address, or has a device though it is not link-local", host);
   if (made_of(host, kDecimal)) {
-    fail("'{}' is not an IPv4 address, which is four numbers from 0 to 255 with no leading zeros", host);
+    throw ParseError("'{}' is not an IPv4 address, which is four numbers from 0 to 255 with no leading zeros", host);
   }
   into.name = lower_case(host);
   if (host.size() > 253 || !made_of(into.name, "abcdefghijklmnopqrstuvwxyz0123456789.-_")) {
-    fail("'{}' is neither an IP address nor a host name", host);
+    throw ParseError("'{}' is neither an IP address nor a host name", host);
   }
 }
 
 /// Other tools write an address in these ways. Each gets a message with the mend.
 void refuse_foreign_spelling(std::string_view text) {
   if (const std::size_t scheme = text.find("://"); scheme != std::string_view::npos)
-    fail("'{}' is a URL; write only HOST:PORT, without '{}'", text, text.substr(0, scheme + 3));
+    throw ParseError("'{}' is a URL; write only HOST:PORT, without '{}'", text, text.substr(0, scheme + 3));
   if (text.starts_with("*:"))
-    fail("'{}' has no address; to listen on every address, write \"{}\"", text, text.substr(1));
+    throw ParseError("'{}' has no address; to listen on every address, write \"{}\"", text, text.substr(1));
   if (lower_case(text).ends_with("/udp")) {
     const std::string_view bare = text.substr(0, text.rfind('/'));
     if (made_of(bare, kDigits))
-      fail("'{0}' is only a port; write 127.0.0.1:{1}, or :{1} to listen everywhere", text, bare);
-    fail("'{}' needs no protocol; write {}", text, bare);
+      throw ParseError("'{0}' is only a port; write 127.0.0.1:{1}, or :{1} to listen everywhere", text, bare);
+    throw ParseError("'{}' needs no protocol; write {}", text, bare);
   }
   const std::size_t colon = text.rfind(':');
   const std::string_view host = colon == std::string_view::npos ? "" : text.substr(0, colon);
@@ -153,7 +147,7 @@ void refuse_foreign_spelling(std::string_view text) {
     if (!port.empty()) list += fmt::format("{}\"{}:{}\"", list.empty() ? "" : ", ", host, port);
     take_until(ports, ports.find_first_not_of(", "));
   }
-  fail("'{}' is several ports; where several addresses are allowed, write [{}]", text, list);
+  throw ParseError("'{}' is several ports; where several addresses are allowed, write [{}]", text, list);
 }
 
 }  // namespace
@@ -186,41 +180,42 @@ std::string parse_device(std::string_view text) {
   if (is_name(text) && text.size() < IFNAMSIZ && text.find_first_of("/ ") == std::string_view::npos) {
     return std::string(text);
   }
-  fail("'{}' cannot be the name of a network device; 'ip link' lists them", text);
+  throw ParseError("'{}' cannot be the name of a network device; 'ip link' lists them", text);
 }
 
 std::uint64_t parse_integer(std::string_view text, std::uint64_t least, std::uint64_t most) {
   std::uint64_t number = 0;
   const bool read = made_of(text, kDigits) && std::from_chars(text.begin(), text.end(), number).ec == std::errc();
   if (read && text.size() > 1 && text.front() == '0') {
-    fail("'{}' has a leading zero, which some programs read as octal; write {}", text, number);
+    throw ParseError("'{}' has a leading zero, which some programs read as octal; write {}", text, number);
   }
-  if (!read || number < least || number > most) fail("'{}' is not a whole number from {} to {}", text, least, most);
+  if (!read || number < least || number > most)
+    throw ParseError("'{}' is not a whole number from {} to {}", text, least, most);
   return number;
 }
 
 Duration parse_duration(std::string_view text, Duration least, Duration most) {
-  if (made_of(text, kDecimal)) fail("the duration '{0}' has no unit; write {0}s or {0}ms", text);
+  if (made_of(text, kDecimal)) throw ParseError("the duration '{0}' has no unit; write {0}s or {0}ms", text);
   double total = 0;
   std::string_view rest = text;
   do {
     const auto part = take_quantity(rest, kTimeUnits);
-    if (!part) fail("'{}' is not a duration such as 250ms, 90s, 1m30s or 2h", text);
+    if (!part) throw ParseError("'{}' is not a duration such as 250ms, 90s, 1m30s or 2h", text);
     total += *part;
   } while (!rest.empty());
   if (total < static_cast<double>(least.count()) || total > static_cast<double>(most.count())) {
-    fail("'{}' is out of range; allowed are {} to {}", text, format_duration(least), format_duration(most));
+    throw ParseError("'{}' is out of range; allowed are {} to {}", text, format_duration(least), format_duration(most));
   }
   return Duration(static_cast<Duration::rep>(total));
 }
 
 std::uint64_t parse_bytes(std::string_view text, std::uint64_t least, std::uint64_t most) {
-  if (made_of(text, kDecimal)) fail("the size '{0}' has no unit; write {0}MiB or {0}B", text);
+  if (made_of(text, kDecimal)) throw ParseError("the size '{0}' has no unit; write {0}MiB or {0}B", text);
   std::string_view rest = text;
   const auto bytes = take_quantity(rest, kSizeUnits);
-  if (!bytes || !rest.empty()) fail("'{}' is not a size such as 512KiB, 64MiB or 1GiB", text);
+  if (!bytes || !rest.empty()) throw ParseError("'{}' is not a size such as 512KiB, 64MiB or 1GiB", text);
   if (*bytes < static_cast<double>(least) || *bytes > static_cast<double>(most)) {
-    fail("'{}' is out of range; allowed are {} to {}", text, format_bytes(least), format_bytes(most));
+    throw ParseError("'{}' is out of range; allowed are {} to {}", text, format_bytes(least), format_bytes(most));
   }
   return static_cast<std::uint64_t>(*bytes);
 }
@@ -228,13 +223,14 @@ std::uint64_t parse_bytes(std::string_view text, std::uint64_t least, std::uint6
 Prefix parse_prefix(std::string_view text) {
   const std::size_t slash = text.find('/');
   const auto ip = Ip::parse(text.substr(0, slash));
-  if (!ip || ip->scope != 0) fail("'{}' is not an address or a prefix such as 192.0.2.0/24 or 2001:db8::/32", text);
+  if (!ip || ip->scope != 0)
+    throw ParseError("'{}' is not an address or a prefix such as 192.0.2.0/24 or 2001:db8::/32", text);
   const unsigned bits = ip->is_v4() ? 32 : 128;
   if (slash == std::string_view::npos) return {*ip, bits};
   const Prefix prefix = Prefix::around(*ip, static_cast<unsigned>(parse_integer(text.substr(slash + 1), 0, bits)));
   if (prefix.first != *ip) {
-    fail("'{}' has bits set beyond its length; write {} for the network or {} for the host", text, prefix.to_string(),
-         ip->to_string());
+    throw ParseError("'{}' has bits set beyond its length; write {} for the network or {} for the host", text,
+                     prefix.to_string(), ip->to_string());
   }
   return prefix;
 }
@@ -242,11 +238,12 @@ Prefix parse_prefix(std::string_view text) {
 HostPorts parse_host_ports(std::string_view text) {
   refuse_foreign_spelling(text);
   if (text.find_first_of(", ") != std::string_view::npos && std::count(text.begin(), text.end(), ':') > 1)
-    fail("'{}' is more than one address; where several are allowed, write a list, as in [a:1, b:2]", text);
+    throw ParseError("'{}' is more than one address; where several are allowed, write a list, as in [a:1, b:2]", text);
   const std::size_t colon = text.rfind(':');
   if (colon == std::string_view::npos || text.ends_with(']')) {
-    if (made_of(text, kDigits)) fail("'{0}' is only a port; write 127.0.0.1:{0}, or :{0} to listen everywhere", text);
-    fail("'{}' has no port; write HOST:PORT, as in 192.0.2.1:53 or \"[::1]:53\"", text);
+    if (made_of(text, kDigits))
+      throw ParseError("'{0}' is only a port; write 127.0.0.1:{0}, or :{0} to listen everywhere", text);
+    throw ParseError("'{}' has no port; write HOST:PORT, as in 192.0.2.1:53 or \"[::1]:53\"", text);
   }
   HostPorts result;
   if (colon != 0) read_host(text.substr(0, colon), result);
@@ -257,20 +254,22 @@ HostPorts parse_host_ports(std::string_view text) {
 HostPorts parse_listen(std::string_view text) {
   HostPorts result = parse_host_ports(text);
   if (result.name == "localhost") return {.ip = Ip::from(in_addr{htonl(INADDR_LOOPBACK)}), .ports = result.ports};
-  if (!result.name.empty()) fail("cannot listen on the name '{}'; give an IP address of this machine", result.name);
+  if (!result.name.empty())
+    throw ParseError("cannot listen on the name '{}'; give an IP address of this machine", result.name);
   return result;
 }
 
 HostPorts parse_destination(std::string_view text) {
   HostPorts result = parse_host_ports(text);
   if (result.name.empty() && result.ip.is_any()) {
-    fail("'{}' means every address, which is no destination; name one, as in 127.0.0.1:{}", text, result.ports.first);
+    throw ParseError("'{}' means every address, which is no destination; name one, as in 127.0.0.1:{}", text,
+                     result.ports.first);
   }
   return result;
 }
 
 HostPorts single_port(HostPorts parsed) {
-  if (parsed.ports.size() != 1) fail("'{}' is a port range; one port is allowed here", parsed.to_string());
+  if (parsed.ports.size() != 1) throw ParseError("'{}' is a port range; one port is allowed here", parsed.to_string());
   return parsed;
 }
 

@@ -2,6 +2,8 @@
 // Every reader throws ParseError with a message that says what is wrong and what is allowed.
 #pragma once
 
+#include <fmt/format.h>
+
 #include <chrono>
 #include <stdexcept>
 
@@ -16,6 +18,9 @@ class ParseError : public std::runtime_error {
  public:
   /// Escapes what is not printable: a zero byte in the quoted value would end what() early.
   explicit ParseError(std::string_view message);
+  template <class First, class... Rest>
+  ParseError(fmt::format_string<First, Rest...> format, First&& first, Rest&&... rest)
+      : ParseError(fmt::format(format, std::forward<First>(first), std::forward<Rest>(rest)...)) {}
 };
 
 struct PortRange {

@@ -71,9 +71,8 @@ Format<std::string> device_name() {
 
 std::string parse_name(std::string_view text) {
   if (is_name(text)) return std::string(text);
-  throw ParseError(
-      fmt::format("'{}' cannot be a name, which is 1 to {} bytes of UTF-8 with no colon and no control character", text,
-                  kMaxNameBytes));
+  throw ParseError("'{}' cannot be a name, which is 1 to {} bytes of UTF-8 with no colon and no control character",
+                   text, kMaxNameBytes);
 }
 
 Format<HostPorts> address(HostPorts (*parse)(std::string_view)) {

@@ -32,8 +32,7 @@ KeySource keys_beside(const std::string& config_file) {
     try {
       return parse_key(read_file(path, kMaxKeyFileBytes), kind, path);
     } catch (const std::system_error& error) {
-      throw ParseError(
-          fmt::format("cannot read {}: {}{}", path, error.code().message(), advice_for(error.code(), kind, path)));
+      throw ParseError("cannot read {}: {}{}", path, error.code().message(), advice_for(error.code(), kind, path));
     }
   };
 }

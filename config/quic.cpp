@@ -21,11 +21,11 @@ std::string parse_server_name(std::string_view text) {
   const std::string name = quic::canonical_server_name(is_wildcard ? text.substr(2) : text);
   if (name.empty()) {
     throw ParseError(
-        fmt::format("'{}' is not a name such as example.net or \"*.example.net\"; give no scheme or port, and write "
-                    "international names in their xn-- form",
-                    text));
+        "'{}' is not a name such as example.net or \"*.example.net\"; give no scheme or port, and write "
+        "international names in their xn-- form",
+        text);
   }
-  if (Ip::parse(name)) throw ParseError(fmt::format("'{}' is an address, which clients never send as a name", text));
+  if (Ip::parse(name)) throw ParseError("'{}' is an address, which clients never send as a name", text);
   return is_wildcard ? "*." + name : name;
 }
 
@@ -67,8 +67,8 @@ void check_quic_routes(const Config& config, Problems& problems) {
 std::string parse_server_id(std::string_view text) {
   const auto bytes = decode_hex(text);
   if (!bytes || bytes->empty() || bytes->size() > kMaxServerIdBytes) {
-    throw ParseError(fmt::format(R"('{}' is not 1 to {} pairs of hexadecimal digits, such as "01" or "a3f0")", text,
-                                 kMaxServerIdBytes));
+    throw ParseError(R"('{}' is not 1 to {} pairs of hexadecimal digits, such as "01" or "a3f0")", text,
+                     kMaxServerIdBytes);
   }
   return *bytes;
 }
@@ -126,7 +126,7 @@ void read_server_names(Route& route, const Input& input) {
     input.read(*node, [&](std::string_view text) {
       std::string name = parse_server_name(text);
       const bool is_new = listed.insert(name).second;
-      if (!is_new) throw ParseError(fmt::format("'{}' is listed twice; keep one", text));
+      if (!is_new) throw ParseError("'{}' is listed twice; keep one", text);
       names.push_back(std::move(name));
     });
   }

@@ -58,10 +58,8 @@ double parse_rate(std::string_view text) {
   if (unit == "k" || unit == "K") rate *= 1e3;
   if (unit == "M") rate *= 1e6;
   const bool known_unit = unit.empty() || unit == "k" || unit == "K" || unit == "M";
-  if (error != std::errc() || !known_unit || !(rate >= 0.01 && rate <= 1e9)) {
-    throw ParseError(
-        fmt::format("'{}' is not a number of datagrams a second from 0.01 up, such as 5000, 2.5k, 1M or max", text));
-  }
+  if (error != std::errc() || !known_unit || !(rate >= 0.01 && rate <= 1e9))
+    throw ParseError("'{}' is not a number of datagrams a second from 0.01 up, such as 5000, 2.5k, 1M or max", text);
   return rate;
 }
 

@@ -12,7 +12,7 @@ namespace {
 constexpr std::size_t kMaxProbeBytes = 1200;
 
 std::string parse_probe(std::string_view text) {
-  if (text.size() > kMaxProbeBytes) throw ParseError(fmt::format("at most {} bytes are allowed", kMaxProbeBytes));
+  if (text.size() > kMaxProbeBytes) throw ParseError("at most {} bytes are allowed", kMaxProbeBytes);
   return std::string(text);
 }
 
@@ -20,7 +20,7 @@ std::string parse_hex_probe(std::string_view text) {
   std::string digits(text.starts_with("0x") ? text.substr(2) : text);
   std::erase_if(digits, [](char letter) { return letter == ' ' || letter == ':' || letter == '\n'; });
   const auto bytes = decode_hex(digits);
-  if (!bytes) throw ParseError(fmt::format("'{}' is not pairs of hexadecimal digits, such as \"00 ff 1a\"", text));
+  if (!bytes) throw ParseError("'{}' is not pairs of hexadecimal digits, such as \"00 ff 1a\"", text);
   return parse_probe(*bytes);
 }
 

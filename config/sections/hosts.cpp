@@ -16,7 +16,7 @@ HostPorts parse_host(std::string_view text) {
   if (has_port || text.find_first_not_of("0123456789") == std::string_view::npos) return parse_destination(text);
   HostPorts host = parse_host_ports(fmt::format("{}:1", text));
   if (host.name.empty() && host.ip.is_any())
-    throw ParseError(fmt::format("'{}' means every address, which is no destination; name one", text));
+    throw ParseError("'{}' means every address, which is no destination; name one", text);
   host.ports = {};
   return host;
 }
@@ -31,8 +31,7 @@ std::string parse_srv_name(std::string_view text) {
   std::string name = lower_case(text);
   if (name.empty() || name.size() > 253 ||
       name.find_first_not_of("abcdefghijklmnopqrstuvwxyz0123456789.-_") != std::string::npos) {
-    throw ParseError(
-        fmt::format("'{}' is not a name such as _syslog._udp.example.net; the records give the ports", text));
+    throw ParseError("'{}' is not a name such as _syslog._udp.example.net; the records give the ports", text);
   }
   return name;
 }
@@ -41,7 +40,7 @@ void read_expand(Host& host, const Input& input) {
   input.read([&](std::string_view text) {
     host.expand = parse_word(text, kBooleans);
     if (host.expand && host.address != HostPorts{} && host.address.name.empty())
-      throw ParseError(fmt::format("{} is one address already; only a name can be expanded", host.to_string()));
+      throw ParseError("{} is one address already; only a name can be expanded", host.to_string());
   });
 }
 

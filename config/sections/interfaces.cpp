@@ -13,8 +13,7 @@ Ip parse_group(std::string_view text) {
   const bool bracketed = text.starts_with('[') && text.ends_with(']');
   const auto ip = Ip::parse(bracketed ? text.substr(1, text.size() - 2) : text);
   if (ip && ip->scope == 0 && (ip->is_multicast() || ip == Ip::broadcast())) return *ip;
-  throw ParseError(
-      fmt::format("'{}' is no group; give 'broadcast', or a multicast address such as 224.0.0.251 or ff02::fb", text));
+  throw ParseError("'{}' is no group; give 'broadcast', or a multicast address such as 224.0.0.251 or ff02::fb", text);
 }
 
 std::optional<std::uint16_t> parse_mtu(std::string_view text) {
@@ -22,7 +21,7 @@ std::optional<std::uint16_t> parse_mtu(std::string_view text) {
   try {
     return static_cast<std::uint16_t>(parse_integer(text, 1280, 9000));
   } catch (const ParseError& error) {
-    throw ParseError(fmt::format("{}, or 'auto'", error.what()));
+    throw ParseError("{}, or 'auto'", error.what());
   }
 }
 
@@ -255,13 +254,10 @@ void read_interfaces(Config& /*config*/, const Input& input) {
 
 void add_peer(Interface& interface, const HostPorts& peer) {
   const Ip& own = interface.listen.ip;
-  if (peer.name.empty() && own != Ip::any_v6() && own.is_v4() != peer.ip.is_v4()) {
-    throw ParseError(
-        fmt::format("{} is not in the address family of 'listen'; \"[::]:PORT\" has both", peer.to_string()));
-  }
-  if (std::find(interface.peers.begin(), interface.peers.end(), peer) != interface.peers.end()) {
-    throw ParseError(fmt::format("{} is listed twice; keep one", peer.to_string()));
-  }
+  if (peer.name.empty() && own != Ip::any_v6() && own.is_v4() != peer.ip.is_v4())
+    throw ParseError("{} is not in the address family of 'listen'; \"[::]:PORT\" has both", peer.to_string());
+  if (std::find(interface.peers.begin(), interface.peers.end(), peer) != interface.peers.end())
+    throw ParseError("{} is listed twice; keep one", peer.to_string());
   interface.peers.push_back(peer);
 }
 

@@ -42,8 +42,8 @@ void read_client_address(Network& network, const Input& input) {
       throw ParseError("the members of a group would not understand a PROXY header; write transparent or none");
     const ReadContext& context = input.context;
     if (context.config.interfaces[context.interface_by_name.at(network.interface)].device.empty()) {
-      throw ParseError(fmt::format("the kernel cannot choose a device by the sender's address; give '{}' a 'device'",
-                                   network.interface));
+      throw ParseError("the kernel cannot choose a device by the sender's address; give '{}' a 'device'",
+                       network.interface);
     }
   });
 }
@@ -62,9 +62,8 @@ void read_group_interface(Network& network, const Input& input) {
     const auto found = context.interface_by_name.find(std::string(text));
     if (found == context.interface_by_name.end()) refuse_name("interface", text, context.config.interfaces, "");
     const Interface& interface = context.config.interfaces[found->second];
-    if (interface.is_link() || !interface.group) {
-      throw ParseError(fmt::format("'{}' is not a udp interface with a 'group' to deliver to", text));
-    }
+    if (interface.is_link() || !interface.group)
+      throw ParseError("'{}' is not a udp interface with a 'group' to deliver to", text);
     network.interface = text;
   });
 }
@@ -74,7 +73,7 @@ void read_via(Network& network, const Input& input) {
   network.exported = false;
   input.read([&](std::string_view text) {
     if (!context.has_link) throw ParseError("this gateway has no neighbours; add an interface of type line or lan");
-    if (text == context.config.name) throw ParseError(fmt::format("'{}' is this gateway; name a neighbour", text));
+    if (text == context.config.name) throw ParseError("'{}' is this gateway; name a neighbour", text);
     network.via = parse_name(text);
   });
 }

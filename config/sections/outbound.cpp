@@ -12,11 +12,11 @@ constexpr std::size_t kMaxBindAddresses = 256;
 Ip parse_source(std::string_view text) {
   const bool bracketed = text.starts_with('[') && text.ends_with(']');
   const auto ip = Ip::parse(bracketed ? text.substr(1, text.size() - 2) : text);
-  if (!ip) throw ParseError(fmt::format("'{}' is not an IP address; give one of this machine, without a port", text));
+  if (!ip) throw ParseError("'{}' is not an IP address; give one of this machine, without a port", text);
   if (ip->is_any() || ip->is_multicast() || *ip == Ip::broadcast())
-    throw ParseError(fmt::format("nothing can be sent from '{}'; give one address of this machine", text));
+    throw ParseError("nothing can be sent from '{}'; give one address of this machine", text);
   if (ip->is_link_local_v6())
-    throw ParseError(fmt::format("'{}' is link-local; write 'device' instead, and the kernel chooses it", text));
+    throw ParseError("'{}' is link-local; write 'device' instead, and the kernel chooses it", text);
   return *ip;
 }
 
@@ -56,7 +56,7 @@ void read_bind(Network& network, const Input& input) {
     input.read(*node, [&](std::string_view text) {
       const Ip ip = parse_source(text);
       if (std::find(network.bind.begin(), network.bind.end(), ip) != network.bind.end())
-        throw ParseError(fmt::format("'{}' is listed twice; keep one", text));
+        throw ParseError("'{}' is listed twice; keep one", text);
       network.bind.push_back(ip);
     });
   }
@@ -80,7 +80,7 @@ void read_outbound_device(Network& network, const Input& input) {
     network.device = parse_device(text);
     for (const Host& host : network.hosts) {
       if (!host.address.zone.empty() && host.address.zone != network.device)
-        throw ParseError(fmt::format("the host {} cannot be reached through {}", host.to_string(), network.device));
+        throw ParseError("the host {} cannot be reached through {}", host.to_string(), network.device);
     }
   });
 }

@@ -29,8 +29,8 @@ Rate parse_rate(std::string_view text) {
   const std::size_t slash = text.find('/');
   if (slash == std::string_view::npos) {
     if (text.find_first_not_of("0123456789") != std::string_view::npos)
-      throw ParseError(fmt::format("'{}' is not a rate such as 1000/s; for no limit, remove the key", text));
-    throw ParseError(fmt::format("'{0}' does not say in what time; write {0}/s or {0}/m", text));
+      throw ParseError("'{}' is not a rate such as 1000/s; for no limit, remove the key", text);
+    throw ParseError("'{0}' does not say in what time; write {0}/s or {0}/m", text);
   }
   const auto count = static_cast<std::uint32_t>(parse_integer(text.substr(0, slash), 1, 100'000'000));
   const std::string period(text.substr(slash + 1));
@@ -38,7 +38,7 @@ Rate parse_rate(std::string_view text) {
   try {
     return {count, parse_duration("1" + period, 1ms, 24h)};
   } catch (const ParseError&) {
-    throw ParseError(fmt::format("'{0}' has no known unit of time; write {1}/s, {1}/m or {1}/10s", text, count));
+    throw ParseError("'{0}' has no known unit of time; write {1}/s, {1}/m or {1}/10s", text, count);
   }
 }
 
@@ -47,7 +47,7 @@ std::optional<std::uint8_t> parse_dscp(std::string_view text) {
   try {
     return static_cast<std::uint8_t>(parse_integer(text, 0, kMaxDscp));
   } catch (const ParseError& error) {
-    throw ParseError(fmt::format("{}; 'keep' is allowed too", error.what()));
+    throw ParseError("{}; 'keep' is allowed too", error.what());
   }
 }
 
@@ -103,8 +103,8 @@ const Interface& resolve_interface(std::string_view text, Position position, Rea
     add_interface({.name = name, .position = position, .listen = listen}, context);
   const std::vector<std::size_t>& found = context.interfaces_by_address.at(name);
   if (found.size() > 1) {
-    throw ParseError(fmt::format("'{}' is the address of both '{}' and '{}'; name one of them", text,
-                                 all[found[0]].name, all[found[1]].name));
+    throw ParseError("'{}' is the address of both '{}' and '{}'; name one of them", text, all[found[0]].name,
+                     all[found[1]].name);
   }
   return all[found[0]];
 }
@@ -136,13 +136,12 @@ void check_port_ranges(const Route& route, const Network& network, const ReadCon
   const HostPorts& listen = interface_named(route.from, context).listen;
   const auto check = [&](const HostPorts& target) {
     if (target.ports.size() == 1 || target.ports.size() == listen.ports.size() || listen.ports.first == 0) return;
-    throw ParseError(fmt::format("{} has {} ports, but {} has {}; send to as many ports, or to one", target.to_string(),
-                                 target.ports.size(), listen.to_string(), listen.ports.size()));
+    throw ParseError("{} has {} ports, but {} has {}; send to as many ports, or to one", target.to_string(),
+                     target.ports.size(), listen.to_string(), listen.ports.size());
   };
   for (const Host& host : network.hosts) check(host.address);
-  if (network.interface == route.from) {
-    throw ParseError(fmt::format("'{}' is the group that the datagrams come from; name another", network.name));
-  }
+  if (network.interface == route.from)
+    throw ParseError("'{}' is the group that the datagrams come from; name another", network.name);
   if (!network.interface.empty()) check(interface_named(network.interface, context).listen);
 }
 
@@ -151,13 +150,13 @@ void check_families(const Route& route, const Network& network, const ReadContex
   if (network.client_address != ClientAddress::transparent) return;
   if (!network.interface.empty() &&
       !accepts_family(route, *interface_named(network.interface, context).group, context)) {
-    throw ParseError(fmt::format("'{}' is transparent, so its group must be in the address family of '{}'",
-                                 network.name, route.from));
+    throw ParseError("'{}' is transparent, so its group must be in the address family of '{}'", network.name,
+                     route.from);
   }
   for (const Host& host : network.hosts) {
     if (host.is_discovered() || !host.address.name.empty() || accepts_family(route, host.address.ip, context)) continue;
-    throw ParseError(fmt::format("'{}' is transparent, so its host {} must be in the address family of '{}'",
-                                 network.name, host.address.to_string(), route.from));
+    throw ParseError("'{}' is transparent, so its host {} must be in the address family of '{}'", network.name,
+                     host.address.to_string(), route.from);
   }
 }
 
@@ -170,10 +169,9 @@ void read_from(Route& route, const Input& input) {
     const Interface& interface = resolve_interface(text, node.position, input.context);
     const auto earlier = std::span(input.context.config.routes).last(route.from_item);
     if (std::any_of(earlier.begin(), earlier.end(), [&](const Route& one) { return one.from == interface.name; }))
-      throw ParseError(fmt::format("'{}' is listed twice; keep one", text));
-    if (interface.is_link()) {
-      throw ParseError(fmt::format("'{}' is a link, which needs no route: it delivers to the exported networks", text));
-    }
+      throw ParseError("'{}' is listed twice; keep one", text);
+    if (interface.is_link())
+      throw ParseError("'{}' is a link, which needs no route: it delivers to the exported networks", text);
     route.from = interface.name;
   });
 }
@@ -224,9 +222,8 @@ void read_targets(Route& route, const Input& input) {
   for (const Node* node : nodes) {
     input.read(*node, [&](std::string_view text) {
       std::string name = resolve_network(text, node->position, context);
-      if (std::find(route.to.begin(), route.to.end(), name) != route.to.end()) {
-        throw ParseError(fmt::format("'{}' is listed twice; keep one", text));
-      }
+      if (std::find(route.to.begin(), route.to.end(), name) != route.to.end())
+        throw ParseError("'{}' is listed twice; keep one", text);
       if (const Network* network = find_network(name, context)) {
         check_port_ranges(route, *network, context);
         check_families(route, *network, context);
@@ -277,8 +274,8 @@ void read_fragment(Route& route, const Input& input) {
     route.fragment = parse_word(text, kBooleans);
     const std::string* remote = first_remote_network(route, input.context);
     if (route.fragment || remote == nullptr) return;
-    throw ParseError(fmt::format(
-        "'{}' is at another gateway, and a link carries datagrams of any size in fragments; remove the key", *remote));
+    throw ParseError(
+        "'{}' is at another gateway, and a link carries datagrams of any size in fragments; remove the key", *remote);
   });
 }
 

@@ -17,7 +17,7 @@ std::string host_name() {
 void read_version(Config& /*config*/, const Input& input) {
   input.read([](std::string_view text) {
     if (text == std::to_string(kVersion) || text == std::to_string(kVersionWithVariables)) return;
-    throw ParseError(fmt::format("this mesagate reads versions 1 and 2 of the format, not '{}'", text));
+    throw ParseError("this mesagate reads versions 1 and 2 of the format, not '{}'", text);
   });
 }
 
@@ -35,14 +35,12 @@ std::string parse_admin_name(std::string_view text) {
   std::string name = lower_case(text);
   if (name.ends_with('.')) name.pop_back();
   const bool bracketed = name.starts_with('[') && name.ends_with(']');
-  if (name == "localhost" || Ip::parse(bracketed ? name.substr(1, name.size() - 2) : name)) {
-    throw ParseError(fmt::format("'{}' has no effect: localhost and IP addresses always pass; remove it", text));
-  }
+  if (name == "localhost" || Ip::parse(bracketed ? name.substr(1, name.size() - 2) : name))
+    throw ParseError("'{}' has no effect: localhost and IP addresses always pass; remove it", text);
   const bool has_empty_label = ("." + name + ".").find("..") != std::string::npos;
   if (has_empty_label || name.size() > kMaxHostNameBytes ||
       name.find_first_not_of("abcdefghijklmnopqrstuvwxyz0123456789.-_") != std::string::npos) {
-    throw ParseError(
-        fmt::format("'{}' is not a host name such as gw1.example.net, with no scheme, port or wildcard", text));
+    throw ParseError("'{}' is not a host name such as gw1.example.net, with no scheme, port or wildcard", text);
   }
   return name;
 }

@@ -25,7 +25,7 @@ void read_secret_files(KeyKind kind, std::vector<KeyFile>& files, const Input& i
     input.read(*node, [&](std::string_view text) {
       const std::string path(text);
       if (std::any_of(files.begin(), files.end(), [&](const KeyFile& file) { return file.path == path; }))
-        throw ParseError(fmt::format("{} is listed twice; keep one", path));
+        throw ParseError("{} is listed twice; keep one", path);
       try {
         files.push_back({path, input.context.keys(path, kind)});
       } catch (const ParseError&) {

@@ -12,7 +12,7 @@ std::string parse_uplink(std::string_view text) {
   const auto ip = Ip::parse(text);
   if (!ip) return parse_device(text);
   if (ip->is_any() || ip->is_multicast() || ip->scope != 0)
-    throw ParseError(fmt::format("'{}' cannot be an uplink; give a device, or an address of this machine", text));
+    throw ParseError("'{}' cannot be an uplink; give a device, or an address of this machine", text);
   return ip->to_string();
 }
 

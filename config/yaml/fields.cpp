@@ -15,7 +15,7 @@ bool among(const std::vector<std::string_view>& keys, std::string_view key) {
 }  // namespace
 
 void refuse_word(std::string_view text, std::span<const std::string_view> allowed) {
-  throw ParseError(fmt::format("'{}' is not allowed; choose from {}", text, fmt::join(allowed, ", ")));
+  throw ParseError("'{}' is not allowed; choose from {}", text, fmt::join(allowed, ", "));
 }
 
 bool read_scalar(const Node& node, std::string_view key, Problems& problems, const TextReader& reader) {

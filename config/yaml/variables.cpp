@@ -21,12 +21,11 @@ std::string value_of_variable(std::string_view inner, const Environment& environ
   const std::size_t mark = inner.find(":-");
   const std::string name(inner.substr(0, mark));
   if (!is_variable_name(name) || has_variable(inner))
-    throw ParseError(
-        fmt::format("'${{{}}}' is neither ${{NAME}} nor ${{NAME:-default}}; write $${{ for a plain ${{", inner));
+    throw ParseError("'${{{}}}' is neither ${{NAME}} nor ${{NAME:-default}}; write $${{ for a plain ${{", inner);
   const std::optional<std::string> value = environment(name);
   if (mark != std::string_view::npos && value.value_or("").empty()) return std::string(inner.substr(mark + 2));
   if (value) return *value;
-  throw ParseError(fmt::format("the environment variable {0} is not set; set it, or write ${{{0}:-default}}", name));
+  throw ParseError("the environment variable {0} is not set; set it, or write ${{{0}:-default}}", name);
 }
 
 }  // namespace
@@ -45,12 +44,11 @@ std::string expand_variables(std::string_view text, const Environment& environme
       continue;
     }
     const std::size_t end = text.find('}', start);
-    if (end == std::string_view::npos)
-      throw ParseError(fmt::format("'{}' lacks its closing brace", text.substr(start)));
+    if (end == std::string_view::npos) throw ParseError("'{}' lacks its closing brace", text.substr(start));
     result.append(text.substr(0, start))
         .append(value_of_variable(text.substr(start + 2, end - start - 2), environment));
     if (result.size() > kMaxExpandedBytes)
-      throw ParseError(fmt::format("with its variables, this value has more than {} bytes", kMaxExpandedBytes));
+      throw ParseError("with its variables, this value has more than {} bytes", kMaxExpandedBytes);
     text.remove_prefix(end + 1);
   }
   return result.append(text);
