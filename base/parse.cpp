@@ -65,7 +65,7 @@ std::optional<double> take_quantity(std::string_view& text, std::span<const Unit
 }
 
 std::string in_largest_unit(std::uint64_t amount, std::span<const Unit> units) {
-  const auto unit = std::find_if(units.begin(), units.end(), [&](const Unit& one) { return amount % one.size == 0; });
+  const auto unit = std::ranges::find_if(units, [&](const Unit& one) { return amount % one.size == 0; });
   return fmt::format("{}{}", amount / unit->size, unit->name);
 }
 

@@ -25,8 +25,7 @@ std::span<const PortRange> ClientPorts::leading_to(const Network& network) const
 }
 
 bool has_host_without_port(const Network& network) {
-  return std::any_of(network.hosts.begin(), network.hosts.end(),
-                     [](const Host& host) { return host.takes_client_port(); });
+  return std::ranges::any_of(network.hosts, [](const Host& host) { return host.takes_client_port(); });
 }
 
 }  // namespace mesagate::config

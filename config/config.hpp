@@ -184,7 +184,7 @@ inline constexpr Duration kLongestIdle = std::chrono::hours(30 * 24);
 
 struct Config {
   [[nodiscard]] bool has_link() const {
-    return std::any_of(interfaces.begin(), interfaces.end(), [](const Interface& one) { return one.is_link(); });
+    return std::ranges::any_of(interfaces, [](const Interface& one) { return one.is_link(); });
   }
 
   /// Messages name the file by this path.

@@ -23,7 +23,7 @@ Config read_config(const Node& root, const std::string& file, const KeySource& k
 }
 
 bool asks_for_variables(const Node& root) {
-  return std::any_of(root.members.begin(), root.members.end(), [](const Node::Member& member) {
+  return std::ranges::any_of(root.members, [](const Node::Member& member) {
     return member.key->text == "version" && member.value->text == std::to_string(kVersionWithVariables);
   });
 }

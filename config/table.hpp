@@ -144,7 +144,7 @@ struct Section {
 
   /// Compares the members that hold keys, and so ignores positions.
   [[nodiscard]] bool equal(const Owner& one, const Owner& other) const {
-    return std::all_of(keys.begin(), keys.end(), [&](const auto& key) { return key.value.equal(one, other); });
+    return std::ranges::all_of(keys, [&](const auto& key) { return key.value.equal(one, other); });
   }
 
   std::string_view name{};

@@ -88,7 +88,7 @@ std::vector<WrittenRoute> where_priorities_matter(std::span<const WrittenRoute> 
   };
   std::vector<WrittenRoute> found;
   std::copy_if(routes.begin(), routes.end(), std::back_inserter(found),
-               [&](WrittenRoute route) { return std::any_of(route.begin(), route.end(), matters); });
+               [&](WrittenRoute route) { return std::ranges::any_of(route, matters); });
   return found;
 }
 
@@ -110,7 +110,7 @@ class RivalRoutes {
       for (const WrittenRoute rivals : by_source_.at(source)) {
         if (rivals.front().priority == route.front().priority || !tried.insert(rivals.data()).second) continue;
         const auto rival =
-            std::find_if(rivals.begin(), rivals.end(), [&](const Route& one) { return interfaces.contains(one.from); });
+            std::ranges::find_if(rivals, [&](const Route& one) { return interfaces.contains(one.from); });
         if (rival != rivals.end()) return &*rival;
       }
     }

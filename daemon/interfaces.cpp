@@ -18,8 +18,7 @@ void yield_listener_ports(const Candidates& interfaces, bool yielding) {
 }
 
 bool overlaps_any(const Candidates& interfaces, const config::Interface& wanted) {
-  return std::any_of(interfaces.begin(), interfaces.end(),
-                     [&](const auto* old) { return config::overlap(old->settings, wanted); });
+  return std::ranges::any_of(interfaces, [&](const auto* old) { return config::overlap(old->settings, wanted); });
 }
 
 /// Gives each wanted interface that has no predecessor yet the first candidate that fits.
@@ -28,7 +27,7 @@ void pair_up(const std::vector<config::Interface>& wanted, Candidates& candidate
              Fits fits) {
   for (std::size_t index = 0; index < wanted.size(); ++index) {
     if (predecessors[index] != nullptr) continue;
-    const auto found = std::find_if(candidates.begin(), candidates.end(), [&](const auto* old) {
+    const auto found = std::ranges::find_if(candidates, [&](const auto* old) {
       return old->settings.type == wanted[index].type && old->settings.group == wanted[index].group &&
              fits(old->settings, wanted[index]);
     });
@@ -156,7 +155,7 @@ Lanes::HomeOf homes_in(const Interfaces& next, const PortMoves& port_moves) {
 }
 
 bool must_bind_again(const Interfaces& interfaces) {
-  return std::any_of(interfaces.begin(), interfaces.end(), [](const RunningInterface& interface) {
+  return std::ranges::any_of(interfaces, [](const RunningInterface& interface) {
     if (!interface.waiting_for.empty()) return missing_for(interface.settings) != interface.waiting_for;
     const std::uint32_t device = device_index(interface.settings);
     return device != 0 && device != interface.device;

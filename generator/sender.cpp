@@ -56,8 +56,7 @@ class LoadSender {
     } else {
       wait_for_late_replies();
     }
-    report_.latency_ambiguous =
-        std::any_of(reply_timers_.begin(), reply_timers_.end(), std::mem_fn(&ReplyTimer::is_ambiguous));
+    report_.latency_ambiguous = std::ranges::any_of(reply_timers_, std::mem_fn(&ReplyTimer::is_ambiguous));
     if (report_.latency_ambiguous) report_.stats.latency = {};
     report_.interrupted = loop_.interrupted();
     report_.socket_drops = load_.one_way ? 0 : loop_.socket_drops();

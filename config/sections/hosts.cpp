@@ -127,10 +127,10 @@ void read_hosts(Network& network, const Input& input) {
     network.hosts.push_back(host);
   }
   if (network.hosts.size() != nodes.size()) return;
-  if (std::all_of(network.hosts.begin(), network.hosts.end(), std::mem_fn(&Host::backup)))
+  if (std::ranges::all_of(network.hosts, std::mem_fn(&Host::backup)))
     problems.add(input.node.position,
                  "every host is a backup, so none stands in for another; remove 'backup' from one");
-  if (std::all_of(network.hosts.begin(), network.hosts.end(), [](const Host& host) { return host.weight == 0; }))
+  if (std::ranges::all_of(network.hosts, [](const Host& host) { return host.weight == 0; }))
     problems.add(input.node.position, "every host has weight 0, so a new flow could go nowhere; give one a weight");
 }
 

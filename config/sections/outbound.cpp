@@ -62,15 +62,14 @@ void read_bind(Network& network, const Input& input) {
   }
   if (input.fields.is_invalid(input.key)) return;
   const auto is_other_family = [&](const Ip& ip) { return ip.is_v4() != network.bind.front().is_v4(); };
-  if (network.balance == Balance::per_datagram &&
-      std::any_of(network.bind.begin(), network.bind.end(), is_other_family)) {
+  if (network.balance == Balance::per_datagram && std::ranges::any_of(network.bind, is_other_family)) {
     return problems.add(input.node.position,
                         "under 'balance: per-datagram' a flow sends to all hosts from one address; keep one family");
   }
   for (const Host& host : network.hosts) {
     const auto fits = [&](const Ip& ip) { return ip.is_v4() == host.address.ip.is_v4(); };
     const bool is_literal = host.srv.empty() && host.address.name.empty();
-    if (is_literal && std::none_of(network.bind.begin(), network.bind.end(), fits))
+    if (is_literal && std::ranges::none_of(network.bind, fits))
       problems.add(host.position, "'bind' has no address in the family of the host {}; add one", host.to_string());
   }
 }

@@ -168,7 +168,7 @@ void read_from(Route& route, const Input& input) {
   input.read(node, [&](std::string_view text) {
     const Interface& interface = resolve_interface(text, node.position, input.context);
     const auto earlier = std::span(input.context.config.routes).last(route.from_item);
-    if (std::any_of(earlier.begin(), earlier.end(), [&](const Route& one) { return one.from == interface.name; }))
+    if (std::ranges::any_of(earlier, [&](const Route& one) { return one.from == interface.name; }))
       throw ParseError("'{}' is listed twice; keep one", text);
     if (interface.is_link())
       throw ParseError("'{}' is a link, which needs no route: it delivers to the exported networks", text);
@@ -202,7 +202,7 @@ void check_sources(const Route& route, Fields& fields, const ReadContext& contex
     context.problems.add(node->position,
                          "'source' is empty, so the route would match nobody; remove the key to match anyone");
     fields.mark_invalid("source");
-  } else if (!route.source.empty() && std::none_of(route.source.begin(), route.source.end(), can_arrive)) {
+  } else if (!route.source.empty() && std::ranges::none_of(route.source, can_arrive)) {
     context.problems.add(node->position, "no source is in the address family of '{}', so none could match", route.from);
   }
 }
@@ -262,7 +262,7 @@ Json print_targets(const Route& route) { return route.to.size() == 1 ? Json(rout
 
 /// The first network in the route's `to` that is at another gateway, or null.
 const std::string* first_remote_network(const Route& route, const ReadContext& context) {
-  const auto found = std::find_if(route.to.begin(), route.to.end(), [&](const std::string& to) {
+  const auto found = std::ranges::find_if(route.to, [&](const std::string& to) {
     const Network* network = find_network(to, context);
     return network == nullptr || !network->via.empty();
   });
@@ -294,7 +294,7 @@ void read_protect(Route& route, const Input& input) {
   input.read([&](std::string_view text) {
     route.protect = parse_word(text, kProtections);
     if (route.protect == Protection::none || route.to.empty()) return;
-    if (std::none_of(route.to.begin(), route.to.end(), may_cross_a_link))
+    if (std::ranges::none_of(route.to, may_cross_a_link))
       throw ParseError("'protect' works only on links between gateways, and this route crosses none; remove the key");
   });
 }

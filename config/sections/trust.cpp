@@ -24,7 +24,7 @@ void read_secret_files(KeyKind kind, std::vector<KeyFile>& files, const Input& i
   for (const Node* node : bounded_items(input, 1, kMaxKeysInList)) {
     input.read(*node, [&](std::string_view text) {
       const std::string path(text);
-      if (std::any_of(files.begin(), files.end(), [&](const KeyFile& file) { return file.path == path; }))
+      if (std::ranges::any_of(files, [&](const KeyFile& file) { return file.path == path; }))
         throw ParseError("{} is listed twice; keep one", path);
       try {
         files.push_back({path, input.context.keys(path, kind)});

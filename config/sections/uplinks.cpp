@@ -78,7 +78,7 @@ void read_uplinks(Interface& interface, const Input& input) {
     const auto ip = Ip::parse(uplink.from);
     if (ip && !interface.listen.ip.covers(*ip))
       problems.add(node->position, "{} is not in the address family of 'listen'; \"[::]:PORT\" has both", uplink.from);
-    if (!uplink.from.empty() && std::any_of(interface.uplinks.begin(), interface.uplinks.end(), is_same))
+    if (!uplink.from.empty() && std::ranges::any_of(interface.uplinks, is_same))
       problems.add(node->position, "{} is listed twice; keep one", uplink.from);
     interface.uplinks.push_back(uplink);
   }

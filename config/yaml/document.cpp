@@ -236,8 +236,8 @@ void Document::expand_variables(const Environment& environment, Problems& proble
 }
 
 bool Document::has_likely_typo() const {
-  return std::any_of(nodes_.begin(), nodes_.end(),
-                     [](const Node& node) { return node.is_unquoted && is_likely_typo(node.verbatim); });
+  return std::ranges::any_of(nodes_,
+                             [](const Node& node) { return node.is_unquoted && is_likely_typo(node.verbatim); });
 }
 
 }  // namespace mesagate::config

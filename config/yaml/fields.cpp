@@ -37,8 +37,8 @@ Fields::Fields(const Node& map, std::string what, Problems& problems)
     : map_(map), what_(std::move(what)), problems_(problems) {}
 
 const Node::Member* Fields::member_for(std::string_view key) const {
-  const auto found = std::find_if(map_.members.begin(), map_.members.end(),
-                                  [&](const Node::Member& member) { return member.key->text == key; });
+  const auto found =
+      std::ranges::find_if(map_.members, [&](const Node::Member& member) { return member.key->text == key; });
   return found == map_.members.end() ? nullptr : &*found;
 }
 
@@ -66,7 +66,7 @@ void Fields::require_one_of(std::initializer_list<std::string_view> keys) {
     }
     if (chosen.empty()) chosen = key;
   }
-  if (std::all_of(keys.begin(), keys.end(), [&](auto key) { return member_for(key) == nullptr; })) {
+  if (std::ranges::all_of(keys, [&](auto key) { return member_for(key) == nullptr; })) {
     missing_.emplace_back(keys);
   }
 }

@@ -38,7 +38,7 @@ Value parse_word(std::string_view text, const std::array<Word<Value>, Count>& wo
 
 template <class Value, std::size_t Count>
 std::string_view word_for(Value value, const std::array<Word<Value>, Count>& words) {
-  return std::find_if(words.begin(), words.end(), [&](const auto& word) { return word.value == value; })->text;
+  return std::ranges::find_if(words, [&](const auto& word) { return word.value == value; })->text;
 }
 
 /// Refuses a name that none of `defined` has. `otherwise` ends the advice to define it.

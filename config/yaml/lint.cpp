@@ -171,7 +171,7 @@ bool is_likely_typo(std::string_view scalar) {
   // YAML folds an indented line of another language into the value above it.
   if (contains(" // ") || contains(" /* ") || contains(" ```")) return true;
   // An apostrophe within a value, or a dash between spaces, is ordinary prose.
-  return std::any_of(kLookAlikes.begin(), kLookAlikes.end(), [&](const LookAlike& character) {
+  return std::ranges::any_of(kLookAlikes, [&](const LookAlike& character) {
     if (scalar.starts_with(character.bytes)) return true;
     if (character.what == kCurlyQuote) return false;
     return contains(character.bytes) && !(character.what == kDash && contains(fmt::format(" {} ", character.bytes)));

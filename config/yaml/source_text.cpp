@@ -119,8 +119,8 @@ std::string decode(std::string bytes, Problems& problems) {
   while (body.starts_with("\xef\xbb\xbf")) body.remove_prefix(3);
   if (body.ends_with('\x1a')) body.remove_suffix(1);  // DOS tools end a file with this mark.
   std::string text = with_plain_line_ends(body);
-  const auto control = std::find_if(text.begin(), text.end(),
-                                    [](unsigned char byte) { return byte < ' ' && byte != '\n' && byte != '\t'; });
+  const auto control =
+      std::ranges::find_if(text, [](unsigned char byte) { return byte < ' ' && byte != '\n' && byte != '\t'; });
   if (control != text.end()) {
     problems.fail(position_in(text, static_cast<std::size_t>(control - text.begin())),
                   "the control character 0x{:02x} is not allowed; is this a YAML text file?",

@@ -115,7 +115,7 @@ void add_paths(Exposition& out, const std::vector<LinkStatus>& links, Labels (*l
   LabelledPaths all;
   out.family("link_paths", "The link's paths that work in both directions.");
   for (const LinkStatus& link : links) {
-    out.sample(std::count_if(link.paths.begin(), link.paths.end(), is_up), labels_of(link));
+    out.sample(std::ranges::count_if(link.paths, is_up), labels_of(link));
     if (!link.paths.empty()) active.emplace_back(labels_of(link), &link.paths.front());
     for (const LinkPathStatus& path : link.paths) {
       all.emplace_back(Labels{{"interface", link.interface},

@@ -23,7 +23,7 @@ class RecordWriter {
   void write(const Value& value) {
     if constexpr (NamedEnum<Value>) {
       const auto all = enumerators(value);
-      const auto found = std::find_if(all.begin(), all.end(), [&](const auto& one) { return one.first == value; });
+      const auto found = std::ranges::find_if(all, [&](const auto& one) { return one.first == value; });
       if (found == all.end()) throw std::runtime_error("the hand-over has no name for an enumerator");
       out_.put_text(found->second);
     } else if constexpr (WireNumber<Value>) {
