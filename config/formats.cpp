@@ -1,6 +1,5 @@
 #include "config/formats.hpp"
 
-#include <fmt/format.h>
 #include <fmt/ranges.h>
 
 namespace mesagate::config {

@@ -1,6 +1,5 @@
 #include "config/quic.hpp"
 
-#include <fmt/format.h>
 #include <fmt/ranges.h>
 
 #include <map>

@@ -1,7 +1,5 @@
 #include "generator/load.hpp"
 
-#include <fmt/format.h>
-
 #include <charconv>
 #include <cmath>
 

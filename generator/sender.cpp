@@ -2,7 +2,6 @@
 
 #include <poll.h>
 
-#include "base/wire.hpp"
 #include "generator/event_loop.hpp"
 #include "generator/reply_timer.hpp"
 #include "monitor/process.hpp"

@@ -1,7 +1,5 @@
 #include "generator/test_payload.hpp"
 
-#include "base/wire.hpp"
-
 namespace mesagate::generator {
 namespace {
 

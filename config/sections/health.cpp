@@ -1,8 +1,6 @@
 // The keys of a network's health checks.
-#include <fmt/format.h>
 #include <fmt/ranges.h>
 
-#include "config/formats.hpp"
 #include "config/sections.hpp"
 #include "log/text.hpp"
 

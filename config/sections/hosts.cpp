@@ -1,9 +1,6 @@
 // The keys of a host, and the list of them that a network has.
-#include <fmt/format.h>
-
 #include <set>
 
-#include "config/formats.hpp"
 #include "config/quic.hpp"
 #include "config/sections.hpp"
 

@@ -1,5 +1,4 @@
 // The keys of an interface: a listener for clients, or a link to other gateways.
-#include "config/formats.hpp"
 #include "config/sections.hpp"
 
 namespace mesagate::config {

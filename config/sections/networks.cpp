@@ -1,5 +1,4 @@
 // The keys of a network.
-#include "config/formats.hpp"
 #include "config/sections.hpp"
 
 namespace mesagate::config {

@@ -1,7 +1,6 @@
 // The keys of a network that say how traffic to its hosts leaves the machine.
 #include <charconv>
 
-#include "config/formats.hpp"
 #include "config/sections.hpp"
 
 namespace mesagate::config {

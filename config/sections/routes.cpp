@@ -1,7 +1,6 @@
 // The keys of a route, and the checks that tie it to its interface and its networks.
 #include <set>
 
-#include "config/formats.hpp"
 #include "config/quic.hpp"
 #include "config/sections.hpp"
 #include "config/written_routes.hpp"

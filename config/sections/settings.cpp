@@ -1,7 +1,6 @@
 // The keys at the top of the file, and those under `log` and `limits`.
 #include <unistd.h>
 
-#include "config/formats.hpp"
 #include "config/offload_support.hpp"
 #include "config/sections.hpp"
 

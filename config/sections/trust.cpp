@@ -1,7 +1,4 @@
 // The keys that say whom a link talks to: the files with its own secrets, and the gateways under `trust`.
-#include <fmt/format.h>
-
-#include "config/formats.hpp"
 #include "config/sections.hpp"
 
 namespace mesagate::config {

@@ -1,6 +1,4 @@
 // The keys of an uplink, and the list of them that a line has.
-#include <fmt/format.h>
-
 #include "config/sections.hpp"
 
 namespace mesagate::config {

@@ -1,6 +1,5 @@
 #include "config/yaml/fields.hpp"
 
-#include <fmt/format.h>
 #include <fmt/ranges.h>
 
 #include "config/yaml/foreign_keys.hpp"

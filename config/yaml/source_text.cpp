@@ -3,7 +3,6 @@
 #include <iconv.h>
 
 #include <charconv>
-#include <cstdio>
 #include <memory>
 
 namespace mesagate::config {

@@ -1,7 +1,5 @@
 #include "config/yaml/variables.hpp"
 
-#include <fmt/format.h>
-
 #include <cstdlib>
 
 #include "base/parse.hpp"
