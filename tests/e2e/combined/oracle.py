@@ -43,6 +43,10 @@ class Oracle:
             flow.is_settled = lasts and flow.is_settled and plan == flow.plan
             flow.has_session = flow.is_settled or (lasts and plan.keeps_a_session(flow.side))
             flow.is_vague |= not (flow.has_session and self.model.reads_names(flow) and model.reads_names(flow))
+        # Connections may share a session, which a reload routes by the name of the first.
+        disturbed = {flow.client for flow in flows if not flow.is_settled}
+        for flow in flows:
+            flow.is_vague |= flow.shares_socket and flow.client in disturbed
         self.model = model
         self.passed.clear()
         self.hashed.clear()
@@ -74,7 +78,8 @@ class Oracle:
 
     def send_requests(self, requests, as_train=False):
         """Returns once each has arrived or been counted. A train is of one flow, and only its last may be shorter."""
-        self.offered.update((one.flow.side, one.flow.interface, one.flow.ip) for one in requests)
+        for flow in (one.flow for one in requests):  # a packet may be copied to each session of its socket
+            self.offered[flow.side, flow.interface, flow.ip] += 4 if flow.shares_socket else 1
         for request in requests:
             self.expect(request)
             self.requests[request.data] = request

@@ -157,10 +157,10 @@ class Traffic:
     def beside(self, other):
         """A further connection from the socket of another flow."""
         other.shares_socket = True
-        self.flows.append(
-            Flow(other.side, other.ip, other.front, other.interface, client=other.client, shares_socket=True)
-        )
-        return self.flows[-1]
+        flow = Flow(other.side, other.ip, other.front, other.interface, client=other.client, shares_socket=True)
+        flow.hosts_reached = other.hosts_reached
+        self.flows.append(flow)
+        return flow
 
     def rebinding(self, old):
         """The next packet of a connection, to which a NAT has given a new port."""
