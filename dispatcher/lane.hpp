@@ -9,7 +9,6 @@
 #include "dispatcher/latency_histogram.hpp"
 #include "dispatcher/session_record.hpp"
 #include "packet/inbox.hpp"
-#include "router/table_watch.hpp"
 
 namespace mesagate {
 

@@ -13,11 +13,12 @@ void HostSearches::start(const Flow& flow, const std::optional<Envelope>& envelo
     lane_.events.add("quic.migrations.over_limit");
     return;
   }
+  const std::uint64_t generation = lane_.router.generation().get();
   std::optional<Plan> plan = plan_for_all(flow, hosts);
   if (!plan) return;
   Session session(flow, lane_.id.session_id(lane_.budget.next_number()), {}, now);
   if (envelope) session.follow_envelope(*envelope, protect);
-  session.take_policy(plan, TableGeneration::kFirst);
+  session.take_policy(plan, generation);
   session.connect(std::move(*plan), builder_);
 
   const SessionId id = session.id();
@@ -56,15 +57,27 @@ std::optional<Plan> HostSearches::plan_for_all(const Flow& flow, std::span<const
   return all;
 }
 
+void HostSearches::follow_table(Search& search) {
+  Session& session = search.session;
+  if (session.planned_at() == lane_.router.generation().get()) return;
+  session.confirm_plan(lane_.router.generation().get());
+  const std::vector<QuicHost> hosts = lane_.router.table().enter()->quic_choices(session.flow()).hosts;
+  for (std::size_t leg = 0; leg < session.legs().size(); ++leg) {
+    if (std::ranges::find(hosts, Place::of(session.legs()[leg].target), &QuicHost::place) == hosts.end())
+      search.closed_legs.insert(leg);
+  }
+}
+
 std::size_t HostSearches::offer(const Flow& flow, const Datagram& request, Clock::time_point now) {
   const auto found = by_flow_.find(flow);
   if (found == by_flow_.end()) return 0;
   Search& search = searches_.at(found->second);
   if (!search.judge.try_offer(request.payload.size(), now)) return 0;
+  follow_table(search);
   std::map<NetworkId, bool> admits;
   std::size_t copies = 0;
   for (std::size_t leg = 0; leg < search.replies.size(); ++leg) {
-    if (search.judge.is_ruled_out(leg)) continue;
+    if (search.judge.is_ruled_out(leg) || search.closed_legs.contains(leg)) continue;
     const auto [verdict, is_new] = admits.try_emplace(search.session.legs()[leg].target.network);
     if (is_new) verdict->second = route_admits(flow, verdict->first, now);
     if (!verdict->second) continue;
@@ -93,9 +106,8 @@ void HostSearches::take_reply(Search& search, std::size_t leg, const Datagram& r
   search.replies.at(leg).add(reply);
   ++held_datagrams_;
   if (reaction != AnswerJudge::Reaction::hold_and_repeat_offer || search.offers.count() == 0) return;
-  const NetworkId network = search.session.legs()[leg].target.network;
-  if (!lane_.router.table().enter()->policy_towards(search.session.flow(), network))
-    return;  // a reload may ban the client
+  follow_table(search);
+  if (search.closed_legs.contains(leg)) return;
   search.session.send_on_one_leg(leg, search.offers.all().last(1), lane_.tx_queues, lane_.counters);
   lane_.counters.copied.add();
   timers_.emplace(search.judge.trusted_at(leg), search.session.id());

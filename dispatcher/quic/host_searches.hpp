@@ -59,12 +59,14 @@ class HostSearches {
     Clock::time_point deadline;
     std::vector<HeldDatagrams> replies;  // for each leg of the session
     HeldDatagrams offers{};
+    std::set<std::size_t> closed_legs{};  // those that a change of the table has taken from the client
   };
   using Searches = std::map<SessionId, Search>;
 
   bool try_to_spend(const Ip& client, std::size_t hosts, Clock::time_point now);
   bool route_admits(const Flow& flow, NetworkId network, Clock::time_point now);
   std::optional<Plan> plan_for_all(const Flow& flow, std::span<const QuicHost> hosts);
+  void follow_table(Search& search);
   void take_reply(Search& search, std::size_t leg, const Datagram& reply, Clock::time_point now);
   void expire(Clock::time_point now);
   void decide(Search& search, Clock::time_point now);

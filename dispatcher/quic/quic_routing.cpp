@@ -161,17 +161,17 @@ bool QuicRouting::settle(Release& release) {
   const std::span<Session* const> sessions = lane_.sessions.all_of(release.flow);
   if (sessions.empty()) return true;
 
-  // Each route has counters of its own, which so tell it from the others. A remote flow has no route.
-  std::shared_ptr<TrafficCounters> route;
-  if (!release.flow.is_remote()) {
-    auto table = lane_.router.table().enter();
-    const RouteMatcher::Entry* entry = table->routes().match(release.flow, release.findings.server_name, {});
-    if (entry != nullptr) route = entry->policy.traffic;
-  }
+  // A session's plan may be out of date, so its route is looked up again. A remote flow has no route.
+  auto table = lane_.router.table().enter();
+  const RouteMatcher::Entry* route = table->routes().match(release.flow, release.findings.server_name, {});
+  const auto route_of = [&](const Session& session) {
+    const Target* target = session.legs().empty() ? nullptr : &session.legs().front().target;
+    return table->routes().match(release.flow, session.server_name(), {&target, target != nullptr ? 1U : 0U});
+  };
   const std::optional<Place>& place = release.findings.place;
   const auto found = std::find_if(sessions.begin(), sessions.end(), [&](const Session* one) {
     if (place && (one->legs().empty() || Place::of(one->legs().front().target) != *place)) return false;
-    return one->policy().traffic == route || (place && !release.findings.server_name);
+    return route_of(*one) == route || (place && !release.findings.server_name);
   });
   if (found != sessions.end()) release.session = (*found)->id();
   return found != sessions.end() || sessions.size() < kMostSessionsOfFlow;

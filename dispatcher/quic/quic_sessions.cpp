@@ -83,11 +83,22 @@ void QuicSessions::inspect_replies(Run& replies, Clock::time_point now) {
     lane_.counters.drop(DropReason::unwanted_reply, resets, first.remote);
 }
 
+// An exit has one session for all that a client sends to a network, and answers to whichever of ours has sent last.
+Session& QuicSessions::addressee_of(const quic::LongPacket& reply, Session& receiver) const {
+  if (receiver.legs().front().has_upstream() || state_of(receiver).client_ids.has(reply.destination_id))
+    return receiver;
+  for (Session* session : lane_.sessions.all_of(receiver.flow())) {
+    if (state_of(*session).client_ids.has(reply.destination_id)) return *session;
+  }
+  return receiver;
+}
+
 // A true reply carries one of the client's ids, where a reset has random bytes. So while resets are to be expected, an
 // id must come twice. If the host has just changed to that id, this costs one packet.
-bool QuicSessions::is_true_reply(Session& session, Bytes datagram, Clock::time_point now) {
-  State& state = state_of(session);
+bool QuicSessions::is_true_reply(Session& receiver, Bytes datagram, Clock::time_point now) {
   const std::optional<quic::LongPacket> packet = quic::read_long_packet(datagram);
+  Session& session = packet ? addressee_of(*packet, receiver) : receiver;
+  State& state = state_of(session);
   if (packet) {
     state.host_id_bytes = packet->source_id.size();
     state.client_id_bytes = packet->destination_id.size();
@@ -141,6 +152,7 @@ void QuicSessions::learn_from_request(Session& session, Bytes datagram) {
       std::tie(state.host_id_bytes, state.client_id_bytes) = std::pair(known->id.size(), known->client_id_bytes);
   } else if (const std::optional<quic::LongPacket> packet = quic::read_long_packet(datagram)) {
     if (packet->type == quic::PacketType::zero_rtt) return;  // it may have gone with another connection's hello
+    if (!state.client_ids.use(packet->source_id)) state.client_ids.add(packet->source_id);
     id->size() == state.host_id_bytes ? add_host_id(session, *id, Direction::requests) : state.host_ids.add(*id);
   } else if (is_alone(session)) {
     add_host_id(session, id->first(state.host_id_bytes), Direction::requests);

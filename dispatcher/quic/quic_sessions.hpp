@@ -67,7 +67,8 @@ class QuicSessions final : public SessionObserver {
   /// Either all sessions of a flow have a state, or none has.
   static State& state_of(const Session& session) { return static_cast<State&>(*session.protocol_state); }
   static State& attach(Session& session, Clock::time_point heard_at);
-  bool is_true_reply(Session& session, Bytes datagram, Clock::time_point now);
+  Session& addressee_of(const quic::LongPacket& reply, Session& receiver) const;
+  bool is_true_reply(Session& receiver, Bytes datagram, Clock::time_point now);
   void learn_from_request(Session& session, Bytes datagram);
   void add_host_id(Session& session, Bytes id, Direction seen_in);
   bool may_reach_quiet_hosts(const Session& newest, Bytes id, Clock::time_point now);

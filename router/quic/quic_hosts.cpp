@@ -16,7 +16,7 @@ QuicChoices ForwardingTable::quic_choices(const Flow& flow) const {
   const auto add_hosts = [&](NetworkId id) {
     const Target there{id};
     const std::array current{&there};
-    if (network_of(flow, current) != id) return;
+    if (!policy_towards(flow, id)) return;
     const auto port_offset =
         flow.is_remote() ? flow.port_offset
                          : static_cast<std::uint16_t>(flow.local.port - routes_.match(flow, {}, current)->first_port);

@@ -1,5 +1,4 @@
 // The offloader on a virtual clock, with a twin in memory for the kernel.
-#include "router/table_watch.hpp"
 #include "tests/dispatcher/support.hpp"
 
 namespace mesagate::test {

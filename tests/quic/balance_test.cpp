@@ -236,6 +236,14 @@ TEST_F(QuicBalanceTest, ADrainingHostIsFoundAndAReloadEndsNoSearch) {
   EXPECT_EQ(egress_of(client_).upstream, offers[1].egress.upstream);
 }
 
+TEST_F(QuicBalanceTest, ASearchLeavesOutAHostThatAReloadHasRemoved) {
+  configure_web();
+  request(client_, packet("unknown"));
+  wait(500ms);
+  configure_web(kPlainRoute, "[192.0.2.1:1, 192.0.2.3:3]");
+  EXPECT_THAT(receivers(request(client_, packet("unknown"))), ElementsAre("192.0.2.1:1", "192.0.2.3:3"));
+}
+
 TEST_F(QuicBalanceTest, ASearchRespectsTheSessionLimit) {
   configure_web(kPlainRoute + std::string("\nlimits: {sessions: 1}"));
   const auto offers = request(client_, packet("unknown"));

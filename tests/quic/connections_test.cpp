@@ -193,6 +193,37 @@ TEST_F(QuicConnectionsTest, SessionsStayApartThroughAReloadAndAnUpgrade) {
   EXPECT_THAT(hosts_for(packet("at b.test")), ElementsAre(kB));
 }
 
+TEST_F(QuicConnectionsTest, AHelloDoesNotJoinASessionWhosePlanIsOutOfDate) {
+  connect("c.test");
+  const std::string routes =
+      "interfaces: {in: {listen: '192.0.2.100:53'}}\nroutes: [{from: in, server_name: c.test, to: 192.0.2.3:3}, {from: "
+      "in, to: 192.0.2.9:9}]";
+  router_.install(std::make_shared<config::Config>(config::load_text(routes, "f", {})), {{"in", {kDriver}}}, {});
+  EXPECT_THAT(hosts_for(opening("d.test")), ElementsAre(kRest));
+}
+
+TEST_F(QuicConnectionsTest, AReplyFromAnExitTeachesTheSessionThatItIsFor) {
+  configure(R"(networks: {web: {hosts: 192.0.2.1:1}}
+routes: [{from: in, server_name: a.test, to: web, dscp: 10}, {from: in, server_name: b.test, to: web, dscp: 20}])");
+  MeshFib fib{.offers = {{network_id("web"), {{GatewayId{7}, first_neighbour_of(kDriver)}}}}};
+  {
+    auto table = router_.table().enter();
+    Network without_hosts({.name = "web", .exported = true}, {}, {});
+    table->swap(without_hosts);
+    table->swap(fib);
+  }
+  const std::string header = request(client_, opening("b.test")).at(0).header;
+  request(client_, opening("a.test"));
+  request(client_, text(long_packet(2, "some id", "to a.test")));
+  WireReader in(bytes_of(header));
+  const Envelope to_b{
+      .kind = Envelope::Kind::reply, .to = router_.self(), .from = GatewayId{7}, .flow = Envelope::read(in).flow};
+  driver_.receive({.kind = Datagram::Kind::from_link, .hops = 1},
+                  text(joined(to_b.encode(), long_packet(2, "to a.test", "at a.test"))));
+  EXPECT_THAT(receivers(pump()), ElementsAre(client_));
+  EXPECT_EQ(request(client_, packet("at a.test")).at(0).tos, 10 << 2);
+}
+
 TEST_F(QuicConnectionsTest, AFlowHasOnlySoManySessions) {
   std::string routes = "routes:\n";
   for (std::size_t number = 0; number <= QuicRouting::kMostSessionsOfFlow; ++number)

@@ -129,6 +129,11 @@ class Model:
         best = max((_source_rank(one, flow.ip) for one in routes if "server_name" not in one), default=-1)
         return any("server_name" in one and _source_rank(one, flow.ip) >= best for one in routes)
 
+    def tells_connections_apart(self, flow):
+        """Of one socket. Another gateway has one session for each network, however many routes lead there."""
+        remote = [name for one in self.open_routes(flow) for name in one["to"] if name.startswith(flow.side.other.name)]
+        return self.reads_names(flow) and len(remote) == len(set(remote))
+
     def follows_connections(self, flow):
         routes = self.open_routes(flow)
         return any(target.has("balance", "quic") for one in routes for target in self.targets(flow, one))

@@ -139,9 +139,9 @@ class Traffic:
         self.exchange([Request(flow, self.request(flow, one).data) for one in sizes], as_train=True)
 
     def quic_connections(self):
-        used = [one for one in self.heard_flows() if self.model.reads_names(one)]
+        used = [one for one in self.heard_flows() if self.model.tells_connections_apart(one)]
         flows, requests = [self.new_flow_for_quic() for _ in range(5)], []
-        if self.model.reads_names(flows[0]):
+        if self.model.tells_connections_apart(flows[0]):
             flows += [self.beside(flows[0]) for _ in range(2)]
         if used:
             flows.append(self.beside(old := self.random.choice(used)))
