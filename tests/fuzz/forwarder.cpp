@@ -79,7 +79,7 @@ Blob draw_payload(WireReader& in) {
     return test::long_packet(type, connection_id(number), connection_id(number / 8U));
   };
   switch (kind) {
-    case Payload::junk: return Blob(number % 16U * 3U, number);  // NOLINT(*-braced-init-list)
+    case Payload::junk: return Blob(std::size_t{number} % 16 * 3, number);  // NOLINT(*-braced-init-list)
     case Payload::initial: return initial_with_hello(number);
     case Payload::early_data: return long_header(1);
     case Payload::handshake: return long_header(2);
@@ -272,7 +272,7 @@ class FuzzedLane {
   // only after the router has the new routes, so batches may come in between.
   void reload(std::uint8_t number, std::uint8_t value) {
     if (reloads_left_-- <= 0) return;
-    choices_.at(number < 2 * 2 * choices_.size() ? number / 2U % choices_.size() : number / 2U % 2) = value;
+    choices_.at(number < 4 * choices_.size() ? number / 2U % choices_.size() : number / 2U % 2) = value;
     configure();
     if (number % 2 == 0) forwarder_.sessions().review(forwarder_.sessions().ids(), now_);
     check();
