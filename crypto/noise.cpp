@@ -3,6 +3,7 @@
 #include <endian.h>
 #include <sodium.h>
 
+#include <algorithm>
 #include <cstring>
 #include <tuple>
 
@@ -30,17 +31,6 @@ std::pair<Key, Key> hkdf(const Key& chaining_key, Bytes input) {
   const Key extracted = hmac(chaining_key, input);
   const Key first = hmac(extracted, bytes_of("\x01"));
   return {first, hmac(extracted, first.bytes, bytes_of("\x02"))};
-}
-
-Blob public_bytes_of(const Key& private_key) {
-  const PublicKey key = KeyPair::of(private_key).public_key;
-  return {key.bytes.begin(), key.bytes.end()};
-}
-
-bool read_public_key(WireReader& in, PublicKey& key) {
-  const Bytes bytes = in.get_bytes(key.bytes.size());
-  std::copy(bytes.begin(), bytes.end(), key.bytes.begin());
-  return in.ok();
 }
 
 }  // namespace
@@ -108,104 +98,70 @@ HandshakeResult SymmetricState::split() const {
   return {first, second, hash_};
 }
 
-SharedKeyHandshake::SharedKeyHandshake(const Key& shared_key, Bytes prologue)
-    : state_("Noise_NNpsk0_25519_ChaChaPoly_SHA256", prologue) {
+Handshake::Handshake(const Key& shared_key, Bytes prologue) : state_("Noise_NNpsk0_25519_ChaChaPoly_SHA256", prologue) {
   state_.mix_shared_key(shared_key);
 }
 
-Blob SharedKeyHandshake::write_initiation(const Key& ephemeral, Bytes payload) {
-  Blob message = write_ephemeral(ephemeral);
-  state_.encrypt_and_hash(payload, message);
-  return message;
-}
-
-std::optional<Blob> SharedKeyHandshake::read_initiation(Bytes message) {
-  WireReader in(message);
-  return read_ephemeral(in) ? state_.decrypt_and_hash(in.rest()) : std::nullopt;
-}
-
-std::optional<Blob> SharedKeyHandshake::write_response(const Key& ephemeral, Bytes payload) {
-  Blob message = write_ephemeral(ephemeral);
-  if (!state_.mix_shared_secret(ephemeral_, remote_ephemeral_)) return std::nullopt;
-  state_.encrypt_and_hash(payload, message);
-  return message;
-}
-
-std::optional<Blob> SharedKeyHandshake::read_response(Bytes message) {
-  WireReader in(message);
-  if (!read_ephemeral(in) || !state_.mix_shared_secret(ephemeral_, remote_ephemeral_)) return std::nullopt;
-  return state_.decrypt_and_hash(in.rest());
-}
-
-// With a pre-shared key, each `e` is mixed into the key as well as into the hash (section 9.2).
-Blob SharedKeyHandshake::write_ephemeral(const Key& ephemeral) {
-  ephemeral_ = ephemeral;
-  Blob message = public_bytes_of(ephemeral);
-  state_.mix_hash(message);
-  state_.mix_key(message);
-  return message;
-}
-
-bool SharedKeyHandshake::read_ephemeral(WireReader& in) {
-  if (!read_public_key(in, remote_ephemeral_)) return false;
-  state_.mix_hash(remote_ephemeral_.bytes);
-  state_.mix_key(remote_ephemeral_.bytes);
-  return true;
-}
-
-// NOLINTNEXTLINE(modernize-pass-by-value): a key cannot be moved, only copied
-IdentityHandshake::IdentityHandshake(const KeyPair& self, const PublicKey& responder, Bytes prologue)
+Handshake::Handshake(const KeyPair& self, const PublicKey& responder, Bytes prologue)
     : state_("Noise_IK_25519_ChaChaPoly_SHA256", prologue), static_(self), remote_static_(responder) {
   state_.mix_hash(responder.bytes);
 }
 
-std::optional<Blob> IdentityHandshake::write_initiation(const Key& ephemeral, Bytes payload) {
+std::optional<Blob> Handshake::write_initiation(const Key& ephemeral, Bytes payload) {
   Blob message = write_ephemeral(ephemeral);
-  if (!state_.mix_shared_secret(ephemeral_, remote_static_)) return std::nullopt;           // es
-  state_.encrypt_and_hash(static_.public_key.bytes, message);                               // s
-  if (!state_.mix_shared_secret(static_.private_key, remote_static_)) return std::nullopt;  // ss
+  if (static_) {
+    if (!state_.mix_shared_secret(ephemeral_, remote_static_)) return std::nullopt;            // es
+    state_.encrypt_and_hash(static_->public_key.bytes, message);                               // s
+    if (!state_.mix_shared_secret(static_->private_key, remote_static_)) return std::nullopt;  // ss
+  }
   state_.encrypt_and_hash(payload, message);
   return message;
 }
 
-std::optional<Blob> IdentityHandshake::read_initiation(Bytes message) {
+std::optional<Blob> Handshake::read_initiation(Bytes message) {
   WireReader in(message);
   if (!read_ephemeral(in)) return std::nullopt;
-  const Bytes sealed_key = in.get_bytes(remote_static_.bytes.size() + kTagBytes);
-  if (!in.ok() || !state_.mix_shared_secret(static_.private_key, remote_ephemeral_)) return std::nullopt;  // es
-  const std::optional<Blob> key = state_.decrypt_and_hash(sealed_key);                                     // s
-  if (!key) return std::nullopt;
-  std::copy(key->begin(), key->end(), remote_static_.bytes.begin());
-  if (!state_.mix_shared_secret(static_.private_key, remote_static_)) return std::nullopt;  // ss
+  if (static_) {
+    const Bytes sealed_key = in.get_bytes(remote_static_.bytes.size() + kTagBytes);
+    if (!in.ok() || !state_.mix_shared_secret(static_->private_key, remote_ephemeral_)) return std::nullopt;  // es
+    const std::optional<Blob> key = state_.decrypt_and_hash(sealed_key);                                      // s
+    if (!key) return std::nullopt;
+    std::ranges::copy(*key, remote_static_.bytes.begin());
+    if (!state_.mix_shared_secret(static_->private_key, remote_static_)) return std::nullopt;  // ss
+  }
   return state_.decrypt_and_hash(in.rest());
 }
 
-std::optional<Blob> IdentityHandshake::write_response(const Key& ephemeral, Bytes payload) {
+std::optional<Blob> Handshake::write_response(const Key& ephemeral, Bytes payload) {
   Blob message = write_ephemeral(ephemeral);
-  if (!state_.mix_shared_secret(ephemeral_, remote_ephemeral_)) return std::nullopt;  // ee
-  if (!state_.mix_shared_secret(ephemeral_, remote_static_)) return std::nullopt;     // se
+  if (!state_.mix_shared_secret(ephemeral_, remote_ephemeral_)) return std::nullopt;          // ee
+  if (static_ && !state_.mix_shared_secret(ephemeral_, remote_static_)) return std::nullopt;  // se
   state_.encrypt_and_hash(payload, message);
   return message;
 }
 
-std::optional<Blob> IdentityHandshake::read_response(Bytes message) {
+std::optional<Blob> Handshake::read_response(Bytes message) {
   WireReader in(message);
   if (!read_ephemeral(in)) return std::nullopt;
-  if (!state_.mix_shared_secret(ephemeral_, remote_ephemeral_)) return std::nullopt;           // ee
-  if (!state_.mix_shared_secret(static_.private_key, remote_ephemeral_)) return std::nullopt;  // se
+  if (!state_.mix_shared_secret(ephemeral_, remote_ephemeral_)) return std::nullopt;                       // ee
+  if (static_ && !state_.mix_shared_secret(static_->private_key, remote_ephemeral_)) return std::nullopt;  // se
   return state_.decrypt_and_hash(in.rest());
 }
 
-Blob IdentityHandshake::write_ephemeral(const Key& ephemeral) {
+// With a pre-shared key, each `e` is mixed into the key as well as into the hash (section 9.2).
+Blob Handshake::write_ephemeral(const Key& ephemeral) {
   ephemeral_ = ephemeral;
-  Blob message = public_bytes_of(ephemeral);
-  state_.mix_hash(message);
-  return message;
+  const PublicKey key = KeyPair::of(ephemeral).public_key;
+  state_.mix_hash(key.bytes);
+  if (!static_) state_.mix_key(key.bytes);
+  return {key.bytes.begin(), key.bytes.end()};
 }
 
-bool IdentityHandshake::read_ephemeral(WireReader& in) {
-  if (!read_public_key(in, remote_ephemeral_)) return false;
+bool Handshake::read_ephemeral(WireReader& in) {
+  std::ranges::copy(in.get_bytes(remote_ephemeral_.bytes.size()), remote_ephemeral_.bytes.begin());
+  if (!in.ok()) return false;
   state_.mix_hash(remote_ephemeral_.bytes);
+  if (!static_) state_.mix_key(remote_ephemeral_.bytes);
   return true;
 }
 

@@ -6,7 +6,7 @@
 //         -> psk, e                                   -> e, es, s, ss
 //         <- e, ee                                    <- e, ee, se
 //
-// Each class plays either side. A step that fails returns nothing and spoils the state, so read on a copy.
+// A Handshake plays either side. A step that fails returns nothing and spoils the state, so read on a copy.
 #pragma once
 
 #include "crypto/identity.hpp"
@@ -48,34 +48,16 @@ class SymmetricState {
   Key cipher_key_;
 };
 
-/// NNpsk0, for gateways that share a key.
-class SharedKeyHandshake {
+class Handshake {
  public:
-  SharedKeyHandshake(const Key& shared_key, Bytes prologue);
-
-  Blob write_initiation(const Key& ephemeral, Bytes payload);
-  std::optional<Blob> read_initiation(Bytes message);
-  std::optional<Blob> write_response(const Key& ephemeral, Bytes payload);
-  std::optional<Blob> read_response(Bytes message);
-  [[nodiscard]] HandshakeResult finish() const { return state_.split(); }
-
- private:
-  Blob write_ephemeral(const Key& ephemeral);
-  bool read_ephemeral(WireReader& in);
-
-  SymmetricState state_;
-  Key ephemeral_;
-  PublicKey remote_ephemeral_;
-};
-
-/// IK, for gateways with identities. The initiator knows the responder's public key, and sends its own encrypted.
-class IdentityHandshake {
- public:
+  /// NNpsk0, for gateways that share a key.
+  Handshake(const Key& shared_key, Bytes prologue);
+  /// IK, for gateways with identities. The initiator knows the responder's public key, and sends its own encrypted.
   /// The responder gives its own public key as `responder`.
-  IdentityHandshake(const KeyPair& self, const PublicKey& responder, Bytes prologue);
+  Handshake(const KeyPair& self, const PublicKey& responder, Bytes prologue);
 
   std::optional<Blob> write_initiation(const Key& ephemeral, Bytes payload);
-  /// This proves only that the initiator has the private key of remote_key(). Whether to trust it is for the caller.
+  /// IK proves only that the initiator has the private key of remote_key(). Whether to trust it is for the caller.
   std::optional<Blob> read_initiation(Bytes message);
   std::optional<Blob> write_response(const Key& ephemeral, Bytes payload);
   std::optional<Blob> read_response(Bytes message);
@@ -88,7 +70,7 @@ class IdentityHandshake {
   bool read_ephemeral(WireReader& in);
 
   SymmetricState state_;
-  KeyPair static_;
+  std::optional<KeyPair> static_;  // only in IK
   PublicKey remote_static_;
   Key ephemeral_;
   PublicKey remote_ephemeral_;

@@ -66,9 +66,9 @@ NodeInfo bind_to_identity(NodeInfo node) {
   return node;
 }
 
-LinkKeys derive_link_keys(const Handshaker::Handshake& state, const Credential& credential, NodeInfo node,
-                          Version version, PathId path, bool initiator) {
-  const noise::HandshakeResult result = std::visit([](const auto& one) { return one.finish(); }, state);
+LinkKeys derive_link_keys(const noise::Handshake& state, const Credential& credential, NodeInfo node, Version version,
+                          PathId path, bool initiator) {
+  const noise::HandshakeResult result = state.finish();
   const auto id = WireReader(result.hash).get<KeyId>();
   return {std::move(node),
           {id, initiator ? result.from_initiator : result.from_responder, version},
@@ -107,18 +107,14 @@ Blob Handshaker::initiate(const CredentialPtr& credential, HandshakeKind kind, P
   const auto id = static_cast<KeyId>(random_number());
   const Blob payload = encode_payload(kind, ++last_serial_, path);
   const auto& identities = credential->identities;
-  if (!identities) {
-    noise::SharedKeyHandshake state(credential->shared_key, prologue_for(id));
-    const Blob message = state.write_initiation(Key::random(), payload);
-    attempts_.push_back({id, std::move(label), credential, state, now, {}});
-    return handshake_frame(FrameType::initiation, id, message);
-  }
-  noise::IdentityHandshake state(identities->own, identities->remote, prologue_for(id));
+  noise::Handshake state = identities ? noise::Handshake(identities->own, identities->remote, prologue_for(id))
+                                      : noise::Handshake(credential->shared_key, prologue_for(id));
   WireBuilder message;
   message.bytes = state.write_initiation(Key::random(), payload).value();  // The config has refused degenerate keys.
+  attempts_.push_back({id, std::move(label), credential, state, now, {}});
+  if (!identities) return handshake_frame(FrameType::initiation, id, message.bytes);
   message.put(self_.incarnation);
   message.put(last_serial_);
-  attempts_.push_back({id, std::move(label), credential, state, now, {}});
   Blob frame = handshake_frame(FrameType::initiation, id, message.bytes);
   append_tag(*identities, frame);
   return frame;
@@ -138,7 +134,7 @@ Handshaker::Reading<Handshaker::Initiation> Handshaker::read_initiation(const Fr
 
 Handshaker::Reading<Handshaker::Initiation> Handshaker::read_with_shared_keys(KeyId attempt, Bytes frame) {
   for (const CredentialPtr& credential : keyring_.all()) {
-    noise::SharedKeyHandshake state(credential->shared_key, prologue_for(attempt));
+    noise::Handshake state(credential->shared_key, prologue_for(attempt));
     const auto payload = state.read_initiation(message_in(frame, 0));
     if (!payload) continue;
     auto fields = decode_payload(*payload, highest_);
@@ -165,7 +161,7 @@ Handshaker::Reading<Handshaker::Initiation> Handshaker::read_with_identities(Key
   if (!allowance.serials.accept(incarnation, serial)) return DropReason::replayed;
   if (!allowance.rate.take(now)) return DropReason::link_limit;
 
-  noise::IdentityHandshake state(identities.own, identities.own.public_key, prologue_for(attempt));
+  noise::Handshake state(identities.own, identities.own.public_key, prologue_for(attempt));
   const auto payload = state.read_initiation(message);
   if (!payload || state.remote_key() != identities.remote) return DropReason::unauthenticated;
   auto fields = decode_payload(*payload, highest_);
@@ -185,7 +181,7 @@ Handshaker::Reading<Handshaker::Initiation> Handshaker::read_from_stranger(KeyId
                                                                            Clock::time_point now) {
   if (!strangers_.take(now)) return DropReason::unauthenticated;
   for (const KeyPair& own : keyring_.identities()) {
-    noise::IdentityHandshake state(own, own.public_key, prologue_for(attempt));
+    noise::Handshake state(own, own.public_key, prologue_for(attempt));
     const auto payload = state.read_initiation(message);
     const auto fields = payload ? decode_payload(*payload, highest_) : std::nullopt;
     // A trusted key gets here only if someone on the way has damaged the tag.
@@ -196,8 +192,7 @@ Handshaker::Reading<Handshaker::Initiation> Handshaker::read_from_stranger(KeyId
 
 std::optional<std::pair<LinkKeys, Blob>> Handshaker::respond(Initiation initiation) const {
   const Blob payload = encode_payload(initiation.kind, 0, initiation.path);
-  const auto message =
-      std::visit([&](auto& state) { return state.write_response(Key::random(), payload); }, initiation.state);
+  const auto message = initiation.state.write_response(Key::random(), payload);
   if (!message) return std::nullopt;
   const Credential& credential = *initiation.credential;
   Blob frame = handshake_frame(FrameType::response, initiation.attempt, *message);
@@ -215,9 +210,9 @@ Handshaker::Reading<Handshaker::Completion> Handshaker::read_response(const Fram
   if (identities && !find_by_tag({&attempt->credential, 1}, frame)) return DropReason::unauthenticated;
   if (identities && std::exchange(attempt->answered, true)) return DropReason::replayed;
 
-  Handshake state = attempt->state;
+  noise::Handshake state = attempt->state;
   const Bytes message = message_in(frame, identities ? kFilterTagBytes : 0);
-  const auto payload = std::visit([&](auto& one) { return one.read_response(message); }, state);
+  const auto payload = state.read_response(message);
   if (!payload) return DropReason::unauthenticated;
   auto fields = decode_payload(*payload, highest_);
   if (!fields) return DropReason::malformed;

@@ -41,7 +41,6 @@ class Handshaker {
  public:
   static constexpr std::chrono::seconds kAttemptLife{3};
 
-  using Handshake = std::variant<noise::SharedKeyHandshake, noise::IdentityHandshake>;
   /// A frame that is read gives `Result`, or is dropped, or shows a key that gets no link.
   template <class Result>
   using Reading = std::variant<Result, DropReason, RefusedKey>;
@@ -52,7 +51,7 @@ class Handshaker {
     Version version{};  // The one that both sides speak.
     PathId path{};      // As proposed. The responder may put another in its place.
     KeyId attempt{};
-    Handshake state;
+    noise::Handshake state;
     CredentialPtr credential;
   };
   struct Completion {
@@ -90,7 +89,7 @@ class Handshaker {
     KeyId id;
     std::string label;
     CredentialPtr credential;
-    Handshake state;
+    noise::Handshake state;
     Clock::time_point started;
     std::set<KeyId> completed;  // a response that came twice would bring the same keys, and start their nonces anew
     bool answered = false;      // With identities, only one gateway can answer, and it may do so once.

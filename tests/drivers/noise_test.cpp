@@ -25,8 +25,7 @@ nlohmann::json vector_for(const char* path, const std::string& protocol) {
   throw std::runtime_error("the file has no vector for " + protocol);
 }
 
-template <class Handshake>
-void expect_messages_of(const nlohmann::json& vector, Handshake initiator, Handshake responder) {
+void expect_messages_of(const nlohmann::json& vector, noise::Handshake initiator, noise::Handshake responder) {
   const auto part = [&](std::size_t message, const char* name) {
     return from_hex(vector.at("messages").at(message).at(name));
   };
@@ -53,8 +52,7 @@ TEST(Noise, ReproducesThePublicVectorOfNNpsk0) {
   if (path == nullptr) GTEST_SKIP() << "needs MESAGATE_NOISE_VECTORS, the path of the Cacophony project's test vectors";
   const nlohmann::json vector = vector_for(path, "Noise_NNpsk0_25519_ChaChaPoly_SHA256");
   const auto side = [&](const std::string& name) {
-    return noise::SharedKeyHandshake(key_from_hex(vector.at(name + "_psks").at(0)),
-                                     from_hex(vector.at(name + "_prologue")));
+    return noise::Handshake(key_from_hex(vector.at(name + "_psks").at(0)), from_hex(vector.at(name + "_prologue")));
   };
   expect_messages_of(vector, side("init"), side("resp"));
 }
@@ -65,9 +63,9 @@ TEST(Noise, ReproducesThePublicVectorOfIK) {
     GTEST_SKIP() << "needs MESAGATE_NOISE_IK_VECTORS, the path of the Cacophony project's test vectors";
   const nlohmann::json vector = vector_for(path, "Noise_IK_25519_ChaChaPoly_SHA256");
   const auto side = [&](const std::string& name) {
-    return noise::IdentityHandshake(KeyPair::of(key_from_hex(vector.at(name + "_static"))),
-                                    {key_from_hex(vector.at("init_remote_static")).bytes},
-                                    from_hex(vector.at(name + "_prologue")));
+    return noise::Handshake(KeyPair::of(key_from_hex(vector.at(name + "_static"))),
+                            {key_from_hex(vector.at("init_remote_static")).bytes},
+                            from_hex(vector.at(name + "_prologue")));
   };
   expect_messages_of(vector, side("init"), side("resp"));
 }
