@@ -13,14 +13,6 @@ constexpr std::size_t kMaxResponses = 256;
 // known without a Diffie-Hellman operation.
 constexpr std::size_t kInitiationTrailerBytes = 16 + kFilterTagBytes;
 
-struct HandshakePayload {
-  HandshakeKind kind;
-  std::uint64_t serial;
-  NodeInfo sender;
-  Version version = Version::oldest;  // The one that both sides speak.
-  PathId path{};
-};
-
 std::optional<HandshakePayload> decode_payload(Bytes payload, Version highest) {
   WireReader in(payload);
   HandshakePayload fields{in.get_up_to(HandshakeKind::renewal),
@@ -140,8 +132,7 @@ Handshaker::Reading<Handshaker::Initiation> Handshaker::read_with_shared_keys(Ke
     auto fields = decode_payload(*payload, highest_);
     if (!fields) return DropReason::malformed;
     if (!serials_.accept(fields->sender.incarnation, fields->serial)) return DropReason::replayed;
-    return Initiation{
-        std::move(fields->sender), fields->kind, fields->version, fields->path, attempt, state, credential};
+    return Initiation{std::move(*fields), attempt, state, credential};
   }
   return DropReason::unauthenticated;
 }
@@ -168,13 +159,8 @@ Handshaker::Reading<Handshaker::Initiation> Handshaker::read_with_identities(Key
   if (!fields || fields->sender.incarnation != incarnation || fields->serial != serial) return DropReason::malformed;
   if (fields->sender.name != identities.name)
     return RefusedKey{identities.remote, fields->sender.name, identities.name};
-  return Initiation{bind_to_identity(std::move(fields->sender)),
-                    fields->kind,
-                    fields->version,
-                    fields->path,
-                    attempt,
-                    state,
-                    credential};
+  fields->sender = bind_to_identity(std::move(fields->sender));
+  return Initiation{std::move(*fields), attempt, state, credential};
 }
 
 Handshaker::Reading<Handshaker::Initiation> Handshaker::read_from_stranger(KeyId attempt, Bytes message,
@@ -197,7 +183,7 @@ std::optional<std::pair<LinkKeys, Blob>> Handshaker::respond(Initiation initiati
   const Credential& credential = *initiation.credential;
   Blob frame = handshake_frame(FrameType::response, initiation.attempt, *message);
   if (credential.identities) append_tag(*credential.identities, frame);
-  return std::pair(derive_link_keys(initiation.state, credential, std::move(initiation.node), initiation.version,
+  return std::pair(derive_link_keys(initiation.state, credential, std::move(initiation.sender), initiation.version,
                                     initiation.path, false),
                    std::move(frame));
 }

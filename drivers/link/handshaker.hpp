@@ -28,6 +28,15 @@ enum class HandshakeKind : std::uint8_t {
   renewal,    // answered only by a neighbour
 };
 
+/// What the encrypted part of a handshake frame says.
+struct HandshakePayload {
+  HandshakeKind kind;
+  std::uint64_t serial;
+  NodeInfo sender;
+  Version version = Version::oldest;  // The one that both sides speak.
+  PathId path{};                      // An initiation proposes one, and the responder may put another in its place.
+};
+
 /// What a handshake yields.
 struct LinkKeys {
   NodeInfo node;
@@ -45,11 +54,7 @@ class Handshaker {
   template <class Result>
   using Reading = std::variant<Result, DropReason, RefusedKey>;
 
-  struct Initiation {
-    NodeInfo node;
-    HandshakeKind kind{};
-    Version version{};  // The one that both sides speak.
-    PathId path{};      // As proposed. The responder may put another in its place.
+  struct Initiation : HandshakePayload {
     KeyId attempt{};
     noise::Handshake state;
     CredentialPtr credential;

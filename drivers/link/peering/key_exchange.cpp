@@ -61,7 +61,7 @@ void KeyExchange::handle_initiation(const FrameHeader& header, Bytes frame, cons
   if (const auto* refused = std::get_if<RefusedKey>(&read)) return refuse_key(*refused, from.remote, now);
   if (const DropReason* reason = std::get_if<DropReason>(&read)) return effects_.refuse(*reason, from.remote);
   auto& initiation = std::get<Handshaker::Initiation>(read);
-  const NodeInfo& node = initiation.node;
+  const NodeInfo& node = initiation.sender;
   if (node.gateway == handshaker_.self().gateway) {
     // The dialling goes on, because anyone can send our own frame back.
     const std::string* label = handshaker_.label_of(header.key);
@@ -81,7 +81,7 @@ void KeyExchange::handle_initiation(const FrameHeader& header, Bytes frame, cons
 // One pair of addresses should be one path, even if both ends dial it. If they do so at the same moment, neither has a
 // path yet, and both pick the lower of the two proposals.
 PathId KeyExchange::agree_on_path(const Handshaker::Initiation& initiation, const PeerEndpoint& from) {
-  const Incarnation incarnation = initiation.node.incarnation;
+  const Incarnation incarnation = initiation.sender.incarnation;
   if (!LinkFeatures::of(initiation.version).several_paths ||
       neighbours_.find_path(incarnation, initiation.path) != nullptr)
     return initiation.path;
