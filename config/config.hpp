@@ -10,7 +10,7 @@
 #include "base/parse.hpp"
 #include "config/shared_list.hpp"
 #include "config/yaml/position.hpp"
-#include "crypto/identity.hpp"
+#include "crypto/primitives.hpp"
 #include "log/log.hpp"
 #include "packet/ids.hpp"
 

@@ -1,5 +1,5 @@
 add_library(mesagate_crypto STATIC
-  identity.cpp key_text.cpp noise.cpp primitives.cpp)
+  key_text.cpp noise.cpp primitives.cpp)
 target_link_libraries(mesagate_crypto PUBLIC mesagate_base PRIVATE PkgConfig::sodium)
 
 if(TARGET PkgConfig::libcrypto)

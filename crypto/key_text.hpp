@@ -2,7 +2,7 @@
 // The prefix lets a mix-up of kinds be named, where bare Base64 would give a link that silently never comes up.
 #pragma once
 
-#include "crypto/identity.hpp"
+#include "crypto/primitives.hpp"
 
 namespace mesagate {
 

@@ -9,7 +9,7 @@
 // A Handshake plays either side. A step that fails returns nothing and spoils the state, so read on a copy.
 #pragma once
 
-#include "crypto/identity.hpp"
+#include "crypto/primitives.hpp"
 
 namespace mesagate::noise {
 
