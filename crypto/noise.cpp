@@ -17,20 +17,11 @@ std::array<std::uint8_t, 12> nonce_bytes(std::uint64_t nonce) {
   return bytes;
 }
 
-Key hmac(const Key& key, Bytes first, Bytes second = {}) {
-  crypto_auth_hmacsha256_state state;
-  ::crypto_auth_hmacsha256_init(&state, key.bytes.data(), key.bytes.size());
-  for (const Bytes part : {first, second}) ::crypto_auth_hmacsha256_update(&state, part.data(), part.size());
-  Key result;
-  ::crypto_auth_hmacsha256_final(&state, result.bytes.data());
-  return result;
-}
-
 /// The first two outputs of Noise's HKDF (section 4.3).
 std::pair<Key, Key> hkdf(const Key& chaining_key, Bytes input) {
-  const Key extracted = hmac(chaining_key, input);
-  const Key first = hmac(extracted, bytes_of("\x01"));
-  return {first, hmac(extracted, first.bytes, bytes_of("\x02"))};
+  const Key extracted = hmac_sha256(chaining_key.bytes, {input});
+  const Key first = hmac_sha256(extracted.bytes, {bytes_of("\x01")});
+  return {first, hmac_sha256(extracted.bytes, {first.bytes, bytes_of("\x02")})};
 }
 
 }  // namespace

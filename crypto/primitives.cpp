@@ -47,6 +47,15 @@ Key sha256(std::initializer_list<Bytes> parts) {
   return hash;
 }
 
+Key hmac_sha256(Bytes key, std::initializer_list<Bytes> parts) {
+  crypto_auth_hmacsha256_state state;
+  ::crypto_auth_hmacsha256_init(&state, key.data(), key.size());
+  for (const Bytes part : parts) ::crypto_auth_hmacsha256_update(&state, part.data(), part.size());
+  Key result;
+  ::crypto_auth_hmacsha256_final(&state, result.bytes.data());
+  return result;
+}
+
 std::uint64_t random_number() {
   start_sodium();
   std::uint64_t number = 0;

@@ -36,6 +36,7 @@ std::optional<Key> shared_secret(const Key& private_key, const PublicKey& public
 
 /// SHA-256 of the parts, one after the other.
 Key sha256(std::initializer_list<Bytes> parts);
+Key hmac_sha256(Bytes key, std::initializer_list<Bytes> parts);
 
 /// Unpredictable, and never 0.
 std::uint64_t random_number();

@@ -1,16 +1,14 @@
 #include "packet/quic/initial.hpp"
 
-#include <sodium.h>
-
 #include <algorithm>
 #include <string>
 
 #include "crypto/aes.hpp"
+#include "crypto/primitives.hpp"
 
 namespace mesagate::quic {
 namespace {
 
-using Secret = std::array<std::uint8_t, crypto_auth_hmacsha256_BYTES>;
 using Salt = std::array<std::uint8_t, 20>;
 
 // RFC 9001, section 5.2, and RFC 9369, section 3.3.1.
@@ -27,31 +25,23 @@ struct InitialKeys {
   AesBlock header;
 };
 
-Secret hmac_sha256(Bytes key, Bytes message) {
-  crypto_auth_hmacsha256_state state{};
-  Secret result{};
-  ::crypto_auth_hmacsha256_init(&state, key.data(), key.size());
-  ::crypto_auth_hmacsha256_update(&state, message.data(), message.size());
-  ::crypto_auth_hmacsha256_final(&state, result.data());
-  return result;
-}
-
 /// HKDF-Expand-Label (RFC 8446, section 7.1), for an empty context and an output that one round of HKDF gives.
 template <std::size_t Size>
-std::array<std::uint8_t, Size> expand_label(const Secret& secret, const std::string& label) {
+std::array<std::uint8_t, Size> expand_label(Bytes secret, const std::string& label) {
   WireBuilder info;
   info.put(std::uint16_t{Size});
   info.put_text("tls13 " + label);
   info.put(std::uint8_t{0});  // the length of the context
   info.put(std::uint8_t{1});  // the round
   std::array<std::uint8_t, Size> result{};
-  std::copy_n(hmac_sha256(secret, info.bytes).begin(), Size, result.begin());
+  std::copy_n(hmac_sha256(secret, {info.bytes}).bytes.begin(), Size, result.begin());
   return result;
 }
 
 InitialKeys client_keys(const LongPacket& packet) {
   const bool is_v2 = packet.version == Version::v2;
-  const Secret secret = expand_label<32>(hmac_sha256(is_v2 ? kSaltV2 : kSaltV1, packet.destination_id), "client in");
+  const Key extracted = hmac_sha256(is_v2 ? kSaltV2 : kSaltV1, {packet.destination_id});
+  const auto secret = expand_label<32>(extracted.bytes, "client in");
   const std::string prefix = is_v2 ? "quicv2" : "quic";
   return {expand_label<16>(secret, prefix + " key"), expand_label<12>(secret, prefix + " iv"),
           expand_label<16>(secret, prefix + " hp")};
