@@ -1,5 +1,6 @@
 #include "crypto/key_text.hpp"
 
+#include <fmt/format.h>
 #include <sodium.h>
 
 #include "base/parse.hpp"
@@ -30,12 +31,6 @@ std::string without_spaces_and_marks(std::string_view text) {
   return letters;
 }
 
-[[noreturn]] void refuse_key(std::initializer_list<std::string_view> words) {
-  std::string message;
-  for (const std::string_view word : words) message += word;
-  throw ParseError(message);
-}
-
 }  // namespace
 
 std::string format_key(const Key& key, KeyKind kind) {
@@ -63,13 +58,14 @@ Key parse_key(std::string_view text, KeyKind kind, std::string_view holder) {
   const int error = ::sodium_base642bin(key.bytes.data(), key.bytes.size(), letters.data(), letters.size(), nullptr,
                                         &size, nullptr, sodium_base64_VARIANT_ORIGINAL);
   if (error != 0 || size != key.bytes.size())
-    refuse_key({holder, " holds no key; it must hold one line as ", wanted.command, " prints it"});
+    throw ParseError(fmt::format("{} holds no key; it must hold one line as {} prints it", holder, wanted.command));
   if (is_bare && kind != KeyKind::shared) {
-    refuse_key({holder, " lacks the prefix '", wanted.prefix, "', and may be a shared key; it must hold ", wanted.noun,
-                " from ", wanted.command});
+    throw ParseError(fmt::format("{} lacks the prefix '{}', and may be a shared key; it must hold {} from {}", holder,
+                                 wanted.prefix, wanted.noun, wanted.command));
   }
   if (!is_bare && found->kind != kind)
-    refuse_key({holder, " holds ", found->noun, ", but must hold ", wanted.noun, " from ", wanted.command});
+    throw ParseError(
+        fmt::format("{} holds {}, but must hold {} from {}", holder, found->noun, wanted.noun, wanted.command));
   return key;
 }
 
@@ -77,7 +73,8 @@ PublicKey parse_public_key(std::string_view text, std::string_view holder) {
   const PublicKey key{parse_key(text, KeyKind::public_key, holder).bytes};
   // X25519 ignores the top bit, so a key that had it set would be a second spelling of another.
   if (key.bytes.back() >= 0x80 || !shared_secret(Key{}, key))
-    refuse_key({holder, " holds a public key that belongs to no private key; copy it from 'mesagate pubkey'"});
+    throw ParseError(
+        fmt::format("{} holds a public key that belongs to no private key; copy it from 'mesagate pubkey'", holder));
   return key;
 }
 
