@@ -20,14 +20,6 @@ int call_with(const UdpSocket& socket, const Address& address, Call call) {
   return call(socket.fd(), reinterpret_cast<const sockaddr*>(&storage), length) == 0 ? 0 : errno;
 }
 
-template <class Value>
-Value socket_option(int fd, int option) {
-  Value value{};
-  socklen_t length = sizeof value;
-  ::getsockopt(fd, SOL_SOCKET, option, &value, &length);
-  return value;
-}
-
 // The kernel allows connecting a socket that another thread is reading. ThreadSanitizer takes the library's connect()
 // for the making of a new descriptor, and would report a race.
 int connect_in_use(int fd, const sockaddr* address, socklen_t size) {

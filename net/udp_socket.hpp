@@ -25,6 +25,15 @@ Address local_address_of(int socket);
 /// The address that it is connected to, if any.
 std::optional<Address> peer_of(int socket);
 
+/// An option of the level SOL_SOCKET. It is zero if it cannot be read.
+template <class Value>
+Value socket_option(int socket, int option) {
+  Value value{};
+  socklen_t length = sizeof value;
+  ::getsockopt(socket, SOL_SOCKET, option, &value, &length);
+  return value;
+}
+
 /// With device 0, the kernel chooses one. These return 0 or an errno.
 int join_group(int socket, const Ip& group, std::uint32_t device);
 int leave_group(int socket, const Ip& group, std::uint32_t device);

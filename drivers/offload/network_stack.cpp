@@ -13,13 +13,8 @@ namespace {
 
 /// Reads the settings from the socket itself, so that the rules agree with it whatever has set them.
 Side side_of_upstream(int socket, const Address& host) {
-  const auto option = [&](int which) {
-    std::uint32_t value = 0;
-    socklen_t size = sizeof value;
-    ::getsockopt(socket, SOL_SOCKET, which, &value, &size);
-    return value;
-  };
-  return {local_address_of(socket), host, option(SO_BINDTOIFINDEX), option(SO_MARK)};
+  return {local_address_of(socket), host, socket_option<std::uint32_t>(socket, SO_BINDTOIFINDEX),
+          socket_option<std::uint32_t>(socket, SO_MARK)};
 }
 
 // The ports and the DSCP are given because policy rules and routes with several next hops may choose by them.

@@ -27,7 +27,7 @@ class SiblingPortYield {
       const std::optional<Address> peer = peer_of(sibling);
       if (!peer || *peer == request.host || local_address_of(sibling).port != request.client.port) continue;
       has_sibling_ = true;
-      if (!yields(sibling)) changed_.push_back(sibling);
+      if (socket_option<int>(sibling, SO_REUSEADDR) == 0) changed_.push_back(sibling);
     }
     set(1);
   }
@@ -38,11 +38,6 @@ class SiblingPortYield {
   [[nodiscard]] bool has_sibling() const { return has_sibling_; }
 
  private:
-  static bool yields(int socket) {
-    int value = 0;
-    socklen_t size = sizeof value;
-    return ::getsockopt(socket, SOL_SOCKET, SO_REUSEADDR, &value, &size) == 0 && value != 0;
-  }
   void set(int value) const {
     for (const int socket : changed_) ::setsockopt(socket, SOL_SOCKET, SO_REUSEADDR, &value, sizeof value);
   }
