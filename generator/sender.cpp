@@ -27,10 +27,8 @@ class LoadSender {
  public:
   explicit LoadSender(const Load& load) : load_(load), flows_(load.flows), schedule_(load), random_(load.seed) {
     UdpSocket sink = load.sink ? listen_on(*load.sink) : UdpSocket();  // before a flow can take its port
-    for (FlowState& flow : flows_) {
-      loop_.watch(open_flow());
-      if (!load.trains) flow.sending.largest_segment = 0;
-    }
+    for (std::size_t flow = 0; flow < flows_.size(); ++flow) loop_.watch(open_flow());
+    writer_.allow_trains(load.trains);
     if (load.sink) loop_.watch(std::move(sink));
     if (load.payload) reply_timers_.assign(load.flows, {load.wait, kMaxUnanswered / load.flows});
     report_.numbered = !load.payload;

@@ -109,16 +109,14 @@ BatchWriter::Result BatchWriter::write(const UdpSocket& socket, const SocketAbil
   return {sent, 0};
 }
 
-bool BatchWriter::fit_one_call(const UdpSocket& socket, const SocketAbilities& abilities,
-                               std::span<const TxDatagram> messages) const {
-  return next_train(socket, abilities, messages) == messages.size();
+bool BatchWriter::fit_one_call(const UdpSocket& socket, std::span<const TxDatagram> messages) const {
+  return next_train(socket, messages) == messages.size();
 }
 
-std::size_t BatchWriter::next_train(const UdpSocket& socket, const SocketAbilities& abilities,
-                                    std::span<const TxDatagram> messages) const {
+std::size_t BatchWriter::next_train(const UdpSocket& socket, std::span<const TxDatagram> messages) const {
   if (messages.size() == 1 || !allows_trains_ || !kernel_has_gso(socket)) return 1;
   return train_length(messages.first(std::min(messages.size(), kSegments)),
-                      std::min(abilities.largest_segment, limits_.largest_segment(messages.front().to->ip)));
+                      limits_.largest_segment(messages.front().to->ip));
 }
 
 bool BatchWriter::add_write(IoUring& ring, std::size_t nth, const UdpSocket& socket, const SocketAbilities& abilities,
@@ -135,7 +133,7 @@ std::size_t BatchWriter::prepare(const UdpSocket& socket, const SocketAbilities&
   std::size_t entry = 0;
   pieces_used_ = 0;
   for (; entry < kEntries && !messages.empty() && pieces_used_ + 2 * kSegments <= pieces_.size(); ++entry) {
-    const std::size_t length = entry < singly ? 1 : next_train(socket, abilities, messages);
+    const std::size_t length = entry < singly ? 1 : next_train(socket, messages);
     describe(entry, socket, abilities.connected, messages.first(length));
     messages = messages.subspan(length);
   }

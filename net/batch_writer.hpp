@@ -25,8 +25,7 @@ struct TxDatagram {
 /// What a writer must know about one socket.
 struct SocketAbilities {
   bool connected = false;
-  bool hears_errors = false;                   // as a connected socket does anyway
-  std::uint16_t largest_segment = UINT16_MAX;  // 0: send no trains
+  bool hears_errors = false;  // as a connected socket does anyway
 };
 
 class BatchWriter {
@@ -42,8 +41,7 @@ class BatchWriter {
   Result write(const UdpSocket& socket, const SocketAbilities& abilities, std::span<const TxDatagram> messages);
 
   /// Whether the messages are one datagram or one train.
-  [[nodiscard]] bool fit_one_call(const UdpSocket& socket, const SocketAbilities& abilities,
-                                  std::span<const TxDatagram> messages) const;
+  [[nodiscard]] bool fit_one_call(const UdpSocket& socket, std::span<const TxDatagram> messages) const;
   /// Adds them to the ring as its nth call, unless there is no room left. The ring must run before the next write().
   bool add_write(IoUring& ring, std::size_t nth, const UdpSocket& socket, const SocketAbilities& abilities,
                  std::span<const TxDatagram> messages);
@@ -59,8 +57,7 @@ class BatchWriter {
   };
 
   /// How many messages from the front may leave together. It is at least one.
-  [[nodiscard]] std::size_t next_train(const UdpSocket& socket, const SocketAbilities& abilities,
-                                       std::span<const TxDatagram> messages) const;
+  [[nodiscard]] std::size_t next_train(const UdpSocket& socket, std::span<const TxDatagram> messages) const;
   /// Fills entries from the front of `messages`, the first `singly` of them without trains. Returns how many entries.
   std::size_t prepare(const UdpSocket& socket, const SocketAbilities& abilities, std::span<const TxDatagram> messages,
                       std::size_t singly);

@@ -20,7 +20,7 @@ int UdpCarrier::write_control(Bytes frame, const PeerEndpoint& to) {
   arp_guard_.note_sent(*control_socket_, 1, frame.size());
   const std::array message{
       TxDatagram{.to = &to.remote, .from = &to.local, .payload = frame, .tos = kNetworkControlTos}};
-  return writer_.write(*control_socket_, {.largest_segment = 0}, message).error;
+  return writer_.write(*control_socket_, {}, message).error;
 }
 
 void UdpCarrier::send_data(std::span<const DataFrame> frames, const PeerEndpoint& to) {

@@ -144,7 +144,7 @@ void Transmitter::send_via_uring() {
       const SocketEntry& entry = *next->entry;
       const bool needs_care = !entry.backlog.empty() || entry.check_source || arp_guard_.is_active() ||
                               needs_other_setting(entry, next->messages.front());
-      if (needs_care || !writer_.fit_one_call(entry.socket, entry.sending, next->messages)) continue;
+      if (needs_care || !writer_.fit_one_call(entry.socket, next->messages)) continue;
       if (!writer_.add_write(ring_, count, entry.socket, entry.sending, next->messages)) break;
       added[count++] = &*next;
     }

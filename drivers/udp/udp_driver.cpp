@@ -143,7 +143,6 @@ void UdpDriver::assign(SocketEntry& entry, const UpstreamRequest& request) {
   entry.bound = request.host;
   entry.session = request.session;
   entry.upstream = UpstreamId{last_upstream_.fetch_add(1, std::memory_order_relaxed) + 1};
-  entry.sending.largest_segment = SocketAbilities().largest_segment;
 }
 
 UpstreamResult UdpDriver::add_upstream(SocketEntryPtr entry) {

@@ -16,7 +16,7 @@ class BatchIo : public testing::Test {
 
   bool would_be_train(std::size_t size, const Address& to) {
     const Blob payload(size);
-    return writer_.fit_one_call(from_.socket, abilities_, std::vector<TxDatagram>(2, {.to = &to, .payload = payload}));
+    return writer_.fit_one_call(from_.socket, std::vector<TxDatagram>(2, {.to = &to, .payload = payload}));
   }
 
   void expect_all_arrive() {
