@@ -15,18 +15,11 @@ constexpr int kRetryPeriodMs = 5;
 // Each driver numbers its upstream sockets in a range of its own, so that an id is unique in the whole gateway.
 constexpr unsigned kUpstreamNumberBits = 40;
 
-UpstreamResult failure(int error) {
-  if (means_no_route(error)) return {.drop_reason = DropReason::unreachable, .error = error};
+UpstreamResult failure(int error, const UpstreamOptions& options = {}) {
+  // For a transparent socket, the client's address may be the cause.
+  if (means_no_route(error) && !options.transparent) return {.drop_reason = DropReason::unreachable, .error = error};
   return {.drop_reason = error == EMFILE || error == ENFILE ? DropReason::descriptor_limit : DropReason::socket_error,
           .error = error};
-}
-
-UpstreamResult failure(int error, const UpstreamOptions& options) {
-  UpstreamResult result = failure(error);
-  // For a transparent socket, the client's address may be the cause.
-  if (options.transparent && result.drop_reason == DropReason::unreachable)
-    result.drop_reason = DropReason::socket_error;
-  return result;
 }
 
 /// Gives up the port that the kernel chose. What was sent to it may still turn up in the socket, and will be dropped.
