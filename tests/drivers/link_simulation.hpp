@@ -6,6 +6,7 @@
 
 #include "drivers/link/peering.hpp"
 #include "tests/support/fixtures.hpp"
+#include "tests/support/keyrings.hpp"
 #include "tests/support/memory_carrier.hpp"
 
 namespace mesagate::test {
@@ -35,7 +36,7 @@ class LinkNode final : public link::PeeringEffects {
  public:
   LinkNode(std::uint64_t number, const Key& key, Duration hello, link::Version version = link::Version::latest)
       : addresses{at("192.0.2." + std::to_string(number) + ":7700")},
-        settings{{GatewayId{number}, random_number(), "g" + std::to_string(number)}, key, {hello}},
+        settings{{GatewayId{number}, random_number(), "g" + std::to_string(number)}, shared_keyring({key}), {hello}},
         peering(std::in_place, *this, carrier, NeighbourId{1}, version) {
     peering->configure(settings, {});
   }

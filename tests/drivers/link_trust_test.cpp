@@ -174,7 +174,7 @@ INSTANTIATE_TEST_SUITE_P(MillisecondsBetweenReloads, KeyChange, testing::Values(
 
 TEST_P(KeyChange, ASharedKeyIsReplacedWithoutLoss) {
   const Key old = net.key;
-  for (LinkNode* node : {&west, &east}) give(*node, old);
+  for (LinkNode* node : {&west, &east}) give(*node, shared_keyring({old}));
   connect();
   std::vector<std::pair<LinkNode*, link::Keyring>> steps;
   for (const std::vector<Key>& keys : {std::vector{old, fresh}, std::vector{fresh, old}, std::vector{fresh}}) {

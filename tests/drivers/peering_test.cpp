@@ -91,7 +91,7 @@ TEST_P(Peerings, AReloadLeavesNothingDueInThePast) {
 }
 
 TEST_P(Peerings, AnotherKeyGetsNoAnswerAndLeavesNoState) {
-  east.settings.keyring = Key::random();
+  east.settings.keyring = shared_keyring({Key::random()});
   east.peering->configure(east.settings, net.now);
   net.connect(1s);
   EXPECT_GE(east.refusals[DropReason::unauthenticated], 9);

@@ -31,7 +31,7 @@ void send_as_stranger(FaultyPeer& peer, Blob frame, const link::PeerEndpoint& fr
 }
 
 void reconfigure(FaultyPeer& peer, unsigned bits) {
-  if ((bits & 1U) != 0) peer.settings.keyring = Key::random();
+  if ((bits & 1U) != 0) peer.settings.keyring = test::shared_keyring({Key::random()});
   if ((bits & 2U) != 0) peer.peering.redial({FaultyPeer::endpoint(1)}, peer.now);
   peer.settings.self.name = (bits & 4U) != 0 ? "renamed" : "victim";
   peer.settings.group = (bits & 8U) != 0 ? std::optional(Address{Ip::broadcast(), 1}) : std::nullopt;

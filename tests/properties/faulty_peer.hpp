@@ -112,7 +112,8 @@ struct FaultyPeer {
   }
 
   Clock::time_point now{std::chrono::hours(1)};
-  link::Peering::Settings settings{{GatewayId{1}, 1, "victim"}, Key::random(), {std::chrono::seconds(1)}};
+  link::Peering::Settings settings{
+      {GatewayId{1}, 1, "victim"}, shared_keyring({Key::random()}), {std::chrono::seconds(1)}};
   CheckedEffects effects;
   link::Peering peering{effects, effects, NeighbourId{1}};
   link::Keyring identities;

@@ -61,7 +61,6 @@ class PathMonitor {
   [[nodiscard]] bool is_heard() const { return heard_; }
   [[nodiscard]] bool works() const { return heard_ && hears_us_; }
   [[nodiscard]] Clock::time_point last_arrival() const { return last_arrival_; }
-  [[nodiscard]] Duration neighbours_interval() const { return neighbours_interval_; }
   [[nodiscard]] std::optional<Duration> round_trip() const { return round_trip_; }
   [[nodiscard]] double loss_in() const { return loss_in_.loss(); }
   [[nodiscard]] double loss_out() const { return loss_out_; }

@@ -24,8 +24,6 @@ CredentialPtr identity_credential(const KeyPair& own, const std::string& name, c
 
 }  // namespace
 
-Keyring::Keyring(const Key& shared_key) : credentials_{shared_credential(shared_key)} {}
-
 Keyring::Keyring(const config::Interface& interface) {
   for (const config::KeyFile& file : interface.key_files) credentials_.push_back(shared_credential(file.key));
   for (const config::KeyFile& file : interface.identity_files) identities_.push_back(KeyPair::of(file.key));

@@ -31,7 +31,6 @@ using CredentialPtr = std::shared_ptr<const Credential>;
 class Keyring {
  public:
   Keyring() = default;
-  Keyring(const Key& shared_key);
   explicit Keyring(const config::Interface& interface);
 
   /// Empty if the interface has shared keys.
