@@ -22,11 +22,7 @@ class LinkControl::State final : PeeringEffects {
 
   void receive(std::span<std::uint8_t> frame, const PeerEndpoint& from) {
     const auto header = FrameHeader::read(frame);
-    if (!header || header->type != FrameType::data) {
-      peering.receive(frame, from, Clock::now());
-      if (const auto refused = peering.take_newly_refused()) log_refusal(*refused);
-      return;
-    }
+    if (!header || header->type != FrameType::data) return peering.receive(frame, from, Clock::now());
     auto in = context_.mailbox.contents.enter();
     if (in->data_frames.size() == Mailbox::kMaxMissteered) return refuse(DropReason::link_limit, from.remote);
     in->data_frames.push_back({Blob(frame.begin(), frame.end()), from});
@@ -88,7 +84,7 @@ class LinkControl::State final : PeeringEffects {
   PacketCounters counters;
 
  private:
-  void log_refusal(const RefusedKey& refused) const {
+  void note_refused_key(const RefusedKey& refused) override {
     if (refused.trusted_as.empty()) {
       context_.log.warn("refusing {} at {}, whose key is not under 'trust': {}", refused.name,
                         refused.address.to_string(), format_key(refused.key));

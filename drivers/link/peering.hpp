@@ -62,8 +62,6 @@ class Peering {
   [[nodiscard]] std::vector<RefusedKey> refused_keys(Clock::time_point now) const {
     return exchange_.refused_keys().list(now);
   }
-  /// The key that the last frame has added to those, if it has.
-  std::optional<RefusedKey> take_newly_refused() { return exchange_.take_newly_refused(); }
   /// The neighbours that have gone, since the last call, because the config no longer has their keys.
   std::vector<NeighbourId> take_revoked() { return neighbours_.take_revoked(); }
 

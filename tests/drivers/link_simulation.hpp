@@ -130,6 +130,7 @@ class LinkNode final : public link::PeeringEffects {
   void deliver(NeighbourId /*neighbour*/, Bytes /*routing_packet*/) override {}
   void deliver_feedback(NeighbourId /*neighbour*/, std::span<const link::ContextFeedback> /*feedback*/) override {}
   void refuse(DropReason reason, const Address& /*sender*/) override { ++refusals[reason]; }
+  void note_refused_key(const link::RefusedKey& /*refused*/) override {}
 
   std::map<link::KeyId, link::PeerEndpoint> sources_;
 };

@@ -47,6 +47,7 @@ struct CheckedEffects final : link::PeeringEffects, link::Carrier {
     demand(neighbours.contains(neighbour), "routing packets come from neighbours");
   }
   void refuse(DropReason /*reason*/, const Address& /*sender*/) override { ++refusals; }
+  void note_refused_key(const link::RefusedKey& /*refused*/) override {}
 
   std::vector<Blob> sent;
   std::set<link::KeyId> keys;

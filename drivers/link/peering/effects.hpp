@@ -19,6 +19,8 @@ class PeeringEffects {
   virtual void deliver(NeighbourId neighbour, Bytes routing_packet) = 0;
   virtual void deliver_feedback(NeighbourId neighbour, std::span<const ContextFeedback> feedback) = 0;
   virtual void refuse(DropReason reason, const Address& sender) = 0;
+  /// The key is new among the refused ones.
+  virtual void note_refused_key(const RefusedKey& refused) = 0;
 
  protected:
   ~PeeringEffects() = default;

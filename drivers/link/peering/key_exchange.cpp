@@ -155,8 +155,8 @@ KeyEntry* KeyExchange::add_keys(const LinkKeys& link_keys, const PeerEndpoint& f
 void KeyExchange::refuse_key(RefusedKey refused, const Address& sender, Clock::time_point now) {
   refused.address = sender;
   refused.last_seen = now;
-  if (refused_keys_.note(refused)) newly_refused_ = std::move(refused);
   effects_.refuse(DropReason::unauthenticated, sender);
+  if (refused_keys_.note(refused)) effects_.note_refused_key(refused);
 }
 
 }  // namespace mesagate::link

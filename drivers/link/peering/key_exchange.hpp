@@ -27,8 +27,6 @@ class KeyExchange {
 
   Handshaker& handshaker() { return handshaker_; }
   [[nodiscard]] const RefusedKeys& refused_keys() const { return refused_keys_; }
-  /// The key that the last frame has added to those, if it has.
-  std::optional<RefusedKey> take_newly_refused() { return std::exchange(newly_refused_, {}); }
 
  private:
   PathId agree_on_path(const Handshaker::Initiation& initiation, const PeerEndpoint& from);
@@ -44,7 +42,6 @@ class KeyExchange {
   Dials& dials_;
   Handshaker handshaker_;
   RefusedKeys refused_keys_;
-  std::optional<RefusedKey> newly_refused_;
 };
 
 }  // namespace mesagate::link
