@@ -56,14 +56,14 @@ class LoadedProgram final : public Program {
     return result == -EEXIST ? 0 : -result;
   }
 
-  [[nodiscard]] int attach(const FilterPlace& place) const override {
-    const bpf_tc_hook hook = ingress_hook(place.device);
+  [[nodiscard]] int attach(std::uint32_t device, std::uint16_t priority, std::uint32_t handle) const override {
+    const bpf_tc_hook hook = ingress_hook(device);
     bpf_tc_opts filter{};
     filter.sz = sizeof filter;
     filter.prog_fd = program_;
     filter.flags = BPF_TC_F_REPLACE;
-    filter.handle = place.handle;
-    filter.priority = place.priority;
+    filter.handle = handle;
+    filter.priority = priority;
     return -::bpf_tc_attach(&hook, &filter);
   }
 

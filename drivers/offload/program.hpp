@@ -5,13 +5,6 @@
 
 namespace mesagate::offload {
 
-/// Where a filter stands among those of a device's ingress.
-struct FilterPlace {
-  std::uint32_t device = 0;
-  std::uint16_t priority = 0;
-  std::uint32_t handle = 0;
-};
-
 class Program : public FlowTable {
  public:
   /// Throws std::system_error. It is ENOSYS in a build without libbpf.
@@ -20,8 +13,8 @@ class Program : public FlowTable {
   [[nodiscard]] virtual int descriptor() const = 0;
   /// Gives the device a clsact qdisc, unless it has that or an ingress qdisc. Returns 0 or an errno.
   [[nodiscard]] virtual int add_qdisc(std::uint32_t device) const = 0;
-  /// Takes the place of any filter that is there. Returns 0 or an errno, which is EINVAL if there is no such qdisc.
-  [[nodiscard]] virtual int attach(const FilterPlace& place) const = 0;
+  /// Replaces any filter with this priority and handle. Returns 0 or an errno, which is EINVAL without such a qdisc.
+  [[nodiscard]] virtual int attach(std::uint32_t device, std::uint16_t priority, std::uint32_t handle) const = 0;
 };
 
 }  // namespace mesagate::offload

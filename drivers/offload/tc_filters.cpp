@@ -70,7 +70,7 @@ int TcFilters::attach(std::uint32_t device, bool restores_qdisc) {
   if (is_known && handles_on(device).contains(handle_)) return 0;
   const bool adds_qdisc = !is_known || restores_qdisc;
   if (const int error = adds_qdisc ? program_->add_qdisc(device) : 0) return error;
-  const int error = program_->attach({device, kFilterPriority, handle_});
+  const int error = program_->attach(device, kFilterPriority, handle_);
   if (error == 0) devices_.insert(device);
   return error == EINVAL && !adds_qdisc ? kQdiscDeleted : error;
 }
