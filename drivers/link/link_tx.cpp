@@ -101,7 +101,8 @@ void LinkTx::send_plain(const TxPath& path) {
 void LinkTx::send_due_parity(Clock::time_point now) {
   Clock::time_point next = Clock::time_point::max();
   for (auto& [id, neighbour] : neighbours_) {
-    if (neighbour.sender.next_due() <= now) protected_tx_.send_due_parity(neighbour.sender, neighbour.link, now);
+    if (neighbour.sender.next_due() <= now)
+      protected_tx_.send({}, Protection::repair, neighbour.sender, neighbour.link, now);
     next = std::min(next, neighbour.sender.next_due());
   }
   mailbox_.parity_due.store(next);

@@ -29,7 +29,6 @@ class Peering {
         exchange_(effects, carrier, keys_, neighbours_, dials_, highest) {}
   Peering(const Peering&) = delete;
   Peering& operator=(const Peering&) = delete;
-  ~Peering() = default;
 
   /// The incarnation never changes: it is the one that was first given, here or to restore().
   void configure(Settings settings, Clock::time_point now);

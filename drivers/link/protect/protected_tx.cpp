@@ -36,10 +36,6 @@ void ProtectedTx::send(std::span<const DataFrame> frames, Protection protect, Se
   seal_and_send(path_of_second_copies(link), second_copies_);
 }
 
-void ProtectedTx::send_due_parity(Sender& sender, const TxLink& link, Clock::time_point now) {
-  send({}, Protection::repair, sender, link, now);
-}
-
 void ProtectedTx::send_report(const Report& report, const TxLink& link) {
   begin();
   emit_report(report, append_);

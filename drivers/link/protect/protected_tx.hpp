@@ -13,14 +13,13 @@ class ProtectedTx {
   ProtectedTx() = default;
   ProtectedTx(const ProtectedTx&) = delete;
   ProtectedTx& operator=(const ProtectedTx&) = delete;
-  ~ProtectedTx() = default;
 
   /// Makes the fragmenter leave room for all that is added here, on every path that its frames will take.
   static void set_layout(Fragmenter& fragmenter, Protection protect, const TxLink& link);
 
+  /// With `repair`, the parity that is due goes first, even if there are no frames.
   void send(std::span<const DataFrame> frames, Protection protect, Sender& sender, const TxLink& link,
             Clock::time_point now);
-  void send_due_parity(Sender& sender, const TxLink& link, Clock::time_point now);
   void send_report(const Report& report, const TxLink& link);
 
  private:
