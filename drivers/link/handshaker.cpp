@@ -113,8 +113,7 @@ Blob Handshaker::initiate(const CredentialPtr& credential, HandshakeKind kind, P
 }
 
 const std::string* Handshaker::label_of(KeyId attempt) const {
-  const auto found =
-      std::find_if(attempts_.begin(), attempts_.end(), [&](const auto& one) { return one.id == attempt; });
+  const auto found = std::ranges::find(attempts_, attempt, &Attempt::id);
   return found == attempts_.end() ? nullptr : &found->label;
 }
 
@@ -189,8 +188,7 @@ std::optional<std::pair<LinkKeys, Blob>> Handshaker::respond(Initiation initiati
 }
 
 Handshaker::Reading<Handshaker::Completion> Handshaker::read_response(const FrameHeader& header, Bytes frame) {
-  const auto attempt =
-      std::find_if(attempts_.begin(), attempts_.end(), [&](const Attempt& one) { return one.id == header.key; });
+  const auto attempt = std::ranges::find(attempts_, header.key, &Attempt::id);
   if (attempt == attempts_.end()) return DropReason::unauthenticated;
   const auto& identities = attempt->credential->identities;
   if (identities && !find_by_tag({&attempt->credential, 1}, frame)) return DropReason::unauthenticated;

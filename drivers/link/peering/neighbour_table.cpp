@@ -52,13 +52,12 @@ bool NeighbourTable::make_room_for_path(const KeyEntry& entry, Clock::time_point
   const NodeInfo& node = entry.node;
   if (!contains(node.incarnation)) {
     const auto has_its_name = [&](const auto& one) { return one.second.adjacency.node.name == node.name; };
-    const auto namesakes = static_cast<std::size_t>(std::count_if(entries_.begin(), entries_.end(), has_its_name));
+    const auto namesakes = static_cast<std::size_t>(std::ranges::count_if(entries_, has_its_name));
     return !is_full() && (!entry.keys->identified || namesakes < kMaxNeighboursPerName);
   }
   const auto& paths = at(node.incarnation).paths;
   if (paths.size() < Adjacency::kMaxPaths) return true;
-  const auto dead =
-      std::find_if(paths.begin(), paths.end(), [&](const auto& one) { return !one.second.is_alive(now); });
+  const auto dead = std::ranges::find_if(paths, [&](const auto& one) { return !one.second.is_alive(now); });
   if (dead == paths.end()) return false;
   remove_path(node.incarnation, dead->first, now);
   return true;
@@ -129,9 +128,7 @@ void NeighbourTable::expire(Clock::time_point now) {
 }
 
 void NeighbourTable::revoke(const std::vector<KeyId>& ids, Clock::time_point now) {
-  const auto is_revoked = [&](const Path& path) {
-    return std::binary_search(ids.begin(), ids.end(), path.keys().id());
-  };
+  const auto is_revoked = [&](const Path& path) { return std::ranges::binary_search(ids, path.keys().id()); };
   for (const auto& [incarnation, id] : select_paths(is_revoked)) {
     if (at(incarnation).paths.size() == 1) revoked_.push_back(at(incarnation).id());
     close_path(incarnation, id, now);
@@ -177,8 +174,7 @@ void NeighbourTable::restore(const LinkSnapshot& snapshot, Clock::time_point now
 }
 
 Adjacency* NeighbourTable::find(NeighbourId id) {
-  const auto found =
-      std::find_if(entries_.begin(), entries_.end(), [&](const auto& one) { return one.second.adjacency.id() == id; });
+  const auto found = std::ranges::find_if(entries_, [&](const auto& one) { return one.second.adjacency.id() == id; });
   return found == entries_.end() ? nullptr : &found->second.adjacency;
 }
 

@@ -13,7 +13,7 @@ CredentialPtr find_by_tag(std::span<const CredentialPtr> credentials, Bytes fram
   if (frame.size() < kFilterTagBytes) return nullptr;
   const Key digest = sha256({frame.first(frame.size() - kFilterTagBytes)});
   const auto tag = WireReader(frame.last(kFilterTagBytes)).get<std::uint64_t>();
-  const auto found = std::find_if(credentials.begin(), credentials.end(), [&](const CredentialPtr& one) {
+  const auto found = std::ranges::find_if(credentials, [&](const CredentialPtr& one) {
     return one->identities && one->identities->their_tag(digest.bytes) == tag;
   });
   return found == credentials.end() ? nullptr : *found;
@@ -23,8 +23,7 @@ CredentialPtr find_by_tag(std::span<const CredentialPtr> credentials, Bytes fram
 bool SerialTable::accept(std::uint64_t incarnation, std::uint64_t serial) {
   constexpr std::uint64_t kWindow = 64;
   Seen seen{incarnation, serial, 0};
-  const auto known =
-      std::find_if(seen_.begin(), seen_.end(), [&](const Seen& one) { return one.incarnation == incarnation; });
+  const auto known = std::ranges::find(seen_, incarnation, &Seen::incarnation);
   if (known != seen_.end()) seen = *known;
   if (serial > seen.highest) {
     seen.window = serial - seen.highest < kWindow ? seen.window << (serial - seen.highest) : 0;
@@ -52,7 +51,7 @@ void RefusedKeys::forget_trusted(const Keyring& keyring) {
 
 std::vector<RefusedKey> RefusedKeys::list(Clock::time_point now) const {
   const auto is_old = [&](const RefusedKey& one) { return one.last_seen + kLife <= now; };
-  return {keys_.begin(), std::find_if(keys_.begin(), keys_.end(), is_old)};
+  return {keys_.begin(), std::ranges::find_if(keys_, is_old)};
 }
 
 }  // namespace mesagate::link

@@ -36,18 +36,17 @@ Keyring::Keyring(const config::Interface& interface) {
 }
 
 bool Keyring::has(CredentialId id) const {
-  return std::any_of(credentials_.begin(), credentials_.end(), [&](const CredentialPtr& one) { return one->id == id; });
+  return std::ranges::any_of(credentials_, [&](const CredentialPtr& one) { return one->id == id; });
 }
 
 bool Keyring::trusts(const PublicKey& key) const {
-  return std::any_of(credentials_.begin(), credentials_.end(),
-                     [&](const CredentialPtr& one) { return one->identities && one->identities->remote == key; });
+  return std::ranges::any_of(
+      credentials_, [&](const CredentialPtr& one) { return one->identities && one->identities->remote == key; });
 }
 
 CredentialPtr Keyring::for_gateway(const std::string& name) const {
-  const auto found = std::find_if(credentials_.begin(), credentials_.end(), [&](const CredentialPtr& one) {
-    return !one->identities || one->identities->name == name;
-  });
+  const auto found = std::ranges::find_if(
+      credentials_, [&](const CredentialPtr& one) { return !one->identities || one->identities->name == name; });
   return found == credentials_.end() ? nullptr : *found;
 }
 
@@ -58,7 +57,7 @@ CredentialPtr Keyring::for_address(const std::string& peer) const {
 
 bool Keyring::trusts_holder_of(const Credential& credential) const {
   if (!credential.identities) return has(credential.id);
-  return std::any_of(credentials_.begin(), credentials_.end(), [&](const CredentialPtr& one) {
+  return std::ranges::any_of(credentials_, [&](const CredentialPtr& one) {
     return one->identities && one->identities->name == credential.identities->name &&
            one->identities->remote == credential.identities->remote;
   });
