@@ -31,7 +31,6 @@ class ListenError : public std::runtime_error {
 
 /// Names a listening socket across an upgrade.
 struct ListenerName {
-  friend bool operator==(const ListenerName&, const ListenerName&) = default;
   friend auto operator<=>(const ListenerName&, const ListenerName&) = default;  // NOLINT(*-use-nullptr)
 
   std::string interface;

@@ -5,7 +5,7 @@
 #include <array>
 #include <atomic>
 #include <cstdint>
-#include <string>
+#include <string_view>
 
 #include "base/address.hpp"
 #include "log/log.hpp"

@@ -32,7 +32,6 @@ struct ContextFeedback {
   /// Nothing if the bytes are not a whole number of items.
   static std::optional<std::vector<ContextFeedback>> decode(Bytes body);
   static Blob encode(std::span<const ContextFeedback> items);
-  friend bool operator==(const ContextFeedback&, const ContextFeedback&) = default;
 
   ContextNumber number = 0;
   bool known = false;

@@ -98,7 +98,6 @@ class FrameOpener {
   /// Whether no later frame has been opened. Only such a frame may say where its sender is.
   [[nodiscard]] bool is_newest(const FrameHeader& header) const { return header.counter == window_.newest(); }
   ReplayWindow& window() { return window_; }
-  [[nodiscard]] const ReplayWindow& window() const { return window_; }
 
  private:
   FrameKey key_;

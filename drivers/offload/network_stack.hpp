@@ -14,16 +14,13 @@ namespace mesagate::offload {
 struct Machine {
   /// What holds on a device unless a route says otherwise.
   struct Limits {
-    friend bool operator==(const Limits&, const Limits&) = default;
     std::uint32_t mtu = 0;
     std::uint8_t hop_limit = 0;
   };
   struct Device {
-    friend bool operator==(const Device&, const Device&) = default;
     Limits ipv4{};
     Limits ipv6{};
   };
-  friend bool operator==(const Machine&, const Machine&) = default;
 
   std::map<std::uint32_t, Device> devices{};             // those that have the program
   std::map<DriverId, std::uint32_t> listener_devices{};  // 0 for an interface that is bound to none

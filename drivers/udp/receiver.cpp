@@ -1,7 +1,6 @@
 #include "drivers/udp/receiver.hpp"
 
 #include <sched.h>
-#include <sys/epoll.h>
 #include <sys/prctl.h>
 
 #include "drivers/parked_process.hpp"

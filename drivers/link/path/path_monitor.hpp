@@ -17,7 +17,6 @@ struct PathHello {
   /// Nothing if it is malformed. Bytes beyond the known fields are skipped.
   static std::optional<PathHello> decode(Bytes body);
   [[nodiscard]] Blob encode() const;
-  friend bool operator==(const PathHello&, const PathHello&) = default;
 
   std::uint16_t seqno = 0;
   std::uint16_t interval_ms = 1;
