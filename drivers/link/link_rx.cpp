@@ -38,7 +38,7 @@ void LinkRx::update_keys() {
   auto in = mailbox_.contents.enter();
   mailbox_.keys_changed.store(false, std::memory_order_relaxed);
   std::erase_if(keys_, [&](const auto& state) { return !in->keys.contains(state.first); });
-  for (const auto& [id, one] : in->keys) keys_.try_emplace(id, KeyState{one.keys, one.neighbour});
+  for (const auto& [id, one] : in->keys) keys_.try_emplace(id, KeyState{one});
 }
 
 void LinkRx::open(std::span<std::uint8_t> frame, const PeerEndpoint& from, Batcher& batcher) {

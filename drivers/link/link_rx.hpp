@@ -22,9 +22,7 @@ class LinkRx final : public RxDecoder {
   Reassembler& reassembler() { return reassembler_; }
 
  private:
-  struct KeyState {
-    SessionKeysPtr keys;
-    std::shared_ptr<NeighbourState> neighbour;
+  struct KeyState : Mailbox::ReceiveKeys {
     PeerEndpoint source{};  // As last told to the control process.
   };
 
