@@ -30,9 +30,8 @@ class Flow:
     client: Udp | None = None
     has_sent: bool = False
     hosts_reached: set = field(default_factory=set)
-    # These are of the last request that arrived. The keys of `paths` are places in the route's `to`.
-    plan: Plan | None = None
-    paths: dict[int, Path] = field(default_factory=dict)
+    plan: Plan | None = None  # that of the last request which arrived
+    paths: dict[int, Path] = field(default_factory=dict)  # by the place in that route's `to`
     shares_socket: bool = False
     is_announced: bool = False  # the host's connection id has passed the gateway
     has_session: bool = False  # for sure, at the client's gateway

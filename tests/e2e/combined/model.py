@@ -158,9 +158,8 @@ class Model:
             return {flow.paths[0].host.address}
         if "server_name" not in flow.plan.route or target.has("follow_port", True):
             return set()
-        return (
-            {flow.paths[0].host.address} if target.exit is flow.side or target.has("balance", "quic") else target.hosts
-        )
+        finds_host = target.exit is flow.side or target.has("balance", "quic")
+        return {flow.paths[0].host.address} if finds_host else target.hosts
 
     def offered_to(self, side):
         """The names of the other gateway's networks that this one can reach."""
@@ -192,6 +191,9 @@ class Model:
         hosts = [one for one in hosts if exit.dead_ip not in one.get("address", "")]
         weighted = [one for one in hosts if one.get("weight") != 0]
         preferred = [one for one in weighted if not one.get("backup")]
+        if target.has("client_address", "transparent") and target.has("balance", "per-datagram"):
+            # The turns are among the hosts of the client's family, so a backup may have to stand in.
+            preferred = [one for one in preferred if ("[" in one.get("address", "")) == is_ipv6(flow.front)]
         for host in hosts:
             addresses = self._addresses(flow, exit, host)
             if host in (preferred or weighted):
