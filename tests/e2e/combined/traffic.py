@@ -152,7 +152,10 @@ class Traffic:
             requests += [Request(flow, data) for data in hello]
         self.exchange(self.random.sample(requests, len(requests)))
         self.exchange([self.request(flow) for flow in flows])
-        self.exchange([self.rebinding(flow) for flow in flows if self.model.hosts_after_rebinding(flow)])
+        moves = {flow: self.rebinding(flow) for flow in flows if self.model.hosts_after_rebinding(flow)}
+        self.exchange(list(moves.values()))
+        for old, request in moves.items():
+            request.flow.is_vague |= old.shares_socket  # it has the name of the session that it was sharing
 
     def beside(self, other):
         """A further connection from the socket of another flow."""
@@ -181,7 +184,7 @@ class Traffic:
                 fate = self.fate_of_reply(flow, flow.plan.route, 0, 16)
             elif any(route.get("replies") for route in [flow.plan.route, *routes]):
                 continue  # the port is free at once, or the reply would be taken for one that is owed
-            elif any(self.model.targets(flow, route)[0].has("follow_port", True) for route in routes):
+            elif any(one.has("follow_port", True) for route in routes for one in self.model.targets(flow, route)):
                 continue  # the flow would follow the former host's port
             else:
                 fate = "may_arrive" if routes else "never_arrives"
