@@ -72,7 +72,8 @@ template <class Fits>
 const Network::Host* Network::find_current(CurrentTargets current, Fits fits) const {
   for (const Target* target : current) {
     const auto* chosen = target->as<HostDestination>();
-    const auto places = chosen != nullptr ? places_.find(chosen->address.ip) : places_.end();
+    if (chosen == nullptr) continue;
+    const auto places = places_.find(chosen->address.ip);
     if (places == places_.end()) continue;
     for (const std::size_t place : places->second) {
       if (fits(hosts_[place], chosen->address.port)) return &hosts_[place];
