@@ -11,6 +11,8 @@ class ConnectionIds {
  public:
   /// Beyond this, the id that has gone unused for longest is forgotten.
   static constexpr std::size_t kMost = 64;
+  /// A client can make up ids at little cost, so only this many of those stay known to all lanes.
+  static constexpr std::size_t kMostShared = 8;
 
   struct Entry {
     Blob id;
@@ -31,6 +33,9 @@ class ConnectionIds {
     if (id.empty()) return;
     if (entries_.size() == kMost) entries_.pop_back();
     entries_.insert(entries_.begin(), {Blob(id.begin(), id.end()), std::move(shared)});
+    for (Entry& older : std::span(entries_).subspan(std::min(kMostShared, entries_.size()))) {
+      if (older.shared && !older.shared->is_from_host) older.shared.reset();
+    }
   }
   [[nodiscard]] std::span<const Entry> all() const { return entries_; }
 

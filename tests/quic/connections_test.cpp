@@ -172,6 +172,15 @@ TEST_F(QuicConnectionsTest, AFlowWithOneSessionDoesNotWaitForTheRoutesInAnUpgrad
   EXPECT_THAT(hosts_for(packet("another protocol")), ElementsAre(kRest));
 }
 
+TEST_F(QuicConnectionsTest, AClientCannotFillTheTableOfAllLanes) {
+  connect("a.test");
+  const auto id = [](std::size_t number) { return "made up " + std::to_string(number); };
+  for (std::size_t number = 0; number <= ConnectionIds::kMostShared; ++number) request(client_, packet(id(number)));
+  EXPECT_EQ(router_.known_connections().find(bytes_of(id(0))), nullptr);
+  EXPECT_NE(router_.known_connections().find(bytes_of(id(1))), nullptr);
+  EXPECT_NE(router_.known_connections().find(bytes_of("at a.test")), nullptr);
+}
+
 TEST_F(QuicConnectionsTest, NoClientCanDrawAnothersPacketsAway) {
   connect("a.test");
   const std::string thief = new_client("203.0.113.66");
