@@ -151,7 +151,7 @@ class FuzzedHub {
     std::map<GatewayId, std::string> speakers;
     for (const auto& [id, permitted] : filter_.permissions()->neighbours) {
       const config::TrustedGateway* entry = entry_of(id);
-      ensure(entry != nullptr, "only guests have permissions");
+      if (entry == nullptr) return ensure(false, "only guests have permissions");
       for (const GatewayId gateway : permitted.gateways) {
         ensure(gateway != self_, "no guest speaks for the hub");
         const bool is_alone = speakers.try_emplace(gateway, entry->name).first->second == entry->name;
