@@ -43,13 +43,8 @@ def read_by_sockets(gateway: Gateway) -> list[str]:
 @contextlib.contextmanager
 def stopped(gateway: Gateway) -> Iterator[None]:
     """Meanwhile only the kernel can forward."""
-
-    def all_stopped() -> bool:
-        return all(") T " in task.read_text() for task in gateway.proc.glob("task/*/stat"))
-
     gateway.signal(signal.SIGSTOP)
     try:
-        eventually(all_stopped, "the gateway to stop")
         yield
     finally:
         gateway.signal(signal.SIGCONT)

@@ -81,7 +81,15 @@ class Program:
         eventually(bound, f"port {port}")
 
     def signal(self, number: int) -> None:
+        """After SIGSTOP it waits, because on a busy machine some threads run on for a while."""
         self.process.send_signal(number)
+        if number == signal.SIGSTOP:
+            eventually(self._has_stopped, "all threads to stop")
+
+    def _has_stopped(self) -> bool:
+        with contextlib.suppress(FileNotFoundError, ProcessLookupError):  # a thread has just ended
+            return all(") T " in task.read_text() for task in self.proc.glob("task/*/stat"))
+        return False
 
     def wait(self, patience: float = PATIENCE) -> int:
         return self.process.wait(patience)

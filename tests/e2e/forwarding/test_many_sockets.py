@@ -27,8 +27,6 @@ def ring_calls(gateway):
 
 def while_paused(gateway, send):
     gateway.signal(signal.SIGSTOP)
-    tasks = list((gateway.proc / "task").iterdir())
-    eventually(lambda: all("T (stopped)" in (task / "status").read_text() for task in tasks))
     send()
     gateway.signal(signal.SIGCONT)
 

@@ -110,7 +110,6 @@ def test_ready_waits_for_room_in_the_queue_even_across_a_pause(lab):
     gateway = manager.start()
     round_trip(lab.udp(), manager.front, manager.host)
     gateway.signal(signal.SIGSTOP)
-    eventually(lambda: "T (stopped)" in (gateway.proc / "status").read_text())
     gateway.signal(signal.SIGCONT)
     round_trip(lab.udp(), manager.front, manager.host)
     assert [manager.message() for _ in range(waiting)] == [{"STATUS": "other"}] * waiting
