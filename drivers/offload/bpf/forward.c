@@ -31,7 +31,6 @@ enum {
   kFragmentOffsetV6 = 0xfff8,
   kIcmpHeaderBytes = 8,
   kLongestPaddedFrame = 64,
-  kLongestTrain = 128,
 };
 
 #define RULE_TABLE(key_words)                     \
@@ -187,17 +186,20 @@ INLINE bool has_trailer(const struct __sk_buff* skb, bool v6, const void* ip, __
   return end != end_of(v6, ip) || (skb->len > end && skb->len > kLongestPaddedFrame);
 }
 
-/// Whether any datagram of the packet begins with a long header of QUIC version 1 or 2, by which the daemon routes.
-INLINE bool has_quic_handshake(struct __sk_buff* skb, bool v6) {
-  __u8 start[8] __attribute__((aligned(8))) = {};  // the version goes into the second half
-  __u32 offset = all_header_bytes(v6);
-  for (int datagram = 0; datagram < kLongestTrain; ++datagram, offset += skb->gso_size) {
-    if (bpf_skb_load_bytes(skb, offset, start + 3, 5) != 0) return false;
-    const __u32 version = bpf_ntohl(*(__u32*)(start + 4));
-    if ((start[3] & 0x80) != 0 && (version == 1 || version == 0x6b3343cf)) return true;
-    if (skb->gso_size == 0) return false;
-  }
-  return false;
+/// Whether a long header of QUIC version 1 or 2 begins there.
+INLINE bool has_long_header_at(struct __sk_buff* skb, __u32 offset) {
+  __u8 start[5] = {};
+  if (bpf_skb_load_bytes(skb, offset, start, sizeof start) != 0) return false;
+  const __u32 version = (__u32)start[1] << 24 | (__u32)start[2] << 16 | (__u32)start[3] << 8 | start[4];
+  return (start[0] & 0x80) != 0 && (version == 1 || version == 0x6b3343cf);
+}
+
+// Of a train it looks at the first datagram, and at the last, which is where a hello of another size than the others
+// stands. Without CAP_PERFMON, the verifier of Linux 6.1 accepts no loop here. It is not inlined, so that other flows
+// need no more of the stack.
+static __attribute__((noinline)) bool has_quic_handshake(struct __sk_buff* skb, __u32 offset) {
+  const __u32 last = offset + skb->gso_size * (skb->gso_segs - 1);
+  return has_long_header_at(skb, offset) || (last != offset && has_long_header_at(skb, last));
 }
 
 /// Counts the packet, either as carried or as passed up, and returns whether it is to be carried.
@@ -267,8 +269,9 @@ INLINE int forward(struct __sk_buff* skb, bool v6) {
   const struct udphdr* udp = (struct udphdr*)((char*)ip + ip_header_bytes(v6));
   if (!slot || !is_well_formed(skb, v6, ip, udp)) return kPassUp;
   const __u32 payload = bpf_ntohs(udp->len) - (__u32)sizeof *udp;
-  const bool is_handshake = rule->passes_up_handshakes && has_quic_handshake(skb, v6);
-  if (!admit(skb, rule, slot, payload, !is_handshake && !has_trailer(skb, v6, ip, payload))) return kPassUp;
+  const bool may_carry = !has_trailer(skb, v6, ip, payload) &&
+                         !(rule->passes_up_handshakes && has_quic_handshake(skb, all_header_bytes(v6)));
+  if (!admit(skb, rule, slot, payload, may_carry)) return kPassUp;
 
   v6 ? rewrite_ipv6(skb, ip, rule) : rewrite_ipv4(skb, ip, rule, slot);
   mend_udp_checksum(skb, v6, rule);

@@ -123,7 +123,8 @@ def test_a_hello_in_an_offloaded_flow_is_routed_by_its_name(lab, root, version, 
     site = Site(lab)
     client, named, rest = site.client(), site.host(), site.host(port=7001)
     routes = [route(site.front, named, server_name="example.com"), route(site.front, rest)]
-    gateway = site.gateway({"offload": DEVICES, "routes": routes})
+    as_the_service = ["setpriv", "--bounding-set=-all,+bpf,+net_admin"]  # the verifier is stricter without CAP_PERFMON
+    gateway = site.gateway({"offload": DEVICES, "routes": routes}, wrapper=as_the_service)
     Flow(gateway, client, site.front, rest).prove_offload()
     hello = sample(version)
     client.send_train(datagrams_before * bytes(len(hello)) + hello, len(hello), site.front)
