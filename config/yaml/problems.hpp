@@ -3,12 +3,14 @@
 
 #include <fmt/format.h>
 
+#include <algorithm>
 #include <optional>
 #include <span>
 #include <stdexcept>
 #include <string>
 #include <vector>
 
+#include "base/parse.hpp"
 #include "config/yaml/position.hpp"
 
 namespace mesagate::config {
