@@ -111,7 +111,7 @@ def test_transparent_relays_keep_the_senders_address_and_start_no_storm(lab, gro
     assert listener.receive().source == neighbour.receive().source
     for gateway in gateways:
         eventually(lambda: gateway.packets()["received"] >= 2)
-    eventually(lambda: listener.poll(0.2) is None, "silence")
+    eventually(lambda: not listener.drain() and listener.poll(0.2) is None, "silence")
     assert sum(gateway.dropped("echo") for gateway in gateways) > 0
 
 
@@ -188,7 +188,7 @@ def test_a_ring_of_transparent_one_way_relays_falls_silent(lab, length, group):
     phone.send(SEARCH, ring[0].to)
     assert listener.receive().data == SEARCH
     eventually(lambda: any(gateway.dropped("echo") for gateway in gateways), "the loop to be ended")
-    eventually(lambda: listener.poll(0.5) is None, "silence")
+    eventually(lambda: not listener.drain() and listener.poll(0.5) is None, "silence")
 
 
 def transport_stream(count):
