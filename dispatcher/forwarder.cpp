@@ -186,6 +186,9 @@ std::uint64_t Forwarder::consult_router(Clock::time_point now) {
       wait_for_routes(run);
     } else if (run.session != nullptr) {
       sessions_.update_plan(*run.session, *table);
+      // A reload has just given the flow a protocol, so no step has seen these requests yet.
+      const bool is_unread = run.session->protocol() != Protocol::none && run.session->inspection() == Inspection::none;
+      if (is_unread && run.role == Role::requests) passes_steps(run, run.session->flow(), *table, now);
     } else if (run.role == Role::requests) {
       plan_new_flow(run, *table, now);
     }

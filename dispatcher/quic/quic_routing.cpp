@@ -15,7 +15,8 @@ bool may_open_connection(const std::optional<quic::LongPacket>& packet) {
 AdmissionStep::Verdict QuicRouting::judge(const Flow& flow, Run& /*requests*/, ForwardingTable& table,
                                           Clock::time_point /*now*/) {
   const Session* session = lane_.sessions.find(flow);
-  const bool is_ours = session != nullptr ? session->inspection() != Inspection::none : table.reads_quic(flow);
+  if (session == nullptr) return table.reads_quic(flow) ? Verdict::hold : Verdict::admit;
+  const bool is_ours = session->inspection() != Inspection::none || session->protocol() == Protocol::quic;
   return is_ours ? Verdict::hold : Verdict::admit;
 }
 

@@ -18,14 +18,17 @@ class ForwarderTest : public testing::Test {
 
   ForwarderTest() { forwarder_.tx_queues().attach(kDriver, driver_); }
 
-  /// The routes come from the interface "in".
-  void configure(const std::string& text) {
+  /// The routes come from the interface "in". The sessions are left for their next datagrams to bring up to date.
+  void install(const std::string& text) {
     const auto config = std::make_shared<config::Config>(
         config::load_text("interfaces: {in: {listen: '192.0.2.100:53'}}\n" + text, "f", {}));
     budget_.sessions.set_limit(config->limits.sessions);
     needed_.add(*config);
     features_.install(needed_);
     router_.install(config, {{"in", {kDriver}}}, {});
+  }
+  void configure(const std::string& text) {
+    install(text);
     forwarder_.sessions().review(forwarder_.sessions().ids(), now_);
   }
 

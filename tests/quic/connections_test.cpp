@@ -204,11 +204,15 @@ TEST_F(QuicConnectionsTest, SessionsStayApartThroughAReloadAndAnUpgrade) {
 
 TEST_F(QuicConnectionsTest, AHelloDoesNotJoinASessionWhosePlanIsOutOfDate) {
   connect("c.test");
-  const std::string routes =
-      "interfaces: {in: {listen: '192.0.2.100:53'}}\nroutes: [{from: in, server_name: c.test, to: 192.0.2.3:3}, {from: "
-      "in, to: 192.0.2.9:9}]";
-  router_.install(std::make_shared<config::Config>(config::load_text(routes, "f", {})), {{"in", {kDriver}}}, {});
+  install("routes: [{from: in, server_name: c.test, to: 192.0.2.3:3}, {from: in, to: 192.0.2.9:9}]");
   EXPECT_THAT(hosts_for(opening("d.test")), ElementsAre(kRest));
+}
+
+TEST_F(QuicConnectionsTest, AHelloRightAfterItsPortHasGotNamesIsRoutedByItsName) {
+  configure("routes: {from: in, to: 192.0.2.9:9}");
+  request(client_);
+  install("routes: [{from: in, server_name: a.test, to: 192.0.2.1:1}, {from: in, to: 192.0.2.9:9}]");
+  EXPECT_THAT(hosts_for(opening("a.test")), ElementsAre(kA));
 }
 
 TEST_F(QuicConnectionsTest, AReplyFromAnExitTeachesTheSessionThatItIsFor) {
