@@ -1,34 +1,9 @@
-"""A real DNS server that knows one zone and asks nobody else."""
+"""A real DNS server and a real client."""
 
-from tests.rig.programs import run, tool
+from tests.rig.programs import run
+from tests.rig.unbound import ANSWER, start_unbound
 
-ANSWER = "192.0.2.53"
-
-
-def start_unbound(lab, ip, port, settings="", wrapper=()):
-    records = "".join(f"local-data: 'big.test. TXT \"{letter * 200}\"'\n" for letter in "abcdefghij")
-    config = lab.file(
-        f"unbound-{port}.conf",
-        f"""server:
-            interface: {ip}@{port}
-            do-tcp: no
-            username: ""
-            chroot: ""
-            pidfile: ""
-            use-syslog: no
-            verbosity: 1
-            module-config: iterator
-            max-udp-size: 4096
-            access-control: 0.0.0.0/0 allow
-            local-zone: "." static
-            local-data: "www.test. A {ANSWER}"
-            {records}
-            {settings}
-        """,
-    )
-    server = lab.start(*wrapper, tool("unbound"), "-d", "-c", config)
-    server.await_log("start of service")
-    return server
+__all__ = ["ANSWER", "dig", "start_unbound"]
 
 
 def dig(front, *query, wrapper=()):

@@ -70,12 +70,12 @@ class Program:
 
         eventually(found, f"'{pattern}' in {self._log}")
 
-    def await_port(self, port: int) -> None:
-        """Waits until a UDP socket is bound to the port in the child's network namespace."""
+    def await_port(self, port: int, protocol: str = "udp") -> None:
+        """Waits until a socket is bound to the port in the child's network namespace."""
 
         def bound() -> bool:
             self.require_running()
-            tables = (self.proc / "net/udp").read_text() + (self.proc / "net/udp6").read_text()
+            tables = (self.proc / f"net/{protocol}").read_text() + (self.proc / f"net/{protocol}6").read_text()
             return re.search(rf"^ *\d+: [0-9A-F]+:{port:04X} ", tables, re.MULTILINE) is not None
 
         eventually(bound, f"port {port}")
