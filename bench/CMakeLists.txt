@@ -7,6 +7,9 @@ target_link_libraries(monitor-bench PRIVATE mesagate::monitor absl::synchronizat
 add_executable(bare-relay bare_relay.cpp)
 target_link_libraries(bare-relay PRIVATE mesagate_net)
 
+add_executable(bare-dns-relay bare_dns_relay.cpp)
+target_link_libraries(bare-dns-relay PRIVATE mesagate_net)
+
 add_executable(routing-bench routing_bench.cpp)
 target_link_libraries(routing-bench PRIVATE mesagate_router)
 

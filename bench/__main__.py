@@ -11,6 +11,8 @@ from . import (
     config_check,
     cpus,
     devices,
+    dns,
+    dns_faults,
     failover,
     generator,
     hand_over,
@@ -22,6 +24,7 @@ from . import (
     overload,
     pauses,
     scaling,
+    tcp,
     throughput,
     tunnels,
 )
@@ -31,6 +34,9 @@ MODULES = [
     throughput,
     devices,
     balancing,
+    dns,
+    dns_faults,
+    tcp,
     overload,
     cpus,
     scaling,
@@ -47,7 +53,7 @@ MODULES = [
     monitors,
 ]
 BENCHMARKS = {module.__name__.split(".")[-1]: module.main for module in MODULES}
-NEED_ROOT = ("devices", "overload", "cpus", "scaling", "tunnels", "failover", "balancing", "hand_over")
+NEED_ROOT = ("devices", "overload", "cpus", "scaling", "tunnels", "failover", "balancing", "hand_over", "tcp")
 
 
 def main() -> None:

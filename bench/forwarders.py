@@ -9,6 +9,7 @@ from tests.rig.gateway import Json
 from tests.rig.lab import Lab
 from tests.rig.ports import free_port
 from tests.rig.programs import BIN, Program, tool
+from tests.rig.waiting import eventually
 
 _CPUS = sorted(os.sched_getaffinity(0))
 FORWARDER_CPU = ("taskset", "-c", _CPUS[-1])
@@ -37,8 +38,8 @@ class Hop(NamedTuple):
 Forwarder = Callable[[Lab, Hop], Program]
 
 
-def mesagate(lab: Lab, hop: Hop) -> Program:
-    return lab.gateway({"routes": [hop.route()]}, wrapper=FORWARDER_CPU)
+def mesagate(lab: Lab, hop: Hop, **settings: object) -> Program:
+    return lab.gateway({"routes": [hop.route(**settings)]}, wrapper=FORWARDER_CPU)
 
 
 def nginx(lab: Lab, *hops: Hop, multi_accept: bool = True) -> Program:
@@ -69,7 +70,37 @@ def socat(lab: Lab, hop: Hop) -> Program:
     return program
 
 
-def bare_relay(lab: Lab, hop: Hop) -> Program:
-    program = lab.start(*FORWARDER_CPU, "prlimit", "--nofile=12000:", BIN / "bare-relay", hop.front, hop.back)
+def dnsdist(lab: Lab, front: str, settings: str) -> Program:
+    """The empty suffix keeps it from asking its makers' servers about its version."""
+    config = lab.file("dnsdist.conf", f'setSecurityPollSuffix("")\nsetLocal("{front}")\n{settings}\n')
+    program = lab.start(*FORWARDER_CPU, tool("dnsdist"), "--supervised", "--disable-syslog", "-C", config)
+    program.await_port(int(front.split(":")[1]))
+    eventually(lambda: "dnsdist/healthC" in program.threads().values(), "the last of dnsdist's threads")
+    return program
+
+
+def haproxy(lab: Lab, hop: Hop, tuning: str, options: str = "") -> Program:
+    config = lab.file(
+        "haproxy.cfg",
+        f"""global
+            nbthread 1
+            maxconn 100
+            {tuning}
+        listen bulk
+            mode tcp
+            timeout connect 5s
+            timeout client 1m
+            timeout server 1m
+            {options}
+            bind {hop.front}
+            server only {hop.back}\n""",
+    )
+    program = lab.start(*FORWARDER_CPU, tool("haproxy"), "-db", "-f", config)
+    program.await_port(hop.port, "tcp")
+    return program
+
+
+def bare_relay(lab: Lab, hop: Hop, name: str = "bare-relay") -> Program:
+    program = lab.start(*FORWARDER_CPU, "prlimit", "--nofile=12000:", BIN / name, hop.front, hop.back)
     program.await_port(hop.port)
     return program
