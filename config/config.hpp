@@ -156,6 +156,9 @@ struct Rate {
   Duration period{};
 };
 
+/// What a route knows about its payloads.
+enum class RouteProtocol : std::uint8_t { any, dns };
+
 struct Route {
   std::string from{};
   /// An empty list matches every client, but in a ban it matches none.
@@ -174,6 +177,8 @@ struct Route {
   bool fragment = true;
   bool deny = false;
   Protection protect = Protection::none;
+  RouteProtocol protocol = RouteProtocol::any;
+  bool tcp = false;
   Position position{};
   /// A list in `from` makes one route for each item, and they follow each other. This is the number of the item.
   std::size_t from_item = 0;

@@ -1,5 +1,6 @@
 #include "config/load.hpp"
 
+#include "config/dns_and_tcp.hpp"
 #include "config/quic.hpp"
 #include "config/sections.hpp"
 #include "config/topology.hpp"
@@ -18,6 +19,7 @@ Config read_config(const Node& root, const std::string& file, const KeySource& k
   check_trust(config, problems);
   check_topology(config, problems);
   check_quic(config, problems);
+  check_ports_of_dns(config, problems);
   problems.throw_if_any();
   return config;
 }

@@ -1,5 +1,7 @@
 #include "config/print.hpp"
 
+#include <map>
+
 #include "config/sections.hpp"
 #include "config/written_routes.hpp"
 
@@ -52,6 +54,30 @@ Json print_as_written(const std::vector<Route>& routes, Json list) {
   return list;
 }
 
+/// The defaults of one section's recent keys, by name.
+using RecentDefaults = std::map<std::string, Json>;
+
+// A key's default may depend on another key, so a map loses either all its recent keys or none.
+// NOLINTNEXTLINE(misc-no-recursion): the sections nest only a few levels deep.
+void leave_out(Json& value, const RecentDefaults& recent) {
+  if (!value.is_structured()) return;
+  for (Json& inner : value) leave_out(inner, recent);
+  const auto is_default = [&](const auto& key) { return value.value(key.first, key.second) == key.second; };
+  if (!value.is_object() || !std::ranges::all_of(recent, is_default)) return;
+  for (const auto& key : recent) value.erase(key.first);
+}
+
+/// The last release can then take over any config that does not need the recent keys.
+void leave_out_recent_defaults(Json& file) {
+  for_each_section([&](const auto& section) {
+    RecentDefaults recent;
+    for (const auto& key : section.keys) {
+      if (key.is_recent) recent.emplace(key.name, key.default_in(section.defaults));
+    }
+    if (!recent.empty()) leave_out(file, recent);
+  });
+}
+
 }  // namespace
 
 std::string print(const Config& config) {
@@ -63,7 +89,7 @@ std::string print_exactly(Config config) {
   routes = print_as_written(std::exchange(config.bans, {}), std::move(routes));
   Json file = file_section().print(config);
   file["routes"] = std::move(routes);
-  if (config.gso) file.erase("gso");  // 0.2.0 does not know the key, and can take over a config that does not need it
+  leave_out_recent_defaults(file);
   return characters_to_bytes(with_bytes_as_characters(std::move(file)).dump()) + "\n";
 }
 

@@ -2,15 +2,16 @@
 // the comparison of configs, the JSON schema, the man page and docs/config-reference.md all walk these tables.
 //
 // To add a plain key: give its struct in config.hpp a member whose initial value is the default, add an entry to the
-// section's table, and run scripts/generate-reference.sh. A test then asks that tests/config/everything.hpp give
-// the key a value other than its default. A new section also needs a line in for_each_section(), and a place in
-// tests/e2e/packaging/test_schema.py.
+// section's table, mark it `is_recent`, and run scripts/generate-reference.sh. A test then asks that
+// tests/config/everything.hpp give the key a value other than its default. A new section also needs a line in
+// for_each_section(), and a place in tests/e2e/packaging/test_schema.py.
 #pragma once
 
 #include <nlohmann/json.hpp>
 
 #include <algorithm>
 #include <unordered_map>
+#include <unordered_set>
 
 #include "config/load.hpp"
 #include "config/yaml/fields.hpp"
@@ -31,6 +32,8 @@ struct ReadContext {
   /// Interfaces on different devices may have the same address.
   std::unordered_map<std::string, std::vector<std::size_t>> interfaces_by_address{};
   std::unordered_map<std::string, std::size_t> network_by_name{};
+  /// The networks to which the file gives hosts, but no `balance`.
+  std::unordered_set<std::string> without_balance{};
 };
 
 /// The value that the file gives to one key, with all that is needed to read it.
@@ -97,6 +100,8 @@ struct KeySpec {
   std::string_view name{};
   Binding<Owner> value{};
   bool required = false;
+  /// The last release does not know the key, so a hand-over leaves it out where it can.
+  bool is_recent = false;
   const Condition<Owner>* only = nullptr;
   /// These replace the functions of `value`, for a key that has a special shape or depends on other keys.
   void (*read)(Owner&, const Input&) = nullptr;

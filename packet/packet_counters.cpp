@@ -51,6 +51,7 @@ Explanation explain(DropReason reason) {
       return {"link_limit", "the interface has too many neighbours, or they send too much at once"};
     case DropReason::closed: return {"closed", ""};
     case DropReason::denied: return {"denied", "the config does not allow this sender to use this destination"};
+    case DropReason::not_a_query: return {"not_a_query", ""};
   }
   return {};
 }

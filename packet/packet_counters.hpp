@@ -50,8 +50,9 @@ enum class DropReason : std::uint8_t {
   unknown_connection,
   closed,
   denied,
+  not_a_query,
 };
-inline constexpr std::size_t kDropReasons = static_cast<std::size_t>(DropReason::denied) + 1;
+inline constexpr std::size_t kDropReasons = static_cast<std::size_t>(DropReason::not_a_query) + 1;
 
 /// The reason's name in status and metrics.
 std::string_view name_of(DropReason reason);

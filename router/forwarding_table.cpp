@@ -63,7 +63,7 @@ std::optional<RoutePolicy> ForwardingTable::policy_towards(const Flow& flow, Net
 std::optional<Plan> ForwardingTable::plan_local_flow(const Flow& flow, CurrentTargets current, const ServerName& name) {
   const RouteMatcher::Entry* route = routes_.match(flow, name, current);
   if (route == nullptr) return std::nullopt;
-  const auto port_offset = static_cast<std::uint16_t>(flow.local.port - route->first_port);
+  const std::uint16_t port_offset = route->port_offset(flow);
   Plan plan{.policy = route->policy};
   plan.targets.reserve(route->networks.size());
   for (const NetworkId id : route->networks) {
@@ -72,7 +72,33 @@ std::optional<Plan> ForwardingTable::plan_local_flow(const Flow& flow, CurrentTa
     const bool may_reach_group = target.as<GatewayDestination>() != nullptr && route->policy.from_group;
     if (reaches_many(target) || may_reach_group) plan.echo_risk = echo_risk_of(flow);
   }
+  if (route->policy.dns) {
+    // Links carry only flows, so queries to another gateway have a session after all.
+    plan.takes_requests = plan.targets.front().as<GatewayDestination>() != nullptr || !serves_itself(*route);
+    if (plan.takes_requests) plan.policy.replies = 1;
+  }
   return plan;
+}
+
+bool ForwardingTable::serves_itself(const RouteMatcher::Entry& route) const {
+  const auto found = networks_.find(route.networks.front());
+  if (found == networks_.end()) return false;
+  const auto offers = found->second.is_exported() ? offers_for(found->first) : std::span<const ExitOffer>();
+  return offers.empty() || offers.front().grade != ExitOffer::Grade::healthy || found->second.is_alive();
+}
+
+HostChoice ForwardingTable::choose_for_connection(const RouteMatcher::Entry& route, const Flow& flow,
+                                                  TriedHosts tried) {
+  const auto found = networks_.find(route.networks.front());
+  if (found == networks_.end()) return {};
+  return found->second.choose_for_connection(flow, route.port_offset(flow), tried);
+}
+
+HostChoice ForwardingTable::choose_for_query(const RouteMatcher::Entry& route, const Flow& flow, TriedHosts tried,
+                                             bool is_second_opinion) {
+  const auto found = networks_.find(route.networks.front());
+  if (found == networks_.end()) return {};
+  return found->second.choose_for_query(flow, route.port_offset(flow), tried, is_second_opinion);
 }
 
 // Another gateway names a network and nothing more. It gets only what we export, and is never sent on to a third.

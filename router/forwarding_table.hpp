@@ -55,6 +55,13 @@ class ForwardingTable {
   [[nodiscard]] Clock::time_point in_reach_since(GatewayId gateway) const { return in_reach_since_.at(gateway); }
   [[nodiscard]] const std::shared_ptr<const Permissions>& permissions() const { return fib_.permissions; }
 
+  // These are for a route with `tcp` or `protocol: dns`, and choose only among this gateway's own hosts.
+  HostChoice choose_for_connection(const RouteMatcher::Entry& route, const Flow& flow, TriedHosts tried);
+  HostChoice choose_for_query(const RouteMatcher::Entry& route, const Flow& flow, TriedHosts tried,
+                              bool is_second_opinion);
+  /// Whether a new flow of the route would stay here, and not go to another gateway.
+  [[nodiscard]] bool serves_itself(const RouteMatcher::Entry& route) const;
+
   // These are about QUIC, and are defined in quic/quic_hosts.cpp.
   /// Whether the flow's route or its host depends on its QUIC packets.
   [[nodiscard]] bool reads_quic(const Flow& flow) const;

@@ -21,6 +21,10 @@ bool is_usable(const Network::Host& host, std::uint16_t port_offset, bool any_al
   return host.ip && has_port && (host.state->is_alive() || !any_alive);
 }
 
+bool is_among(const Network::Host& host, TriedHosts tried) {
+  return std::find(tried.begin(), tried.end(), host.state.get()) != tried.end();
+}
+
 // Weighted rendezvous hashing: each host gets a score for each client, and the highest wins. No score depends on any
 // other host, so removing one moves only its own clients. Gateways of all releases must agree on this function.
 double rendezvous_score(const Network::Host& host, std::uint64_t client) {
@@ -48,6 +52,7 @@ Network::Network(const config::Network& settings, std::vector<Host> hosts, std::
   for (std::size_t place = 0; place < hosts_.size(); ++place) {
     const Host& host = hosts_[place];
     if (host.ip) places_[*host.ip].push_back(place);
+    all_weights_ += host.weight;
     takes_client_port_ = takes_client_port_ || host.ports.first == 0;
     if (host.ports.size() > 1) shortest_range_ = std::min<std::size_t>(shortest_range_, host.ports.size());
   }
@@ -94,7 +99,7 @@ std::uint64_t Network::changes() const { return hosts_.empty() ? 0 : hosts_.fron
 // Smooth weighted round-robin, as in nginx: at every turn each host's credit grows by its weight, and the host with the
 // most is chosen and loses the sum of all weights. Under the other methods, the credit breaks ties.
 template <class Usable>
-Network::Host* Network::balance(const Ip& client, Usable usable) {
+Network::Host* Network::balance(const Ip& client, Load load, Usable usable) {
   const std::uint64_t hash = balance_ == config::Balance::hash ? Hasher::common()(client.bytes) : 0;
   Host* best = nullptr;
   std::pair<double, std::int64_t> best_merit;
@@ -102,11 +107,14 @@ Network::Host* Network::balance(const Ip& client, Usable usable) {
   for (Host& host : hosts_) {
     if (!usable(host)) continue;
     weights += host.weight;
+    // A host that has hung for a thousand queries must not win the next thousand ties.
+    if (load == &HostState::open_queries && balance_ == config::Balance::least_sessions)
+      host.credit = std::clamp(host.credit, -all_weights_, all_weights_);
     host.credit += host.weight;
     std::pair<double, std::int64_t> merit{0, host.credit};
     if (balance_ == config::Balance::hash) merit.first = rendezvous_score(host, hash);
     if (balance_ == config::Balance::least_sessions) {
-      merit.first = -static_cast<double>(host.state->sessions.load(std::memory_order_relaxed)) / host.weight;
+      merit.first = -static_cast<double>(((*host.state).*load).load(std::memory_order_relaxed)) / host.weight;
     }
     if (best == nullptr || merit > best_merit) std::tie(best, best_merit) = std::pair(&host, merit);
   }
@@ -146,10 +154,48 @@ const Network::Host* Network::choose_host(const Flow& flow, std::uint16_t port_o
     return port_for(host, flow, port_offset) == port && is_usable(host, port_offset, all.any_alive) && !is_outranked;
   };
   if (const Host* kept = find_current(current, may_stay)) return kept;
-  return balance(flow.client.ip, [&](const Host& host) {
-    return host.tier == all.tier && host.weight != 0 && is_usable(host, port_offset, all.any_alive) &&
-           port_for(host, flow, port_offset) != 0 && (!all.any_ready || host.state->takes_new_flows());
-  });
+  return balance(flow.client.ip, &HostState::sessions,
+                 [&](const Host& host) { return host.tier == all.tier && takes(host, flow, port_offset, all); });
+}
+
+bool Network::takes(const Host& host, const Flow& flow, std::uint16_t port_offset, const Survey& all) {
+  return host.weight != 0 && is_usable(host, port_offset, all.any_alive) && port_for(host, flow, port_offset) != 0 &&
+         (!all.any_ready || host.state->takes_new_flows());
+}
+
+HostChoice Network::choose_for_connection(const Flow& flow, std::uint16_t port_offset, TriedHosts tried) {
+  const Survey& all = survey(port_offset);
+  const auto is_open = [&](const Host& host) { return takes(host, flow, port_offset, all) && !is_among(host, tried); };
+  const std::optional<std::uint32_t> tier = lowest_tier(is_open);
+  const auto fits = [&](const Host& host) { return host.tier == tier && is_open(host); };
+  return way_to(balance(flow.client.ip, &HostState::sessions, fits), flow, port_offset, {});
+}
+
+HostChoice Network::choose_for_query(const Flow& flow, std::uint16_t port_offset, TriedHosts tried,
+                                     bool is_second_opinion) {
+  const Survey& all = survey(port_offset);
+  const auto fits = [&](const Host& host) {
+    return host.tier == all.tier && takes(host, flow, port_offset, all) && !is_among(host, tried);
+  };
+  if (tried.empty()) {
+    retry_budget_.earn();
+  } else if (std::any_of(hosts_.begin(), hosts_.end(), fits)) {
+    if (!(is_second_opinion ? retry_budget_.allows_second_opinion() : retry_budget_.allows_retry()))
+      return {.drop_reason = DropReason::overload};
+    retry_budget_.spend();
+  }
+  return way_to(balance(flow.client.ip, &HostState::open_queries, fits), flow, port_offset, {});
+}
+
+HostChoice Network::way_to(const Host* host, const Flow& flow, std::uint16_t port_offset, CurrentTargets current) {
+  if (host == nullptr) return {.drop_reason = DropReason::no_host};
+  const Address address{*host->ip, port_for(*host, flow, port_offset)};
+  // The config check cannot know what names resolve to, or which addresses a wildcard stands for.
+  if (!flow.is_remote() && address == flow.local) {
+    host->state->report(Fault::refused);
+    return {.drop_reason = DropReason::loop};
+  }
+  return {host->state, address, socket_options_for(*host, choose_outbound(flow, address.ip, current)), client_address_};
 }
 
 // A flow keeps its source address. Under `hash` all flows of a client share one, as they share their host, which is the
@@ -252,14 +298,9 @@ Target Network::choose_target(const Flow& flow, std::uint16_t port_offset, Curre
   if (balance_ == config::Balance::per_datagram) return choose_rotation(flow, port_offset, current);
   const Host* host = choose_host(flow, port_offset, current);
   if (host == nullptr) return {id_, NoDestination{is_alive() ? DropReason::not_exported : DropReason::no_host}};
-  const Address address{*host->ip, port_for(*host, flow, port_offset)};
-  // The config check cannot know what names resolve to, or which addresses a wildcard stands for.
-  if (!flow.is_remote() && address == flow.local) {
-    host->state->report(Fault::refused);
-    return {id_, NoDestination{DropReason::loop}};
-  }
-  const UpstreamOptions options = socket_options_for(*host, choose_outbound(flow, address.ip, current));
-  return {id_, HostDestination{address, options, client_address_, Lease(host->state), host->tier != 0}};
+  HostChoice way = way_to(host, flow, port_offset, current);
+  if (!way.state) return {id_, NoDestination{way.drop_reason}};
+  return {id_, HostDestination{way.address, way.socket, client_address_, Lease(std::move(way.state)), host->tier != 0}};
 }
 
 }  // namespace mesagate

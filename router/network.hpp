@@ -7,6 +7,7 @@
 #include <map>
 
 #include "router/plan.hpp"
+#include "router/queries/retry_budget.hpp"
 #include "router/quic/quic_hosts.hpp"
 #include "router/source_pool.hpp"
 
@@ -46,8 +47,14 @@ class Network {
   /// Keeps a flow on a host that it has, unless that has died and another lives, or is a backup that is no longer
   /// needed. If all are dead, all stay in use.
   Target choose_target(const Flow& flow, std::uint16_t port_offset, CurrentTargets current);
+  /// Once the preferred hosts have been tried, this goes on to the backups.
+  HostChoice choose_for_connection(const Flow& flow, std::uint16_t port_offset, TriedHosts tried);
+  /// A retry that the budget does not allow is refused as `overload`.
+  HostChoice choose_for_query(const Flow& flow, std::uint16_t port_offset, TriedHosts tried, bool is_second_opinion);
 
  private:
+  /// What `least-sessions` counts.
+  using Load = std::atomic<std::uint32_t> HostState::*;
   /// What the hosts' availability means for flows with one port offset.
   struct Survey {
     std::uint64_t changes = 0;
@@ -78,7 +85,10 @@ class Network {
   Target choose_rotation(const Flow& flow, std::uint16_t port_offset, CurrentTargets current);
   [[nodiscard]] std::vector<Rotation::Member> list_members(const Flow& flow, std::uint16_t port_offset) const;
   template <class Usable>
-  Host* balance(const Ip& client, Usable usable);
+  Host* balance(const Ip& client, Load load, Usable usable);
+  /// Whether the host can be given a flow that is new, if its tier is in use.
+  [[nodiscard]] static bool takes(const Host& host, const Flow& flow, std::uint16_t port_offset, const Survey& all);
+  HostChoice way_to(const Host* host, const Flow& flow, std::uint16_t port_offset, CurrentTargets current);
   template <class Usable>
   [[nodiscard]] std::optional<std::uint32_t> lowest_tier(Usable usable) const;
   Outbound choose_outbound(const Flow& flow, const Ip& host, CurrentTargets current);
@@ -98,7 +108,9 @@ class Network {
   std::map<Ip, std::vector<std::size_t>> places_;  // in hosts_, of the hosts with each address
   bool takes_client_port_ = false;                 // some host does
   std::size_t shortest_range_ = SIZE_MAX;          // among the hosts that have a range of ports
+  std::int64_t all_weights_ = 0;
   mutable std::optional<Survey> survey_;
+  RetryBudget retry_budget_;
 
   RotationCensus* census_;
   std::shared_ptr<Rotation::TurnCounter> turns_;

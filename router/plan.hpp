@@ -63,6 +63,8 @@ struct RoutePolicy {
   std::optional<RateLimit> rate_limit{};
   std::shared_ptr<TrafficCounters> traffic{};
   bool from_group = false;  // whether its interface listens to a group
+  bool dns = false;
+  bool tcp = false;
 };
 
 struct NoDestination {
@@ -76,6 +78,17 @@ struct HostDestination {
   Lease<HostState> lease{};
   bool is_backup = false;  // if so, the flow leaves it when a preferred host comes back
 };
+
+/// The host for one TCP connection or one DNS query, or why there is none.
+struct HostChoice {
+  std::shared_ptr<HostState> state{};  // null if there is none
+  Address address{};
+  UpstreamOptions socket{};
+  config::ClientAddress client_address = config::ClientAddress::none;
+  DropReason drop_reason = DropReason::no_host;
+};
+/// The hosts that a connection or a query has tried already.
+using TriedHosts = std::span<const HostState* const>;
 
 /// All the hosts of a network with `balance: per-datagram`.
 struct RotationDestination {
@@ -200,6 +213,8 @@ struct Plan {
   std::vector<Target> targets{};
   EchoRisk echo_risk = EchoRisk::none;
   Protocol protocol = Protocol::none;
+  /// If not, the route's requests need no session. One from before the route changed only waits for its last replies.
+  bool takes_requests = true;
   NeighbourId reply_hop{};  // the next hop towards a remote flow's own gateway
 };
 

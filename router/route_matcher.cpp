@@ -49,9 +49,10 @@ RouteMatcher::RouteMatcher(const config::Config& config, const InterfaceHandles&
     const RouteName name = name_of(route);
     traffic[name] = earlier[name] ? earlier[name] : std::make_shared<TrafficCounters>();
     const config::Interface& from = *interfaces.at(route.from);
-    const RoutePolicy policy{route.idle,     route.replies,     route.dscp,
-                             route.fragment, route.protect,     rate_limit_of(route, name),
-                             traffic[name],  from.hears_group()};
+    const RoutePolicy policy{route.idle,     route.replies,      route.dscp,
+                             route.fragment, route.protect,      rate_limit_of(route, name),
+                             traffic[name],  from.hears_group(), route.protocol == config::RouteProtocol::dns,
+                             route.tcp};
     Entry& entry = routes_.emplace_back(Entry{policy, {}, from.listen.ports.first});
     for (const std::string& to : route.to) entry.networks.push_back(network_id(to));
 

@@ -35,6 +35,10 @@ std::unordered_map<std::string, SourceClasses> classes_of(const config::Config& 
 class RouteMatcher {
  public:
   struct Entry {
+    [[nodiscard]] std::uint16_t port_offset(const Flow& flow) const {
+      return static_cast<std::uint16_t>(flow.local.port - first_port);
+    }
+
     RoutePolicy policy;
     std::vector<NetworkId> networks;  // the first answers the client, and the others get copies
     std::uint16_t first_port = 0;     // the lowest port that the route's interface listens on

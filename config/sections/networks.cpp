@@ -93,6 +93,9 @@ Network read_network(const Node::Member& entry, ReadContext& context) {
   network.position = entry.key->position;
   network_section().read_map(network, *entry.value, fmt::format("network '{}'", network.name), context,
                              {"hosts", "interface", "via"});
+  const auto is_balance = [](const Node::Member& member) { return member.key->text == "balance"; };
+  if (!network.hosts.empty() && std::ranges::none_of(entry.value->members, is_balance))
+    context.without_balance.insert(network.name);
   return network;
 }
 
@@ -130,7 +133,8 @@ const Section<Network>& network_section() {
            .help = "This chooses the host for a new flow, always in proportion to the weights. `hash` goes by the "
                    "client's IP address, and chooses alike on all gateways that list the same hosts. `per-datagram` "
                    "chooses for each datagram instead. `quic` keeps a QUIC connection on its host when the client's "
-                   "address changes."},
+                   "address changes. A network that a route with `protocol: dns` leads to chooses for each query, and "
+                   "its default is `least-sessions`, which then counts open queries."},
           {.name = "health",
            .value = nested(&Network::health, health_section()),
            .only = &kWithHosts,

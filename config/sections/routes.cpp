@@ -1,6 +1,7 @@
 // The keys of a route, and the checks that tie it to its interface and its networks.
 #include <set>
 
+#include "config/dns_and_tcp.hpp"
 #include "config/quic.hpp"
 #include "config/sections.hpp"
 #include "config/written_routes.hpp"
@@ -86,7 +87,7 @@ const Interface& interface_named(const std::string& name, const ReadContext& con
 }
 
 /// Returns null for a name that is left to be learned from other gateways.
-const Network* find_network(const std::string& name, const ReadContext& context) {
+Network* find_network(const std::string& name, const ReadContext& context) {
   const auto found = context.network_by_name.find(name);
   return found == context.network_by_name.end() ? nullptr : &context.config.networks[found->second];
 }
@@ -308,6 +309,7 @@ bool read_route(const Node& node, ReadContext& context) {
     route_section().read(route, fields, context);
     check_sources(route, fields, context);
     if (is_local_quic_route(route, context) && fields.find("fragment") == nullptr) route.fragment = false;
+    if (!route.to.empty()) settle_dns_and_tcp(route, find_network(route.to.front(), context), fields, context);
     const Node* from = fields.find("from");
     if (from != nullptr && from->items.size() <= kMaxFrom) items = from->items.size();
     fields.finish();
@@ -398,6 +400,16 @@ const Section<Route>& route_section() {
             .help = "What each link on the way does against loss, in both directions. `repair` adds as much parity as "
                     "the measured loss calls for. `duplicate` sends every datagram over the two best paths, or twice "
                     "over the only one."},
+           {.name = "protocol",
+            .value = member(&Route::protocol, one_of(kProtocols)),
+            .is_recent = true,
+            .help = "With `dns`, each query is balanced by itself, and is sent to another host if it gets no answer. "
+                    "The same port serves TCP."},
+           {.name = "tcp",
+            .value = member(&Route::tcp, boolean()),
+            .is_recent = true,
+            .help = "With `true`, TCP connections to the route's port go to the same hosts. That is the default with "
+                    "`protocol: dns`. A route to a network at another gateway cannot have `true`."},
        }});
   return section;
 }

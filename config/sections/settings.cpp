@@ -198,6 +198,7 @@ const Section<Config>& file_section() {
                    "missing and the sockets carry on."},
           {.name = "gso",
            .value = member(&Config::gso, boolean()),
+           .is_recent = true,
            .help =
                "With `false`, the gateway sends every datagram by itself, and never a train of them (UDP GSO). That "
                "is slower, and is meant for kernels and network cards that damage trains."},

@@ -359,7 +359,7 @@ std::vector<HostStatus> HealthChecker::status(const RotationCensus::Counts& in_r
       if (checked.ip && source.is_v4() == checked.ip->is_v4()) bind.push_back(source);
     }
     all.push_back({name.first, name.second, address, checked.ip && checked.is_up(), state.sessions.load(),
-                   checked.all_errors(), state.traffic.read(), listed.weight, listed.tier != 0, listed.discovered_by,
+                   checked.all_errors(), state.all_traffic(), listed.weight, listed.tier != 0, listed.discovered_by,
                    std::move(bind), checked.device, checked.sources->mark});
     HostStatus& host = all.back();
     if (const auto shared = in_rotations.find(&state); shared != in_rotations.end()) host.sessions += shared->second;
@@ -384,12 +384,12 @@ std::vector<HostSnapshot> HealthChecker::snapshot() const {
 
 bool HealthChecker::CheckedHost::has_history() const {
   return health.snapshot() != HostHealth::Snapshot{} || listed.candidates.size() > 1 || cut_off_since ||
-         all_errors() != 0 || state->traffic.read() != TrafficStats{};
+         all_errors() != 0 || state->all_traffic() != TrafficStats{};
 }
 
 HostSnapshot HealthChecker::CheckedHost::snapshot(const Name& name) const {
-  return {name.first,   name.second,           ip,           addresses_tried, health.snapshot(),
-          all_errors(), state->traffic.read(), cut_off_since};
+  return {name.first,   name.second,          ip,           addresses_tried, health.snapshot(),
+          all_errors(), state->all_traffic(), cut_off_since};
 }
 
 // A rule may bar one port, or one transparent client. The host is cut off only if we are barred from both ends of its

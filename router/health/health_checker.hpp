@@ -95,7 +95,7 @@ class HealthChecker {
     Blob probe{};
     ProbeSocket socket{};
 
-    std::array<std::uint64_t, 3> faults_seen{};
+    std::array<std::uint64_t, kFaults> faults_seen{};
     TrafficStats traffic_seen{};
     std::uint64_t errors = 0;  // that housekeeping has found or confirmed by itself
     HostState::Availability published = HostState::Availability::up;

@@ -5,6 +5,7 @@
 
 #include "monitor/monitor.hpp"
 #include "packet/traffic_counters.hpp"
+#include "router/queries/dns_counters.hpp"
 
 namespace mesagate {
 
@@ -18,10 +19,13 @@ struct HealthWakeup {
 
 /// A sign, from users' traffic, that a host may be dead.
 enum class Fault : std::uint8_t {
-  refused,      // ICMP says that the port is closed or filtered
-  unreachable,  // ICMP says that the machine cannot be reached
-  no_route,     // our own kernel would not send
+  refused,       // ICMP says that the port is closed or filtered
+  unreachable,   // ICMP says that the machine cannot be reached
+  no_route,      // our own kernel would not send
+  silent,        // it has left a request unanswered, and has answered no other since
+  wrong_answer,  // it has answered REFUSED or SERVFAIL to a query that another host could answer
 };
+inline constexpr std::size_t kFaults = static_cast<std::size_t>(Fault::wrong_answer) + 1;
 
 class HostState {
  public:
@@ -59,13 +63,35 @@ class HostState {
   void remove_session() { sessions.fetch_sub(1, std::memory_order_relaxed); }
   void add_rotation() { add_user(rotations); }
   void remove_rotation() { rotations.fetch_sub(1, std::memory_order_relaxed); }
-  [[nodiscard]] bool has_sessions() const { return sessions.load() != 0 || rotations.load() != 0; }
+  void open_query() { add_user(open_queries); }
+  void close_query() { open_queries.fetch_sub(1, std::memory_order_relaxed); }
+  [[nodiscard]] bool has_sessions() const {
+    return sessions.load() != 0 || rotations.load() != 0 || open_queries.load() != 0;
+  }
+
+  /// For the answer to a DNS query, once it is known to show that the host works.
+  void note_good_reply(Clock::time_point now) {
+    good_answers_.fetch_add(1, std::memory_order_relaxed);
+    last_good_answer_.store(now, std::memory_order_relaxed);
+  }
+  /// This knows only of what note_good_reply() was told.
+  [[nodiscard]] bool has_replied_since(Clock::time_point time) const {
+    return last_good_answer_.load(std::memory_order_relaxed) > time;
+  }
+  /// Grows with each reply that shows the host to work.
+  [[nodiscard]] std::uint64_t good_replies() const {
+    return traffic.in.read().packets + good_answers_.load(std::memory_order_relaxed);
+  }
+  [[nodiscard]] TrafficStats all_traffic() const { return traffic.read() + TrafficStats{.in = dns_answers.read()}; }
 
   // Sequentially consistent: either housekeeping sees the new session, or the session sees that it is awaited.
   std::atomic<std::uint32_t> sessions{0};   // that lead to this host alone
   std::atomic<std::uint32_t> rotations{0};  // that have sessions, and give this host turns
+  std::atomic<std::uint32_t> open_queries{0};
   std::atomic<bool> awaits_session{false};
   TrafficCounters traffic;
+  VolumeCounter dns_answers;  // over UDP. They are not in `traffic`, since not all are good replies
+  DnsCounters dns;
 
  private:
   void add_user(std::atomic<std::uint32_t>& count) {
@@ -84,8 +110,10 @@ class HostState {
 
   HealthWakeup& wakeup_;
   std::atomic<Availability> availability_{Availability::up};
-  std::array<std::atomic<std::uint64_t>, 3> faults_{};
+  std::array<std::atomic<std::uint64_t>, kFaults> faults_{};
   std::atomic<Fault> last_fault_{Fault::unreachable};
+  std::atomic<std::uint64_t> good_answers_{0};
+  std::atomic<Clock::time_point> last_good_answer_{Clock::time_point::min()};
 };
 
 /// Counts one session towards a host, or a rotation of hosts, for as long as it lives.

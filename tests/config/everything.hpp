@@ -97,6 +97,12 @@ routes:
     to: [central-logs, 127.0.0.1:1514]
     replies: 0
     protect: repair
+  - from: 0.0.0.0:5300
+    to: 192.0.2.2:53
+    protocol: dns
+  - from: 0.0.0.0:64738
+    to: 192.0.2.9:64738
+    tcp: true
   - from: dns
     source: [192.0.2.66]
     deny: true
