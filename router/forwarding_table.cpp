@@ -87,6 +87,11 @@ bool ForwardingTable::serves_itself(const RouteMatcher::Entry& route) const {
   return offers.empty() || offers.front().grade != ExitOffer::Grade::healthy || found->second.is_alive();
 }
 
+std::shared_ptr<HostState> ForwardingTable::host_at(NetworkId network, const Address& address) const {
+  const auto found = networks_.find(network);
+  return found != networks_.end() ? found->second.host_at(address) : nullptr;
+}
+
 HostChoice ForwardingTable::choose_for_connection(const RouteMatcher::Entry& route, const Flow& flow,
                                                   TriedHosts tried) {
   const auto found = networks_.find(route.networks.front());

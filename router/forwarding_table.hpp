@@ -59,6 +59,8 @@ class ForwardingTable {
   HostChoice choose_for_connection(const RouteMatcher::Entry& route, const Flow& flow, TriedHosts tried);
   HostChoice choose_for_query(const RouteMatcher::Entry& route, const Flow& flow, TriedHosts tried,
                               bool is_second_opinion);
+  /// Null if the network has no host with this address.
+  [[nodiscard]] std::shared_ptr<HostState> host_at(NetworkId network, const Address& address) const;
   /// Whether a new flow of the route would stay here, and not go to another gateway.
   [[nodiscard]] bool serves_itself(const RouteMatcher::Entry& route) const;
 

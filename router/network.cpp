@@ -94,6 +94,14 @@ bool Network::is_draining(CurrentTargets current) const {
   return find_current(current, drains) != nullptr;
 }
 
+std::shared_ptr<HostState> Network::host_at(const Address& address) const {
+  const Target there{id_, HostDestination{address}};
+  const Host* host = find_current(std::array{&there}, [](const Host& one, std::uint16_t port) {
+    return one.ports.first == 0 || one.ports.contains(port);
+  });
+  return host != nullptr ? host->state : nullptr;
+}
+
 std::uint64_t Network::changes() const { return hosts_.empty() ? 0 : hosts_.front().state->changes_of_all_hosts(); }
 
 // Smooth weighted round-robin, as in nginx: at every turn each host's credit grows by its weight, and the host with the

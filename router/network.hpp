@@ -51,6 +51,8 @@ class Network {
   HostChoice choose_for_connection(const Flow& flow, std::uint16_t port_offset, TriedHosts tried);
   /// A retry that the budget does not allow is refused as `overload`.
   HostChoice choose_for_query(const Flow& flow, std::uint16_t port_offset, TriedHosts tried, bool is_second_opinion);
+  /// Null if no host has this address.
+  [[nodiscard]] std::shared_ptr<HostState> host_at(const Address& address) const;
 
  private:
   /// What `least-sessions` counts.
