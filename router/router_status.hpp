@@ -7,11 +7,12 @@
 #include "packet/traffic_counters.hpp"
 #include "router/health/down_reason.hpp"
 #include "router/mesh/link_status.hpp"
+#include "router/queries/dns_counters.hpp"
 
 namespace mesagate {
 
 struct HostStatus {
-  [[nodiscard]] bool is_drained() const { return weight == 0 && sessions == 0; }
+  [[nodiscard]] bool is_drained() const { return weight == 0 && sessions == 0 && open_queries == 0; }
 
   std::string network;
   std::string host;
@@ -32,6 +33,9 @@ struct HostStatus {
   bool on_trial = false;
   DownReason down_reason = DownReason::unknown;
   std::optional<Duration> down_for{};
+
+  std::optional<DnsStats> dns{};  // if it has had queries from a route with `protocol: dns`
+  std::uint32_t open_queries = 0;
 };
 
 /// A route of the config.

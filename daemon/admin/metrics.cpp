@@ -35,6 +35,19 @@ class Exposition {
     text += fmt::format("{} {}\n", labels.empty() ? "" : "}", value);
   }
 
+  /// Of a histogram that has `kBounds` and `bound()`. `counts` has one more bucket, for all the rest.
+  template <class Histogram>
+  void histogram(std::span<const std::uint64_t> counts, double sum, const Labels& labels = {}) {
+    std::uint64_t count = 0;
+    for (std::size_t bucket = 0; bucket <= Histogram::kBounds; ++bucket) {
+      const double bound = std::chrono::duration<double>(Histogram::bound(bucket)).count();
+      count += counts[bucket];
+      sample(count, with(labels, "le", bucket < Histogram::kBounds ? fmt::format("{}", bound) : "+Inf"), "_bucket");
+    }
+    sample(sum, labels, "_sum");
+    sample(count, labels, "_count");
+  }
+
   std::string text;
 
  private:
@@ -93,6 +106,31 @@ void add_hosts(Exposition& out, const std::vector<HostStatus>& hosts) {
   out.family("host_bind_addresses", "Addresses of the network's bind that the host's traffic is sent from.");
   for (const HostStatus& host : hosts) out.sample(host.bind.size(), labels(host));
   add_traffic(out, "host", hosts, labels);
+}
+
+void add_dns(Exposition& out, const std::vector<HostStatus>& hosts) {
+  std::vector<std::tuple<Labels, DnsStats, std::uint32_t>> all;
+  for (const HostStatus& host : hosts) {
+    if (host.dns)
+      all.emplace_back(Labels{{"network", host.network}, {"host", host.host}}, *host.dns, host.open_queries);
+  }
+  out.family("host_dns_answers_total", "The host's DNS answers, by rcode.");
+  for (const auto& [labels, stats, open] : all) {
+    for (std::size_t rcode = 0; rcode < dns::kRcodes; ++rcode) {
+      // The common ones begin at 0, so that a rate shows the first of them.
+      if (stats.answers.at(rcode) != 0 || rcode <= static_cast<std::size_t>(dns::Rcode::refused))
+        out.sample(stats.answers.at(rcode), with(labels, "rcode", dns::name_of(static_cast<dns::Rcode>(rcode))));
+    }
+  }
+  out.family("host_dns_retries_total", "Queries that were sent again, for want of a proper answer from the host.");
+  for (const auto& [labels, stats, open] : all) out.sample(stats.retries, labels);
+  out.family("host_dns_timeouts_total", "Queries that the host has not answered within two seconds.");
+  for (const auto& [labels, stats, open] : all) out.sample(stats.timeouts, labels);
+  out.family("host_dns_open_queries", "Queries that wait for the host's answer.");
+  for (const auto& [labels, stats, open] : all) out.sample(open, labels);
+  out.family("host_dns_delay_seconds", "Time from sending a query to the host's answer.", "histogram");
+  for (const auto& [labels, stats, open] : all)
+    out.histogram<DnsStats>(stats.delays, static_cast<double>(stats.sum_of_delays_ns) / 1e9, labels);
 }
 
 using LabelledPaths = std::vector<std::pair<Labels, const LinkPathStatus*>>;
@@ -161,18 +199,6 @@ void add_internetwork(Exposition& out, const RouterStatus& router) {
   out.family("name_conflicts", "Names that more than one gateway has.").sample(router.name_conflicts.size());
 }
 
-void add_latency(Exposition& out, const LatencyHistogram& latency) {
-  out.family("residence_seconds", "Time from reading a datagram's batch to sending it.", "histogram");
-  std::uint64_t count = 0;
-  for (std::size_t bucket = 0; bucket <= LatencyHistogram::kBounds; ++bucket) {
-    const double bound = std::chrono::duration<double>(LatencyHistogram::bound(bucket)).count();
-    count += latency.counts.at(bucket);
-    out.sample(count, {{"le", bucket < LatencyHistogram::kBounds ? fmt::format("{}", bound) : "+Inf"}}, "_bucket");
-  }
-  out.sample(latency.seconds, {}, "_sum");
-  out.sample(count, {}, "_count");
-}
-
 void add_events(Exposition& out, const EventCounts& events) {
   for_each_counter(events, [&](const EventCounter& counter, std::uint64_t count) {
     const std::size_t last_dot = counter.name.rfind('.');
@@ -213,8 +239,10 @@ std::string metrics_text(const Status& status) {
     return labels;
   });
   add_hosts(out, status.router.hosts);
+  add_dns(out, status.router.hosts);
   add_internetwork(out, status.router);
-  add_latency(out, status.latency);
+  out.family("residence_seconds", "Time from reading a datagram's batch to sending it.", "histogram")
+      .histogram<LatencyHistogram>(status.latency.counts, status.latency.seconds);
   return std::move(out.text);
 }
 

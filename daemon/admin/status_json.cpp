@@ -61,6 +61,19 @@ std::int64_t unix_time_before(Duration age) {
   return (std::chrono::system_clock::now().time_since_epoch() - age) / std::chrono::seconds(1);
 }
 
+Json describe(const DnsStats& stats, std::uint32_t open_queries) {
+  Json answers = Json::object();
+  for (std::size_t rcode = 0; rcode < dns::kRcodes; ++rcode) {
+    if (stats.answers.at(rcode) != 0)
+      answers[std::string(dns::name_of(static_cast<dns::Rcode>(rcode)))] = stats.answers.at(rcode);
+  }
+  return {{"answers", answers},
+          {"retries", stats.retries},
+          {"timeouts", stats.timeouts},
+          {"open_queries", open_queries},
+          {"delay_ms", answers.empty() ? Json() : Json(milliseconds(stats.smoothed_delay))}};
+}
+
 Json describe(const HostStatus& host) {
   Json bind = Json::array();
   for (const Ip& ip : host.bind) bind.push_back(ip.to_string());
@@ -82,7 +95,8 @@ Json describe(const HostStatus& host) {
                        {"discovered_by", or_null(host.discovered_by)},
                        {"bind", bind},
                        {"device", or_null(host.device)},
-                       {"mark", host.mark}},
+                       {"mark", host.mark},
+                       {"dns", host.dns ? describe(*host.dns, host.open_queries) : Json()}},
                       host.traffic);
 }
 

@@ -202,6 +202,21 @@ void list_fields(MaybeConst<HostSnapshot> auto& host, auto&& field) {
   field("errors", host.errors);
   field("traffic", host.traffic);
   field("cut_off_since", host.cut_off_since);
+  field("dns", host.dns);
+}
+
+/// Answers go by the names of their rcodes, and a bucket of delays by its upper bound in microseconds.
+void list_fields(MaybeConst<DnsStats> auto& stats, auto&& field) {
+  for (std::size_t rcode = 0; rcode < dns::kRcodes; ++rcode)
+    field(dns::name_of(static_cast<dns::Rcode>(rcode)), stats.answers.at(rcode));
+  field("retries", stats.retries);
+  field("timeouts", stats.timeouts);
+  for (std::size_t bucket = 0; bucket < DnsStats::kBounds; ++bucket)
+    field(std::to_string(DnsStats::bound(bucket).count()), stats.delays.at(bucket));
+  field("longer", stats.delays.back());
+  field("delay_ns", stats.sum_of_delays_ns);
+  field("smoothed_delay", stats.smoothed_delay);
+  field("delay_variation", stats.delay_variation);
 }
 
 void list_fields(MaybeConst<HostHealth::Snapshot> auto& health, auto&& field) {

@@ -102,6 +102,7 @@ void HealthChecker::restore(CheckedHost& checked, const HostSnapshot& before) {
   checked.state->set_availability(checked.published);
   checked.errors = before.errors;
   checked.state->traffic.add(before.traffic);
+  if (before.dns) checked.state->dns.restore(*before.dns);
   // Old replies must not pass for a new sign of life.
   checked.traffic_seen = before.traffic;
 }
@@ -362,6 +363,8 @@ std::vector<HostStatus> HealthChecker::status(const RotationCensus::Counts& in_r
                    checked.all_errors(), state.all_traffic(), listed.weight, listed.tier != 0, listed.discovered_by,
                    std::move(bind), checked.device, checked.sources->mark});
     HostStatus& host = all.back();
+    host.dns = state.dns_stats();
+    host.open_queries = state.open_queries.load();
     if (const auto shared = in_rotations.find(&state); shared != in_rotations.end()) host.sessions += shared->second;
     if (host.up || !checked.ip) continue;
     host.on_trial = checked.availability() != HostState::Availability::down;
@@ -384,12 +387,12 @@ std::vector<HostSnapshot> HealthChecker::snapshot() const {
 
 bool HealthChecker::CheckedHost::has_history() const {
   return health.snapshot() != HostHealth::Snapshot{} || listed.candidates.size() > 1 || cut_off_since ||
-         all_errors() != 0 || state->all_traffic() != TrafficStats{};
+         all_errors() != 0 || state->all_traffic() != TrafficStats{} || state->dns_stats();
 }
 
 HostSnapshot HealthChecker::CheckedHost::snapshot(const Name& name) const {
-  return {name.first,   name.second,          ip,           addresses_tried, health.snapshot(),
-          all_errors(), state->all_traffic(), cut_off_since};
+  return {name.first,    name.second,       ip, addresses_tried, health.snapshot(), all_errors(), state->all_traffic(),
+          cut_off_since, state->dns_stats()};
 }
 
 // A rule may bar one port, or one transparent client. The host is cut off only if we are barred from both ends of its

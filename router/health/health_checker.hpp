@@ -27,6 +27,7 @@ struct HostSnapshot {
   std::uint64_t errors = 0;
   TrafficStats traffic{};
   std::optional<Clock::time_point> cut_off_since{};
+  std::optional<DnsStats> dns{};
 };
 
 /// The hosts that are not up and have their addresses from the DNS.

@@ -82,6 +82,11 @@ class HostState {
   [[nodiscard]] std::uint64_t good_replies() const {
     return traffic.in.read().packets + good_answers_.load(std::memory_order_relaxed);
   }
+  /// Nothing if the host has had no DNS query.
+  [[nodiscard]] std::optional<DnsStats> dns_stats() const {
+    const DnsStats stats = dns.read();
+    return stats != DnsStats{} || open_queries.load() != 0 ? std::optional(stats) : std::nullopt;
+  }
   [[nodiscard]] TrafficStats all_traffic() const { return traffic.read() + TrafficStats{.in = dns_answers.read()}; }
 
   // Sequentially consistent: either housekeeping sees the new session, or the session sees that it is awaited.

@@ -86,6 +86,11 @@ void Attempts::note_loss(std::size_t attempt, Clock::time_point now) {
   if (!is_answered_ && count_ < most_) retry_at_ = now;
 }
 
+void Attempts::note_unsent(std::size_t attempt, Clock::time_point now) {
+  most_ = std::min(most_ + 1, kMost);
+  note_loss(attempt, now);
+}
+
 Attempts::Action Attempts::advance(Clock::time_point now) {
   for (Attempt& attempt : all()) {
     if (attempt.state != State::open || now < attempt.sent_at + kTimeout) continue;

@@ -48,6 +48,8 @@ class Attempts {
   /// No answer can come any more, because the attempt's socket has failed. Then call advance(). If no other host
   /// is left, the query may go to this one again.
   void note_loss(std::size_t attempt, Clock::time_point now);
+  /// The same, if the host cannot have got any of the query. Even one that is not repeatable then goes on.
+  void note_unsent(std::size_t attempt, Clock::time_point now);
   /// Call at next_due(), and again after each action until it is `wait` or `end`.
   Action advance(Clock::time_point now);
   [[nodiscard]] Clock::time_point next_due() const;

@@ -23,7 +23,7 @@ struct DnsStats {
   std::uint64_t retries = 0;
   std::uint64_t timeouts = 0;
   std::array<std::uint64_t, kBounds + 1> delays{};
-  Duration sum_of_delays{};
+  std::uint64_t sum_of_delays_ns = 0;
   // The estimates of RFC 6298, section 2. They are 0 until the first answer.
   Duration smoothed_delay{};
   Duration delay_variation{};
@@ -53,12 +53,23 @@ class DnsCounters {
   [[nodiscard]] DnsStats read() const {
     DnsStats stats{.retries = retries_.load(kRelaxed),
                    .timeouts = timeouts_.load(kRelaxed),
-                   .sum_of_delays = Duration(sum_of_delays_.load(kRelaxed)),
+                   .sum_of_delays_ns = sum_of_delays_.load(kRelaxed),
                    .smoothed_delay = smoothed_.load(kRelaxed),
                    .delay_variation = variation_.load(kRelaxed)};
     std::copy(answers_.begin(), answers_.end(), stats.answers.begin());
     std::copy(delays_.begin(), delays_.end(), stats.delays.begin());
     return stats;
+  }
+
+  /// Carries on from what the previous binary has counted.
+  void restore(const DnsStats& stats) {
+    std::copy(stats.answers.begin(), stats.answers.end(), answers_.begin());
+    std::copy(stats.delays.begin(), stats.delays.end(), delays_.begin());
+    retries_ = stats.retries;
+    timeouts_ = stats.timeouts;
+    sum_of_delays_ = stats.sum_of_delays_ns;
+    smoothed_ = stats.smoothed_delay;
+    variation_ = stats.delay_variation;
   }
 
  private:

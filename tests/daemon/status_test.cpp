@@ -22,6 +22,17 @@ Status sample_status() {
   status.latency.add(5us, 6);
   status.latency.add(1h, 7);
   status.router.hosts = {{"dns", "ns.example:53", std::nullopt, false, 8, 9, {{10, 11}, {12, 13}}}};
+  DnsCounters answered;
+  answered.count_answer(dns::Rcode::nxdomain, 2ms);
+  answered.count_answer(dns::Rcode::nxdomain, 10ms);
+  answered.count_retry();
+  status.router.hosts.push_back({.network = "dns",
+                                 .host = "busy:53",
+                                 .address = {},
+                                 .traffic = {},
+                                 .weight = 0,
+                                 .dns = answered.read(),
+                                 .open_queries = 22});
   status.router.routes = {{"front", "any", 0, {"dns", "copy"}, {{14, 15}, {16, 17}}}};
   status.router.links = {{"wan", "east", "192.0.2.1:7700", "up", 18, 1500us}, {"wan", "", "north:7700", "dialling"}};
   status.router.links.front().paths.emplace_back().round_trip = 1500us;
@@ -61,6 +72,19 @@ TEST(Metrics, TheHistogramIsCumulativeAndIncludesEachUpperBound) {
                   R"(mesagate_residence_seconds_bucket{le="+Inf"} 18)", "mesagate_residence_seconds_count 18"});
 }
 
+TEST(Metrics, HaveDnsFiguresOnlyForHostsThatHaveHadQueries) {
+  expect_metrics({R"(mesagate_host_dns_answers_total{network="dns",host="busy:53",rcode="NXDOMAIN"} 2)",
+                  R"(mesagate_host_dns_answers_total{network="dns",host="busy:53",rcode="SERVFAIL"} 0)",
+                  R"(mesagate_host_dns_retries_total{network="dns",host="busy:53"} 1)",
+                  R"(mesagate_host_dns_timeouts_total{network="dns",host="busy:53"} 0)",
+                  R"(mesagate_host_dns_open_queries{network="dns",host="busy:53"} 22)",
+                  R"(mesagate_host_dns_delay_seconds_bucket{network="dns",host="busy:53",le="0.002"} 1)",
+                  R"(mesagate_host_dns_delay_seconds_sum{network="dns",host="busy:53"} 0.012)",
+                  R"(mesagate_host_dns_delay_seconds_count{network="dns",host="busy:53"} 2)"});
+  for (const std::string& line : metrics_lines())
+    EXPECT_FALSE(line.starts_with("mesagate_host_dns") && line.find("ns.example") != std::string::npos) << line;
+}
+
 TEST(Metrics, EachFamilyIsDeclaredOnceAndItsSamplesFollow) {
   std::set<std::string> families;
   std::string family = "none yet";
@@ -91,6 +115,14 @@ TEST(StatusJson, SaysWhyAndForHowLongAHostIsNotUp) {
                                       {"/hosts/0/state", R"("trial")"},
                                       {"/hosts/0/down_reason", R"("no_answer")"},
                                       {"/hosts/0/down_for_s", "90"}});
+}
+
+TEST(StatusJson, HasDnsFiguresOnlyForHostsThatHaveHadQueries) {
+  expect_fields(
+      status_json(sample_status()),
+      {{"/hosts/0/dns", "null"},
+       {"/hosts/1/dns", R"({"answers":{"NXDOMAIN":2},"delay_ms":3.0,"open_queries":22,"retries":1,"timeouts":0})"},
+       {"/hosts/1/drained", "false"}});
 }
 
 TEST(StatusJson, HasNullForWhatIsUnknownAndOmitsDropsThatNeverHappened) {

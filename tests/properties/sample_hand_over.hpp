@@ -147,6 +147,9 @@ inline HandOver sample_hand_over() {
   state.router.hosts.front().health.reason = DownReason::wrong_answer;
   state.router.hosts.front().health.down_since = Clock::time_point(87s);
   state.router.hosts.front().cut_off_since = Clock::time_point(88s);
+  DnsStats& queries = state.router.hosts.front().dns.emplace(DnsStats{{}, 501, 502, {}, 503, 504us, 505us});
+  std::iota(queries.answers.begin(), queries.answers.end(), 510);
+  std::iota(queries.delays.begin(), queries.delays.end(), 530);
   session.protect = Protection::duplicate;
   session.needs_routes = session.fragment = false;
   session.dscp = 46;
