@@ -68,6 +68,16 @@ void print_links(const Json& status) {
   }
 }
 
+/// Only for a gateway that has had TCP clients.
+void print_tcp(const Json& counts) {
+  const Json clients = counts.value("clients", Json::object());
+  std::string line;
+  for (const auto& result : clients.items()) {
+    if (result.value() != 0) line += fmt::format("  {} {}", printable(result.key()), cell(result.value()));
+  }
+  if (!line.empty()) std::cout << fmt::format("tcp connections {}{}\n", cell(counts.at("connections")), line);
+}
+
 std::string describe_target(const Json& target) {
   if (!target.at("gateway").is_null()) return cell(target.at("network")) + " at " + cell(target.at("gateway"));
   if (target.at("host") == target.at("network")) return cell(target.at("host"));
@@ -86,6 +96,7 @@ void show_status(const Query& query) {
                            cell(packets.at("queued")), all_dropped(packets), cell(packets.at("lost_in_kernel")));
   if (packets.value("offloaded", Json(0)) != 0)
     std::cout << fmt::format("offloaded {}\n", cell(packets.at("offloaded")));
+  print_tcp(status.value("tcp", Json::object()));
   std::vector<Row> drops;
   for (const auto& drop : packets.at("dropped").items()) drops.push_back({drop.key(), cell(drop.value())});
   std::cout << text_table({"DROPPED FOR", ">PACKETS"}, std::move(drops));
@@ -141,8 +152,11 @@ void show_sessions(const Query& query, std::size_t limit) {
   const bool offloads = std::any_of(page.at("sessions").begin(), page.at("sessions").end(), [](const Json& session) {
     return session.value("not_offloaded_because", Json("off")) != "off";
   });
+  const auto is_tcp = [](const Json& session) { return session.value("transport", Json()) == "tcp"; };
+  const bool has_tcp = std::any_of(page.at("sessions").begin(), page.at("sessions").end(), is_tcp);
   Row headings{"CLIENT", "LOCAL", "THROUGH", "TO", ">SILENT"};
   if (offloads) headings.emplace_back("OFFLOADED");
+  if (has_tcp) headings.emplace_back("TRANSPORT");
   print_table(headings, page.at("sessions"), [&](Json session) {
     if (!session.at("origin").is_null()) session["interface"] = "gateway " + cell(session.at("origin"));
     session["to"] = joined(session.at("to"), describe_target);
@@ -150,6 +164,7 @@ void show_sessions(const Query& query, std::size_t limit) {
     auto cells = fields({"client", "local", "interface", "to", "silent"})(session);
     if (offloads)
       cells.push_back(session.at("offloaded") == true ? "yes" : "no: " + cell(session.at("not_offloaded_because")));
+    if (has_tcp) cells.emplace_back(is_tcp(session) ? "tcp" : "udp");
     return cells;
   });
 }

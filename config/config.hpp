@@ -22,6 +22,7 @@ inline constexpr unsigned kVersionWithVariables = 2;
 
 struct Limits {
   std::uint32_t sessions = 65536;
+  std::uint32_t connections = 8192;
   std::uint64_t memory = 64U << 20U;
 };
 

@@ -76,4 +76,18 @@ void check_ports_of_dns(const Config& config, Problems& problems) {
   }
 }
 
+void check_ports_of_tcp(const Config& config, Problems& problems) {
+  if (!config.admin) return;
+  const Interface admin{.listen = *config.admin};
+  for (const Interface& interface : config.interfaces) {
+    if (!overlap(admin, interface)) continue;
+    const auto route =
+        std::ranges::find_if(config.routes, [&](const Route& one) { return one.tcp && one.from == interface.name; });
+    if (route == config.routes.end()) continue;
+    problems.add(route->position,
+                 "this route listens on TCP {}, and so does 'admin'; move one of them, or give the route 'tcp: false'",
+                 config.admin->to_string());
+  }
+}
+
 }  // namespace mesagate::config

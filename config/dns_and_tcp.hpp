@@ -12,4 +12,7 @@ void settle_dns_and_tcp(Route& route, Network* target, Fields& fields, ReadConte
 /// Reports a route with `protocol: dns` on an interface whose routes go by `server_name`.
 void check_ports_of_dns(const Config& config, Problems& problems);
 
+/// Reports a route whose TCP side needs the port of the admin endpoint.
+void check_ports_of_tcp(const Config& config, Problems& problems);
+
 }  // namespace mesagate::config

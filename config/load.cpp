@@ -20,6 +20,7 @@ Config read_config(const Node& root, const std::string& file, const KeySource& k
   check_topology(config, problems);
   check_quic(config, problems);
   check_ports_of_dns(config, problems);
+  check_ports_of_tcp(config, problems);
   problems.throw_if_any();
   return config;
 }

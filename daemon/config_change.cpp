@@ -1,7 +1,9 @@
 #include "daemon/config_change.hpp"
 
+#include "config/yaml/problems.hpp"
 #include "daemon/driver_factory.hpp"
 #include "daemon/reload_checks.hpp"
+#include "drivers/udp/listener.hpp"
 
 namespace mesagate {
 namespace {
@@ -72,6 +74,7 @@ ConfigChange::ConfigChange(Gateway& gateway, config::Config config, HandOver* in
       next_{std::make_shared<const config::Config>(std::move(config))} {
   require_privileges(*next_.config);
   prepare_drivers(inherited);
+  prepare_tcp();
   check_reserves(gateway, next_.drivers());
   new_lanes_ = gateway.lanes.prepare(classes_in_use(next_.drivers()));
   InterfaceHandles handles;
@@ -94,6 +97,23 @@ void ConfigChange::prepare_drivers(HandOver* inherited) {
   if (next_.exit && !running.exit) interfaces_.added.push_back(*next_.exit);
 }
 
+void ConfigChange::prepare_tcp() {
+  std::set<std::string_view> carrying;
+  for (const config::Route& route : next_.config->routes) {
+    if (route.tcp) carrying.insert(route.from);
+  }
+  for (const RunningInterface& one : next_.interfaces) {
+    const config::Interface& settings = one.settings;
+    if (!carrying.contains(settings.name) || !one.waiting_for.empty()) continue;
+    const std::uint32_t device = one.device == 0 && !settings.device.empty() ? kMissingDevice : one.device;
+    try {
+      gateway_.tcp_server.prepare(tcp_, {one.drivers.id, bound_ip(settings), settings.listen.ports, device});
+    } catch (const std::runtime_error& error) {
+      throw ListenError(config::locate(next_.config->file, settings.position, error.what()));
+    }
+  }
+}
+
 void ConfigChange::commit(const DriverSets& starting, const std::function<void()>& steps) {
   Readers readers(starting, gateway_.scheduling);
   finish(readers, steps);
@@ -101,8 +121,10 @@ void ConfigChange::commit(const DriverSets& starting, const std::function<void()
 
 // Only a lack of memory could fail here. That ends the daemon, rather than leave it between two configs.
 void ConfigChange::finish(Readers& readers, const std::function<void()>& steps) noexcept {
-  steps();
-  readers.start(gateway_.lanes.map());
+  gateway_.tcp_server.commit(std::move(tcp_), next_.config->limits.connections, [&] {
+    steps();
+    readers.start(gateway_.lanes.map());
+  });
 
   // The rest need not keep the readers waiting. Reports take the names of networks from the config, so it comes first.
   const auto former_config = std::exchange(gateway_.shared.enter()->running.config, next_.config);

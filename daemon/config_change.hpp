@@ -36,6 +36,7 @@ class ConfigChange {
 
  private:
   void prepare_drivers(HandOver* inherited);
+  void prepare_tcp();
   /// Returns the links among them.
   Links attach_drivers();
   void finish(Readers& readers, const std::function<void()>& steps) noexcept;
@@ -46,6 +47,7 @@ class ConfigChange {
   ScopeExit restore_ports_{[this] { gateway_.budget_updater.reserve(former_ports_); }};
   RunningConfig next_;
   InterfaceChange interfaces_;  // its `next` has moved to next_
+  tcp::Server::Change tcp_;
   Lanes::All new_lanes_;
   PreparedRoutes routes_;
 };

@@ -27,7 +27,8 @@ Gateway::Gateway(Log& daemon_log, const config::Config& config, const HandOver& 
       context{log, pool, ports, upstream_descriptor_limit()},
       budget_updater(budget, ports, context.upstream_descriptor_limit),
       router(log, {.inherited = inherited.router, .priority = scheduling.of(TrafficClass::high)}),
-      lanes({router, budget, log}, scheduling, config.dispatchers) {
+      lanes({router, budget, log}, scheduling, config.dispatchers),
+      tcp_server({router, log, scheduling.of_tcp(), context.upstream_descriptor_limit}, inherited.tcp) {
   *shared.enter() = {{std::make_shared<config::Config>(config)}, inherited.lifetime};
   for (const std::uint16_t port : inherited.resting_ports) ports.resting.rest(port, Clock::now());
   budget.skip_numbers(inherited.sessions_numbered);
@@ -39,6 +40,7 @@ LifetimeStats Gateway::with_current_counts(LifetimeStats lifetime) {
   lifetime.retired_packets += counted.stats;
   lifetime.retired_latency += counted.latency;
   lifetime.events += counted.events;
+  lifetime.events += tcp_server.events();
   lifetime.events.add("ports_reused_early", ports.reused_early());
   lifetime.events.add("session_lines_dropped", log.session_lines_dropped());
   return lifetime;
@@ -88,6 +90,7 @@ void Gateway::shut_down() {
   stop_reading(all, kDrainTime);
   lanes.freeze(true);  // what they still hold is counted as dropped
   if (log.wants_session_lines() && !all.empty()) log_last_sessions();
+  tcp_server.shut_down();
   retire(all, {config()});
 }
 

@@ -6,6 +6,7 @@
 #include "daemon/interfaces.hpp"
 #include "daemon/upgrade/hand_over.hpp"
 #include "drivers/offload/offload_driver.hpp"
+#include "tcp/server.hpp"
 
 namespace mesagate {
 
@@ -70,6 +71,7 @@ class Gateway {
   Router router;
   offload::OffloadDriver offload_driver{log};
   Lanes lanes;
+  tcp::Server tcp_server;
   Monitor<Shared> shared{"running config"};
   std::atomic<bool> forwarding{false};
 

@@ -5,17 +5,36 @@
 namespace mesagate {
 namespace {
 
-/// By the bytes a second since each began. The extra second keeps a lookup that has just begun from seeming busy.
-std::vector<SessionRecord> busiest(std::vector<SessionRecord> records, std::size_t most, Clock::time_point now) {
-  const auto rate = [now](const SessionRecord& record) {
-    const double seconds = std::chrono::duration<double>(now - record.activity.began).count();
-    return static_cast<double>(record.traffic.out.bytes + record.traffic.in.bytes) / (seconds + 1);
-  };
+Clock::time_point began(const SessionRecord& record) { return record.activity.began; }
+Clock::time_point began(const tcp::ConnectionRecord& record) { return record.began; }
+std::uint64_t all_bytes(const SessionRecord& record) { return record.traffic.out.bytes + record.traffic.in.bytes; }
+std::uint64_t all_bytes(const tcp::ConnectionRecord& record) { return record.bytes_out + record.bytes_in; }
+
+/// The bytes a second since it began. The extra second keeps a lookup that has just begun from seeming busy.
+template <class Record>
+double rate_of(const Record& record, Clock::time_point now) {
+  return static_cast<double>(all_bytes(record)) / (std::chrono::duration<double>(now - began(record)).count() + 1);
+}
+
+template <class Record>
+std::vector<Record> busiest(std::vector<Record> records, std::size_t most, Clock::time_point now) {
   const auto end = records.begin() + static_cast<std::ptrdiff_t>(std::min(most, records.size()));
   std::partial_sort(records.begin(), end, records.end(),
-                    [&](const SessionRecord& one, const SessionRecord& other) { return rate(one) > rate(other); });
+                    [&](const Record& one, const Record& other) { return rate_of(one, now) > rate_of(other, now); });
   records.erase(end, records.end());
   return records;
+}
+
+SessionStatus status_of(const tcp::ConnectionRecord& record, const std::string& interface, const std::string& network,
+                        Clock::time_point now) {
+  SessionStatus status{
+      record.flow.client, record.flow.local, interface, "", std::max<Duration>(now - record.last_active, {}), {}};
+  status.traffic = {{0, record.bytes_out}, {0, record.bytes_in}};
+  status.rate = rate_of(record, now);
+  status.is_tcp = true;
+  for (const tcp::HostRecord& host : record.hosts) status.targets.push_back({network, host.address.to_string(), ""});
+  if (status.targets.empty()) status.targets.push_back({network, "", ""});
+  return status;
 }
 
 }  // namespace
@@ -24,7 +43,9 @@ Status Reporter::status() {
   Status status{.sessions = session_count(),
                 .buffers_used = gateway_.pool.in_use(),
                 .buffers = gateway_.pool.capacity(),
-                .router = router_status()};
+                .router = router_status(),
+                .connections = connection_count(),
+                .connection_limit = gateway_.tcp_server.connection_limit()};
   auto in = gateway_.shared.enter();
   const LifetimeStats totals = gateway_.with_current_counts(in->lifetime);
   status.name = in->running.config->name;
@@ -64,6 +85,7 @@ std::vector<SessionStatus> Reporter::sessions(std::size_t most, SessionOrder ord
     session.server_name = record.server_name.value_or("");
     session.offload = record.offload;
     session.traffic = record.traffic;
+    session.rate = rate_of(record, now);
     for (const LegRecord& saved : record.legs) {
       const bool direct = saved.kind == LegRecord::Kind::host || saved.kind == LegRecord::Kind::group;
       std::string host = saved.kind == LegRecord::Kind::rotation ? "per-datagram" : "";
@@ -71,6 +93,15 @@ std::vector<SessionStatus> Reporter::sessions(std::size_t most, SessionOrder ord
       session.targets.push_back({networks[saved.network], std::move(host), gateways[saved.exit]});
     }
   }
+  const bool by_rate = order == SessionOrder::busiest_first;
+  tcp::Server& server = gateway_.tcp_server;
+  for (const tcp::ConnectionRecord& record :
+       by_rate ? busiest(server.list(SIZE_MAX), most, now) : server.list(most - std::min(most, all.size()))) {
+    all.push_back(status_of(record, interfaces[record.flow.driver], networks[record.network], now));
+  }
+  if (by_rate)
+    std::stable_sort(all.begin(), all.end(), [](const auto& one, const auto& other) { return one.rate > other.rate; });
+  all.resize(std::min(most, all.size()));
   return all;
 }
 

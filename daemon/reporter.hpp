@@ -11,10 +11,12 @@ class Reporter {
 
   [[nodiscard]] bool is_forwarding() const { return gateway_.forwarding; }
   [[nodiscard]] std::uint32_t session_count() const { return gateway_.budget.sessions.used(); }
+  [[nodiscard]] std::uint32_t connection_count() const { return gateway_.tcp_server.connections(); }
   std::shared_ptr<const config::Config> config() { return gateway_.config(); }
   Status status();
   /// Unlike status(), it waits for no lane and no driver.
   RouterStatus router_status() { return gateway_.router.status(); }
+  /// TCP connections are among them.
   std::vector<SessionStatus> sessions(std::size_t most, SessionOrder order);
   TraceResult trace(const std::string& network) { return gateway_.router.trace(network); }
 

@@ -40,6 +40,8 @@ struct Status {
   LatencyHistogram latency{};
   std::vector<InterfaceStatus> interfaces{};
   RouterStatus router{};
+  std::uint32_t connections = 0;
+  std::uint32_t connection_limit = 0;
 };
 
 enum class SessionOrder : std::uint8_t { any, busiest_first };
@@ -59,6 +61,8 @@ struct SessionStatus {
   std::string server_name{};
   offload::State offload = offload::State::off;
   TrafficStats traffic{};
+  double rate = 0;  // in bytes a second, since it began
+  bool is_tcp = false;
 };
 
 }  // namespace mesagate

@@ -18,6 +18,8 @@ class Scheduling {
   [[nodiscard]] Priority of_any_class() const {
     return of(of(TrafficClass::high).is_realtime() ? TrafficClass::high : TrafficClass::normal);
   }
+  /// TCP loses nothing by waiting, so it gives way as the lowest class does.
+  [[nodiscard]] Priority of_tcp() const { return of(TrafficClass::low); }
 
  private:
   std::array<Priority, kClasses> priorities_;

@@ -34,6 +34,26 @@ inline constexpr auto kEventCounters = std::to_array<EventCounter>({
     {"quic.migrations.search"},
     {"quic.migrations.not_found"},
     {"quic.migrations.over_limit"},
+    {"tcp.clients.accepted", "TCP clients, by whether they were accepted or why they were reset."},
+    {"tcp.clients.no_route"},
+    {"tcp.clients.denied"},
+    {"tcp.clients.rate_limit"},
+    {"tcp.clients.connection_limit"},
+    {"tcp.clients.descriptor_limit"},
+    {"tcp.connects.done", "Attempts to connect to a host over TCP, by result."},
+    {"tcp.connects.refused"},
+    {"tcp.connects.timed_out"},
+    {"tcp.connects.unreachable"},
+    {"tcp.connects.failed"},  // on this machine, as for want of a descriptor or a port
+    {"tcp.ended.closed", "TCP connections that have ended, by reason."},
+    {"tcp.ended.client_reset"},
+    {"tcp.ended.host_reset"},
+    {"tcp.ended.no_host"},
+    {"tcp.ended.evicted"},
+    {"tcp.ended.denied"},
+    {"tcp.ended.no_route"},
+    {"tcp.ended.failed"},  // the kernel would not watch its sockets, or its record in a hand-over made no sense
+    {"tcp.ended.shutdown"},
 });
 
 /// The name of a counter, which the compiler looks up. A name that kEventCounters lacks does not compile.

@@ -16,9 +16,10 @@ WireBuilder begin_header(std::uint8_t command, std::uint8_t transport, std::uint
 
 }  // namespace
 
-Blob proxy_header(const Address& client, const Address& local) {
+Blob proxy_header(const Address& client, const Address& local, Transport transport) {
   const bool ipv4 = client.ip.is_v4() && local.ip.is_v4();
-  WireBuilder out = ipv4 ? begin_header(0x21, 0x12, 12) : begin_header(0x21, 0x22, 36);
+  const std::uint8_t type = transport == Transport::tcp ? 0x01 : 0x02;  // STREAM or DGRAM
+  WireBuilder out = ipv4 ? begin_header(0x21, 0x10U | type, 12) : begin_header(0x21, 0x20U | type, 36);
   for (const Address* end : {&client, &local}) out.put_bytes(ipv4 ? end->ip.raw() : Bytes(end->ip.bytes));
   out.put(client.port);
   out.put(local.port);

@@ -5,7 +5,9 @@
 
 namespace mesagate {
 
-Blob proxy_header(const Address& client, const Address& local);
+enum class Transport : std::uint8_t { udp, tcp };
+
+Blob proxy_header(const Address& client, const Address& local, Transport transport = Transport::udp);
 /// For a datagram that is the gateway's own, such as a health probe.
 Blob local_proxy_header();
 

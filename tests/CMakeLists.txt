@@ -29,6 +29,7 @@ add_test(NAME ConfigReference.IsUpToDate COMMAND mesagate-reference --check ${PR
 mesagate_tests(drivers mesagate_drivers mesagate_offload nlohmann_json::nlohmann_json)
 mesagate_tests(router mesagate_router)
 mesagate_tests(dispatcher mesagate_dispatcher)
+mesagate_tests(tcp mesagate_tcp asio)
 mesagate_tests(daemon mesagate_daemon nlohmann_json::nlohmann_json)
 mesagate_tests(generator mesagate_generator)
 if(TARGET PkgConfig::libcrypto)

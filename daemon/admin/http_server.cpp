@@ -18,7 +18,7 @@ namespace mesagate {
 namespace {
 
 using namespace std::chrono_literals;
-using asio::ip::tcp;
+using Tcp = asio::ip::tcp;
 
 constexpr std::size_t kMaxRequestBytes = 8192;
 constexpr std::size_t kMaxConnections = 16;
@@ -42,7 +42,7 @@ using Answer = std::shared_ptr<const HttpResponse>;
 
 class Connection : public std::enable_shared_from_this<Connection> {
  public:
-  explicit Connection(tcp::socket socket)
+  explicit Connection(Tcp::socket socket)
       : socket_(std::move(socket)),
         local_(local_address_of(socket_.native_handle()).ip),
         deadline_(socket_.get_executor(), kConnectionLife) {
@@ -79,7 +79,7 @@ class Connection : public std::enable_shared_from_this<Connection> {
   /// Ends the connection, and has the kernel discard what it has not sent.
   void cut_off() {
     std::error_code ignored;
-    if (answer_) socket_.set_option(tcp::socket::linger(true, 0), ignored);
+    if (answer_) socket_.set_option(Tcp::socket::linger(true, 0), ignored);
     close();
   }
 
@@ -109,7 +109,7 @@ class Connection : public std::enable_shared_from_this<Connection> {
     deadline_.cancel();
   }
 
-  tcp::socket socket_;
+  Tcp::socket socket_;
   Ip local_;  // read at once, because the socket may be closed by the time that its request is answered
   asio::steady_timer deadline_;
   std::string text_;  // the request, then the head of the response
@@ -124,7 +124,7 @@ using Connections = std::vector<std::shared_ptr<Connection>>;
 class HttpServer::Service {
  public:
   Service(Descriptor listener, Handler handler, Classifier kind_of) : handler_(std::move(handler)), kind_of_(kind_of) {
-    acceptor_.assign(local_address_of(listener.get()).ip.is_v4() ? tcp::v4() : tcp::v6(), listener.get());
+    acceptor_.assign(local_address_of(listener.get()).ip.is_v4() ? Tcp::v4() : Tcp::v6(), listener.get());
     descriptor_ = listener.release();
     process_ = fork_service({.name = "admin"}, [this] {
       may_serve_.wait();
@@ -176,7 +176,7 @@ class HttpServer::Service {
 
   // NOLINTBEGIN(misc-no-recursion): each call only starts a wait
   void accept() {
-    acceptor_.async_accept([this](std::error_code error, tcp::socket socket) {
+    acceptor_.async_accept([this](std::error_code error, Tcp::socket socket) {
       if (!error) {
         admit(std::make_shared<Connection>(std::move(socket)));
         return accept();
@@ -253,7 +253,7 @@ class HttpServer::Service {
   Handler handler_;
   Classifier kind_of_;
   asio::io_context context_{1};
-  tcp::acceptor acceptor_{context_};
+  Tcp::acceptor acceptor_{context_};
   int descriptor_ = -1;
   asio::steady_timer pause_{context_};
   std::vector<std::weak_ptr<Connection>> connections_;

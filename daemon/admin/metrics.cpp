@@ -218,6 +218,9 @@ std::string metrics_text(const Status& status) {
   out.family("uptime_seconds", "Time since the process started.")
       .sample((Clock::now() - status.started) / std::chrono::seconds(1));
   out.family("sessions", "Open sessions.").sample(status.sessions);
+  out.family("tcp_connections", "Open TCP connections of clients.").sample(status.connections);
+  out.family("tcp_connections_limit", "TCP connections that limits.connections and the descriptors allow.")
+      .sample(status.connection_limit);
   add_events(out, status.events);
   out.family("interface_waiting", "Whether the interface waits for its address or its device.");
   for (const InterfaceStatus& one : status.interfaces)

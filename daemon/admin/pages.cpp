@@ -23,7 +23,7 @@ HttpResponse sessions_page(Reporter& gateway, const HttpRequest& request) {
   if (order && *order != "busiest") return {.status = 400, .body = "the only order is 'busiest'\n"};
   const auto sessions = gateway.sessions(limit ? parse_integer(*limit, 0, kMostSessions) : kUsualSessions,
                                          order ? SessionOrder::busiest_first : SessionOrder::any);
-  return json_page(sessions_json(sessions, gateway.session_count()));
+  return json_page(sessions_json(sessions, gateway.session_count() + gateway.connection_count()));
 }
 
 HttpResponse trace_page(Reporter& gateway, const HttpRequest& request) {

@@ -158,6 +158,7 @@ Json describe(const SessionStatus& session) {
   const bool is_offloaded = session.offload == offload::State::offloaded;
   return {{"client", session.client.to_string()},
           {"local", session.local.to_string()},
+          {"transport", session.is_tcp ? "tcp" : "udp"},
           {"interface", session.interface},
           {"origin", or_null(session.origin)},
           {"server_name", or_null(session.server_name)},
@@ -198,6 +199,7 @@ std::string status_json(const Status& status) {
             {"version", MESAGATE_VERSION},
             {"uptime_s", (Clock::now() - status.started) / std::chrono::seconds(1)},
             {"sessions", status.sessions},
+            {"tcp", {{"connections", status.connections}, {"limit", status.connection_limit}}},
             {"buffers", {{"used", status.buffers_used}, {"limit", status.buffers}}},
             {"packets", describe(status.packets)},
             {"interfaces", describe_all(status.interfaces)},

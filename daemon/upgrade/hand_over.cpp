@@ -81,6 +81,11 @@ std::vector<int> HandOver::descriptors() const {
   }
   std::erase(all, -1);
   for (const auto& [name, descriptor] : listeners) all.push_back(descriptor);
+  all.insert(all.end(), tcp.listeners.begin(), tcp.listeners.end());
+  for (const tcp::ConnectionRecord& connection : tcp.connections) {
+    all.push_back(connection.descriptor);
+    for (const tcp::HostRecord& host : connection.hosts) all.push_back(host.descriptor);
+  }
   return all;
 }
 

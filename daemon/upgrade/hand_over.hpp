@@ -6,6 +6,7 @@
 #include "dispatcher/session_record.hpp"
 #include "drivers/interface_driver.hpp"
 #include "router/router.hpp"
+#include "tcp/records.hpp"
 
 namespace mesagate {
 
@@ -55,6 +56,7 @@ struct HandOver {
   std::vector<std::uint16_t> resting_ports{};
   /// Empty unless the config is large.
   std::string outline_text{};
+  tcp::Snapshot tcp{};
 };
 
 /// Reads what follows the version number in a hand-over of version 1. Errors are left in the reader.

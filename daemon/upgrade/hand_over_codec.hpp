@@ -68,6 +68,7 @@ class RecordWriter {
   void write(double value) { out_.put_double(value); }
   void write(const std::string& text) { out_.put_text(text); }
   void write(const Key& key) { out_.put_bytes(key.bytes); }
+  void write(ByteString<const Blob> string) { out_.put_bytes(string.bytes); }
   void write(Duration duration) { out_.put_signed(duration.count()); }
   /// Null stands for never.
   void write(Clock::time_point time) {
@@ -151,6 +152,10 @@ class RecordReader {
     const Bytes bytes = in_.get_bytes();
     in_.require(bytes.size() == key.bytes.size());
     if (in_.ok()) std::copy(bytes.begin(), bytes.end(), key.bytes.begin());
+  }
+  void read(ByteString<Blob>& string) {
+    const Bytes bytes = in_.get_bytes();
+    string.bytes.assign(bytes.begin(), bytes.end());
   }
   void read(Duration& duration) {
     duration = Duration(in_.get_signed());

@@ -13,6 +13,12 @@ namespace mesagate::hand_over_v2 {
 template <class Given, class Record>
 concept MaybeConst = std::same_as<std::remove_const_t<Given>, Record>;
 
+/// A Blob that goes as one string of bytes, and not as a list of numbers.
+template <class Stored>
+struct ByteString {
+  Stored& bytes;
+};
+
 using Listener = std::pair<ListenerName, int>;
 
 // NOLINTBEGIN(misc-no-recursion): each level is another type, so the types bound the depth
@@ -34,6 +40,8 @@ void list_fields(MaybeConst<HandOver> auto& state, auto&& field) {
   field("resting_ports", state.resting_ports);
   field("outline", state.outline_text);
   field("exports", state.router.exports);
+  field("tcp_listeners", state.tcp.listeners);
+  field("tcp_connections", state.tcp.connections);
 }
 
 void list_fields(MaybeConst<InterfaceSnapshot> auto& interface, auto&& field) {
@@ -351,6 +359,27 @@ void list_fields(MaybeConst<SessionRecord> auto& session, auto&& field) {
   field("reply_hop", session.reply_hop);
 }
 
+void list_fields(MaybeConst<tcp::ConnectionRecord> auto& connection, auto&& field) {
+  field("kind", connection.kind);
+  field("driver", connection.flow.driver);
+  field("client", connection.flow.client);
+  field("local", connection.flow.local);
+  field("network", connection.network);
+  field("descriptor", connection.descriptor);
+  field("hosts", connection.hosts);
+  field("began", connection.began);
+  field("last_active", connection.last_active);
+  field("bytes_out", connection.bytes_out);
+  field("bytes_in", connection.bytes_in);
+  ByteString<std::remove_reference_t<decltype((connection.state))>> state{connection.state};
+  field("state", state);
+}
+
+void list_fields(MaybeConst<tcp::HostRecord> auto& host, auto&& field) {
+  field("address", host.address);
+  field("descriptor", host.descriptor);
+}
+
 void list_fields(MaybeConst<RateLimit> auto& limit, auto&& field) {
   field("period", limit.period);
   field("count", limit.count);
@@ -407,6 +436,11 @@ constexpr EnumNames<UpstreamOptions::AcceptsFrom, 5> enumerators(UpstreamOptions
 constexpr EnumNames<config::ClientAddress, 4> enumerators(config::ClientAddress /*type*/) {
   using enum config::ClientAddress;
   return {{{none, "none"}, {proxy_v2, "proxy_v2"}, {proxy_v2_first, "proxy_v2_first"}, {transparent, "transparent"}}};
+}
+
+constexpr EnumNames<tcp::ConnectionRecord::Kind, 2> enumerators(tcp::ConnectionRecord::Kind /*type*/) {
+  using Kind = tcp::ConnectionRecord::Kind;
+  return {{{Kind::relay, "relay"}, {Kind::dns, "dns"}}};
 }
 
 constexpr EnumNames<Protection, 3> enumerators(Protection /*type*/) {

@@ -42,6 +42,9 @@ void hand_over_gateway(Gateway& gateway, HandOver state, const std::function<voi
   const DriverSets drivers = running.drivers();
   // The threads are made first, so that reading is sure to start again if the new binary cannot be executed.
   Readers readers(drivers, gateway.scheduling);
+  // TCP stops first, so that no datagram waits for it.
+  const tcp::Server::Pause tcp_paused = gateway.tcp_server.pause();
+  state.tcp = gateway.tcp_server.snapshot(tcp_paused);
   gateway.lanes.configure_offload({});  // the new binary gets complete counts, and offloads the sessions anew
   gateway.stop_reading(drivers);
   gateway.lanes.freeze(true);

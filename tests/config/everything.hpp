@@ -10,7 +10,7 @@ admin_names: [gw1.example.net]
 log: {level: debug, format: json, sessions: true}
 dispatchers: 2
 realtime: true
-limits: {sessions: 1000, memory: 32MiB}
+limits: {sessions: 1000, connections: 100, memory: 32MiB}
 offload: [eth0, eth1]
 gso: false
 

@@ -78,7 +78,7 @@ TEST(RoundTrip, Configs) {
         .name = any_name(),
         .dispatchers = between<std::uint32_t>(1, 64),
         .realtime = either(),
-        .limits = {between<std::uint32_t>(1, 99999), between(1U << 20U, 1U << 30U)},
+        .limits = {between<std::uint32_t>(1, 99999), between<std::uint32_t>(1, 99999), between(1U << 20U, 1U << 30U)},
         .interfaces = {{.name = name, .listen = {.ip = listen.ip, .ports = {listen.port, listen.port}}}},
         .networks = {any_network(name)},
         .routes = {any_route(name, listen.ip)}};

@@ -163,6 +163,19 @@ inline HandOver sample_hand_over() {
   state.router.exports = {{"game", true}};
   state.router.mesh.links.front().traffic.repaired = 240;
   state.router.mesh.interfaces["wan"].neighbours.front().protect = {{{241, {242}}}, {{243, {244}}}};
+  const Address host{Ip::broadcast(), 501};
+  const Flow flow{DriverId{502}, {Ip::any_v4(), 503}, {Ip::any_v6(), 504}};
+  state.tcp.listeners = {505};
+  state.tcp.connections = {{tcp::ConnectionRecord::Kind::dns,
+                            flow,
+                            NetworkId{506},
+                            507,
+                            {{host, 508}},
+                            Clock::time_point(509s),
+                            Clock::time_point(510s),
+                            511,
+                            512,
+                            {0, 1, 255}}};
   return state;
 }
 

@@ -133,11 +133,12 @@ function showHosts(status, rates) {
 function showFlows(sessions, rates) {
   rates.beginReading();
   const rows = sessions.map((flow) => {
-    const name = [flow.client, flow.local, flow.origin];
+    const name = [flow.client, flow.local, flow.origin, flow.transport];
+    const isTcp = flow.transport === "tcp";
     return [
-      flow.origin ? `${flow.client} at ${flow.origin}` : flow.client,
+      flow.origin ? `${flow.client} at ${flow.origin}` : flow.client + (isTcp ? " (TCP)" : ""),
       flow.to.map((to) => to.host ?? (to.gateway ? `${to.network} at ${to.gateway}` : to.network)).join(", "),
-      amount(rates.of(flow.packets_out + flow.packets_in, "packets", ...name)),
+      isTcp ? "–" : amount(rates.of(flow.packets_out + flow.packets_in, "packets", ...name)),
       amount(rates.of(flow.bytes_out + flow.bytes_in, "bytes", ...name)),
     ];
   });

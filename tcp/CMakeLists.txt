@@ -1,0 +1,3 @@
+add_library(mesagate_tcp STATIC
+  connection.cpp connection_table.cpp dial.cpp listener.cpp relay.cpp server.cpp socket.cpp stream.cpp)
+target_link_libraries(mesagate_tcp PUBLIC mesagate_router PRIVATE asio)

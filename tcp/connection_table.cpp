@@ -1,0 +1,175 @@
+#include "tcp/connection_table.hpp"
+
+#include <fmt/ranges.h>
+
+#include "base/prefix.hpp"
+#include "net/udp_socket.hpp"
+
+namespace mesagate::tcp {
+namespace {
+
+Ip source_of(const Flow& flow) {
+  return flow.client.ip.is_v4() ? flow.client.ip : Prefix::around(flow.client.ip, 64).first;
+}
+
+std::string_view result_in(EventName event) {
+  const std::string_view name = kEventCounters.at(event.index).name;
+  return name.substr(name.rfind('.') + 1);
+}
+
+void log_connection(Log& log, ConnectionRecord record, EventName reason) {
+  std::vector<std::string> hosts;
+  std::vector<std::uint16_t> ports;
+  for (const HostRecord& host : record.hosts) {
+    hosts.push_back(host.address.to_string());
+    ports.push_back(local_address_of(host.descriptor).port);
+  }
+  if (hosts.empty()) {
+    hosts = {"none"};
+    ports = {0};
+  }
+  log.session_line([ended = std::move(record), hosts, ports, reason, now = Clock::now()] {
+    return fmt::format(
+        "connection ended: client={} listener={} host={} upstream_port={} seconds={:.3f} bytes_out={} bytes_in={} "
+        "reason={}",
+        ended.flow.client.to_string(), ended.flow.local.to_string(), fmt::join(hosts, ","), fmt::join(ports, ","),
+        std::chrono::duration<double>(now - ended.began).count(), ended.bytes_out, ended.bytes_in, result_in(reason));
+  });
+}
+
+}  // namespace
+
+ConnectionTable::ConnectionTable(Context& context, std::atomic<std::uint32_t>& count)
+    : context_(context), count_(count), sweeper_(context.io) {
+  context_.on_end = [this](Connection& connection, EventName reason) { remove(connection, reason); };
+}
+
+ConnectionTable::Routing ConnectionTable::route_of(const Flow& flow) const {
+  auto table = context_.router.table().enter();
+  const RouteMatcher::Entry* route = table->routes().match(flow, {}, {});
+  if (route == nullptr) return {.is_banned = table->routes().has_ban_on(flow)};
+  return route->policy.tcp ? Routing{*route} : Routing{};
+}
+
+void ConnectionTable::admit(Descriptor socket, const Flow& flow) {
+  Routing routing = route_of(flow);
+  if (routing.is_banned) return refuse(std::move(socket), flow, "tcp.clients.denied");
+  if (!routing.route) return refuse(std::move(socket), flow, "tcp.clients.no_route");
+  if (const auto limit = limit_met(socket.get(), flow, routing.route->policy))
+    return refuse(std::move(socket), flow, *limit);
+  context_.count("tcp.clients.accepted");
+  Client client{Socket(context_.io, std::move(socket), context_.descriptors), flow, std::move(*routing.route)};
+  Connection& connection = add(make(ConnectionRecord::Kind::relay, std::move(client)));
+  connection.client_descriptor() < 0 ? connection.end("tcp.ended.failed", Connection::Close::with_reset)
+                                     : connection.start();
+}
+
+void ConnectionTable::refuse(Descriptor socket, const Flow& flow, EventName reason) {
+  context_.count(reason);
+  context_.log.warn("refused the TCP connection of {} to {}: {}", flow.client.to_string(), flow.local.to_string(),
+                    result_in(reason));
+  reset_socket(std::move(socket));
+}
+
+std::optional<EventName> ConnectionTable::limit_met(int socket, const Flow& flow, const RoutePolicy& policy) {
+  const std::optional<RateLimit>& rate = policy.rate_limit;
+  if (rate && !context_.router.filters().rate_limiter.admits(flow, *rate, Clock::now()))
+    return EventName("tcp.clients.rate_limit");
+  if (socket >= context_.descriptors.below) return EventName("tcp.clients.descriptor_limit");
+  if (places_.size() >= limit_ && !evict_for(flow)) return EventName("tcp.clients.connection_limit");
+  while (!context_.descriptors.has_room_for(2)) {
+    if (!evict_for(flow)) return EventName("tcp.clients.descriptor_limit");
+  }
+  return std::nullopt;
+}
+
+// The newest goes, so that what a source had before it began to flood is safe.
+bool ConnectionTable::evict_for(const Flow& flow) {
+  const auto own = sources_.find(source_of(flow));
+  const std::size_t has = own == sources_.end() ? 0 : own->second.size();
+  if (ranking_.empty() || ranking_.rbegin()->first < has + 2) return false;
+  sources_.at(ranking_.rbegin()->second).back()->end("tcp.ended.evicted", Connection::Close::with_reset);
+  return true;
+}
+
+std::unique_ptr<Connection> ConnectionTable::make(ConnectionRecord::Kind /*kind*/, Client client) {
+  return std::make_unique<Relay>(context_, std::move(client), relays_);
+}
+
+Connection& ConnectionTable::add(std::unique_ptr<Connection> connection) {
+  Connection& added = *connection;
+  const Ip source = source_of(added.flow());
+  Connections& own = sources_[source];
+  ranking_.erase({own.size(), source});
+  places_[&added] = own.insert(own.end(), std::move(connection));
+  ranking_.emplace(own.size(), source);
+  ++count_;
+  return added;
+}
+
+void ConnectionTable::remove(Connection& connection, EventName reason) {
+  if (context_.log.wants_session_lines()) log_connection(context_.log, connection.record(false), reason);
+  if (ended_.empty()) sweeper_.at(Clock::now(), [this] { ended_.clear(); });
+  const Ip source = source_of(connection.flow());
+  Connections& own = sources_.at(source);
+  ranking_.erase({own.size(), source});
+  ended_.splice(ended_.end(), own, places_.extract(&connection).mapped());
+  if (own.empty()) {
+    sources_.erase(source);
+  } else {
+    ranking_.emplace(own.size(), source);
+  }
+  --count_;
+}
+
+void ConnectionTable::restore(const ConnectionRecord& record) {
+  const auto adopt = [this](int number) { return Socket(context_.io, Descriptor(number), context_.descriptors); };
+  std::vector<Socket> hosts;
+  hosts.reserve(record.hosts.size());
+  for (const HostRecord& host : record.hosts) hosts.push_back(adopt(host.descriptor));
+  Client client{adopt(record.descriptor), record.flow, route_of(record.flow).route.value_or(RouteMatcher::Entry{})};
+  add(make(record.kind, std::move(client))).restore(record, std::move(hosts));
+}
+
+void ConnectionTable::review(const DriverOf& driver_of) {
+  for (Connection* connection : all()) {
+    Flow flow = connection->flow();
+    flow.driver = driver_of(*connection);
+    Routing routing = route_of(flow);
+    if (routing.route) {
+      connection->review(flow.driver, std::move(*routing.route));
+    } else {
+      connection->end(routing.is_banned ? EventName("tcp.ended.denied") : EventName("tcp.ended.no_route"),
+                      Connection::Close::with_reset);
+    }
+  }
+}
+
+std::vector<ConnectionRecord> ConnectionTable::record(std::size_t most, bool with_state) const {
+  std::vector<ConnectionRecord> records;
+  for (const Connection* connection : all()) {
+    if (records.size() == most) break;
+    records.push_back(connection->record(with_state));
+  }
+  return records;
+}
+
+// A FIN would tell each end that the other had sent all that it meant to.
+void ConnectionTable::shut_down() {
+  bool log_works = context_.log.wants_session_lines();
+  for (std::size_t count = 0; Connection * connection : all()) {
+    if (count++ % 256 == 0 && log_works) log_works = context_.log.flush();
+    connection->end("tcp.ended.shutdown", Connection::Close::with_reset);
+  }
+}
+
+std::vector<Connection*> ConnectionTable::all() const {
+  std::vector<Connection*> list;
+  list.reserve(places_.size());
+  for (const auto& [source, connections] : sources_) {
+    for (const auto& connection : connections) list.push_back(connection.get());
+  }
+  return list;
+}
+
+}  // namespace mesagate::tcp

@@ -1,0 +1,61 @@
+// All connections, from their admission to their end.
+//
+// Any source may fill the table. Once it is full, a client gets in at the cost of the source that has the most
+// connections, if that would still have no fewer than the client's. A source is an IPv4 address or an IPv6 /64.
+#pragma once
+
+#include <list>
+#include <set>
+
+#include "tcp/relay.hpp"
+
+namespace mesagate::tcp {
+
+class ConnectionTable {
+ public:
+  /// Gives the driver of the interface that now listens where a connection came in, or 0.
+  using DriverOf = std::function<DriverId(const Connection&)>;
+
+  /// It keeps the number of connections in `count`, for other threads to read. Throws std::system_error.
+  ConnectionTable(Context& context, std::atomic<std::uint32_t>& count);
+
+  void set_limit(std::uint32_t limit) { limit_ = limit; }
+  /// Starts a connection for the client, or resets it and counts why.
+  void admit(Descriptor socket, const Flow& flow);
+  /// Takes the record's descriptors. Call review() afterwards.
+  void restore(const ConnectionRecord& record);
+  /// Gives each connection its present route, and resets those that have none.
+  void review(const DriverOf& driver_of);
+  [[nodiscard]] std::vector<ConnectionRecord> record(std::size_t most, bool with_state) const;
+  void shut_down();
+
+ private:
+  using Connections = std::list<std::unique_ptr<Connection>>;  // the newest is last
+  struct Routing {
+    std::optional<RouteMatcher::Entry> route{};
+    bool is_banned = false;
+  };
+
+  [[nodiscard]] Routing route_of(const Flow& flow) const;
+  void refuse(Descriptor socket, const Flow& flow, EventName reason);
+  /// The limit that keeps the client out, if there is one and no room can be made.
+  std::optional<EventName> limit_met(int socket, const Flow& flow, const RoutePolicy& policy);
+  bool evict_for(const Flow& flow);
+  std::unique_ptr<Connection> make(ConnectionRecord::Kind kind, Client client);
+  Connection& add(std::unique_ptr<Connection> connection);
+  void remove(Connection& connection, EventName reason);
+  /// A list that stays as it is while connections end.
+  [[nodiscard]] std::vector<Connection*> all() const;
+
+  Context& context_;
+  std::atomic<std::uint32_t>& count_;
+  std::uint32_t limit_ = 0;
+  Relay::Shared relays_;
+  std::map<Ip, Connections> sources_;
+  std::set<std::pair<std::size_t, Ip>> ranking_;  // of the sources, by their numbers of connections
+  std::unordered_map<const Connection*, Connections::iterator> places_;
+  Connections ended_;  // their callbacks may still be running
+  Timer sweeper_;
+};
+
+}  // namespace mesagate::tcp
