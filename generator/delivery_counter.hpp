@@ -1,4 +1,4 @@
-// Counts what arrives. Every datagram sent ends as received, corrupted or lost; duplicates come on top.
+// Counts what arrives. Every datagram sent ends as received, corrupted, wrong or lost; duplicates come on top.
 #pragma once
 
 #include "generator/histogram.hpp"
@@ -7,7 +7,7 @@
 namespace mesagate::generator {
 
 struct DeliveryStats {
-  [[nodiscard]] std::uint64_t lost() const { return sent - std::min(sent, received + corrupted); }
+  [[nodiscard]] std::uint64_t lost() const { return sent - std::min(sent, received + corrupted + wrong); }
 
   std::uint64_t sent = 0;
   std::uint64_t received = 0;
@@ -15,6 +15,7 @@ struct DeliveryStats {
   std::uint64_t reordered = 0;  // arrived after a later datagram of its flow
   std::uint64_t duplicated = 0;
   std::uint64_t corrupted = 0;
+  std::uint64_t wrong = 0;  // replies with an rcode or a content that was not expected
   Histogram latency{};
 };
 

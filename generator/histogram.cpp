@@ -12,12 +12,17 @@ void Histogram::add(Duration latency) {
   const std::size_t shift = 63 - kSubBucketBits - static_cast<unsigned>(std::countl_zero(value | kSubBuckets));
   ++buckets_[shift * kSubBuckets + (value >> shift)];
   ++count_;
+  sum_ += static_cast<double>(value);
   max_ = std::max(max_, latency);
 }
 
 Duration Histogram::highest_in(std::size_t bucket) {
   const std::size_t shift = std::max<std::size_t>(bucket / kSubBuckets, 1) - 1;
   return Duration(((bucket - shift * kSubBuckets + 1) << shift) - 1);
+}
+
+Duration Histogram::mean() const {
+  return Duration(count_ == 0 ? 0 : std::llround(sum_ / static_cast<double>(count_)));
 }
 
 Duration Histogram::quantile(double fraction) const {

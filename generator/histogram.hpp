@@ -14,6 +14,7 @@ class Histogram {
 
   [[nodiscard]] std::uint64_t count() const { return count_; }
   [[nodiscard]] Duration max() const { return max_; }
+  [[nodiscard]] Duration mean() const;
   /// The latency that this fraction of the samples does not exceed.
   [[nodiscard]] Duration quantile(double fraction) const;
 
@@ -31,6 +32,7 @@ class Histogram {
 
   std::vector<std::uint64_t> buckets_ = std::vector<std::uint64_t>((64 - kSubBucketBits) * kSubBuckets);
   std::uint64_t count_ = 0;
+  double sum_ = 0;  // in nanoseconds
   Duration max_{};
 };
 

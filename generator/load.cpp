@@ -37,6 +37,11 @@ std::optional<std::size_t> Sizes::fixed() const {
   return ranges_[0].first;
 }
 
+bool Load::has_expected_content(Bytes reply) const {
+  return std::ranges::all_of(
+      expected, [&](const std::string& part) { return text_of(reply).find(part) != std::string_view::npos; });
+}
+
 Schedule::Schedule(const Load& load)
     : pacing_(load.pacing), gap_(load.rate == 0 ? 0 : 1e9 * load.burst / load.rate), random_(load.seed + 1) {}
 
@@ -45,6 +50,10 @@ void Schedule::advance() {
   // Multiplying rather than adding up keeps rounding errors from growing with the run.
   due_ = pacing_ == Pacing::constant ? std::round(gap_ * static_cast<double>(bursts_))
                                      : due_ + gap_ * std::exponential_distribution()(random_);
+}
+
+void Schedule::follow(Duration captured_at, double speed) {
+  due_ = std::min(static_cast<double>(captured_at.count()) / speed, 1e18);  // so that due() cannot overflow
 }
 
 double parse_rate(std::string_view text) {

@@ -1,10 +1,12 @@
 // The load to generate: what was asked for, and the sizes and send times that follow from it.
 #pragma once
 
+#include <bitset>
 #include <random>
 
 #include "base/parse.hpp"
 #include "base/wire.hpp"
+#include "packet/dns/message.hpp"
 
 namespace mesagate::generator {
 
@@ -23,7 +25,20 @@ class Sizes {
 
 enum class Pacing : std::uint8_t { constant, poisson };
 
+struct Replay {
+  std::optional<std::string> file{};
+  std::optional<std::string> filter{};
+  std::optional<double> speed{};  // against the capture's own pace; nothing if a rate or a window sets the pace
+  bool loop = false;
+};
+
 struct Load {
+  /// Whether it is made of real requests, rather than of numbered test payloads.
+  [[nodiscard]] bool has_requests() const { return !payloads.empty() || random_zone || replay.file; }
+  [[nodiscard]] bool is_paced() const { return rate != 0 || replay.speed; }
+  [[nodiscard]] bool checks_replies() const { return dns || !expected.empty(); }
+  [[nodiscard]] bool has_expected_content(Bytes reply) const;
+
   Address target{};
   std::optional<Ip> source{};
   std::optional<Address> sink{};  // where we listen for our own datagrams, in place of replies
@@ -34,8 +49,15 @@ struct Load {
   std::uint32_t burst = 1;
   bool trains = false;
   std::uint32_t flows = 1;
+  bool new_port = false;  // for each datagram
   Sizes sizes{};
-  std::optional<std::string> payload{};
+  std::vector<Blob> payloads{};       // sent in turn
+  std::optional<Blob> random_zone{};  // queries ask for random names in it
+  Replay replay{};
+  bool dns = false;  // the requests are DNS queries
+  std::bitset<dns::kRcodes> rcodes{1U << static_cast<unsigned>(dns::Rcode::noerror) |
+                                   1U << static_cast<unsigned>(dns::Rcode::nxdomain)};  // of a right answer
+  std::vector<std::string> expected{};  // a right reply contains each of these
   std::uint8_t dscp = 0;
   Duration duration = std::chrono::seconds(5);
   std::uint64_t count = UINT64_MAX;
@@ -50,6 +72,8 @@ class Schedule {
 
   [[nodiscard]] Duration due() const { return Duration(static_cast<Duration::rep>(due_)); }
   void advance();
+  /// For a replay at the pace of its capture.
+  void follow(Duration captured_at, double speed);
 
  private:
   Pacing pacing_;

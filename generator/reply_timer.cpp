@@ -8,23 +8,28 @@ void ReplyTimer::expect(Clock::time_point due) {
   if (pending_.size() > max_pending_) give_up();
 }
 
-void ReplyTimer::count(Bytes reply, Clock::time_point now, DeliveryStats& stats) {
+void ReplyTimer::count(Bytes reply, Clock::time_point now, DeliveryStats& stats, bool wrong) {
   if (unanswered_ == 0) {
     ++stats.duplicated;
     return;
   }
   --unanswered_;
-  ++stats.received;
-  stats.received_bytes += reply.size();
+  ++(wrong ? stats.wrong : stats.received);
+  if (!wrong) stats.received_bytes += reply.size();
   while (pending_.size() > 1 && now - pending_.front() > wait_) give_up();
   overlapped_ = overlapped_ || pending_.size() != 1;
   if (pending_.empty()) return;
-  stats.latency.add(now - pending_.front());
+  if (!wrong) stats.latency.add(now - pending_.front());
   pending_.pop_front();
 }
 
 void ReplyTimer::give_up_all() {
   while (!pending_.empty()) give_up();
+}
+
+void ReplyTimer::start_afresh() {
+  give_up_all();
+  unanswered_ = 0;
 }
 
 void ReplyTimer::give_up() {

@@ -14,7 +14,10 @@ class ReplyTimer {
 
   void expect(Clock::time_point due);
   void give_up_all();
-  void count(Bytes reply, Clock::time_point now, DeliveryStats& stats);
+  /// The flow has a new port, which no reply to an earlier request can reach.
+  void start_afresh();
+  /// A wrong reply settles its request, but is neither received nor timed.
+  void count(Bytes reply, Clock::time_point now, DeliveryStats& stats, bool wrong = false);
 
   [[nodiscard]] std::size_t pending() const { return pending_.size(); }
   /// At the end of a run: whether a missing reply may have made others count for the wrong request.

@@ -28,7 +28,8 @@ SearchResult search_rate(const Search& search, const std::function<Trial(double 
 }
 
 std::string as_text(const Trial& trial) {
-  return fmt::format("{:>10.0f}/s  sent {}, lost {}: {}{}\n", trial.rate, trial.sent, trial.lost,
+  return fmt::format("{:>10.0f}/s  sent {}, lost {}{}: {}{}\n", trial.rate, trial.sent, trial.lost,
+                     trial.wrong ? fmt::format(", wrong {}", *trial.wrong) : "",
                      trial.passed ? "passed" : "failed: " + trial.failure,
                      trial.generator_limited ? " (at the generator)" : "");
 }
@@ -52,6 +53,7 @@ std::string as_json(const SearchResult& result) {
          {"sent", trial.sent},
          {"lost", trial.lost},
          {"failure", trial.passed ? nlohmann::ordered_json() : nlohmann::ordered_json(trial.failure)}});
+    if (trial.wrong) json["trials"].back()["wrong"] = *trial.wrong;
   }
   return json.dump() + "\n";
 }

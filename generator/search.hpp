@@ -21,6 +21,7 @@ struct Trial {
   std::uint64_t sent = 0;
   std::uint64_t lost = 0;
   std::string failure{};
+  std::optional<std::uint64_t> wrong{};  // if replies are checked
 };
 
 struct SearchResult {

@@ -6,7 +6,7 @@
 
 namespace mesagate::generator {
 
-/// Throws std::system_error if the sockets cannot be had.
+/// Throws std::system_error if the sockets cannot be had, and ParseError if a capture cannot be replayed.
 Report send_load(const Load& load);
 
 }  // namespace mesagate::generator

@@ -7,6 +7,7 @@
 #include "generator/event_loop.hpp"
 #include "monitor/wait.hpp"
 #include "net/batch_writer.hpp"
+#include "packet/dns/message.hpp"
 
 namespace mesagate::generator {
 namespace {
@@ -69,6 +70,16 @@ class SinkCounter {
   std::map<std::pair<std::uint32_t, std::uint16_t>, DeliveryCounter> flows_;
 };
 
+/// The id and the first byte of flags.
+using AnswerStart = std::array<std::uint8_t, 3>;
+
+/// Makes a reply that repeats a query into an answer without records. It then begins with `start`.
+void mark_as_answer(TxDatagram& reply, AnswerStart& start) {
+  start = {reply.payload[0], reply.payload[1], static_cast<std::uint8_t>(reply.payload[2] | 0x80U)};
+  reply.header = start;
+  reply.payload = reply.payload.subspan(start.size());
+}
+
 }  // namespace
 
 Report run_echo(const ServerOptions& settings) {
@@ -78,16 +89,19 @@ Report run_echo(const ServerOptions& settings) {
   BatchWriter writer;
   SocketAbilities sending;
   std::vector<TxDatagram> replies;
+  std::array<AnswerStart, BatchReader::kSlots> answer_starts{};
   serve(settings, std::move(listener), report,
         [&](const UdpSocket& socket, Datagrams datagrams, Clock::time_point /*now*/) {
           replies.clear();
           for (const auto& [train, bytes] : datagrams) {
+            ++report.stats.received;
+            report.stats.received_bytes += bytes.size();
+            if (settings.dns && !dns::read_query(bytes)) continue;
             replies.push_back({.to = &train->remote,
                                .from = train->local ? &*train->local : nullptr,
                                .payload = bytes,
                                .tos = train->tos});
-            ++report.stats.received;
-            report.stats.received_bytes += bytes.size();
+            if (settings.dns) mark_as_answer(replies.back(), answer_starts.at(replies.size() - 1));
           }
           for (std::span<const TxDatagram> rest = replies; !rest.empty();) {
             const auto result = writer.write(socket, sending, rest);

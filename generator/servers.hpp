@@ -9,6 +9,7 @@ struct ServerOptions {
   Address listen{};
   Duration duration = std::chrono::hours(1);
   bool once = false;  // a sink stops when a one-way run has ended
+  bool dns = false;   // an echo returns DNS queries as answers, and nothing else
 };
 
 Report run_echo(const ServerOptions& settings);

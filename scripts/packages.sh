@@ -4,7 +4,8 @@ set -euo pipefail
 
 declare -A groups=(
   [build]="g++ cmake ninja-build pkg-config libasio-dev libcli11-dev libfmt-dev libsodium-dev libspdlog-dev
-           libc-ares-dev libisal-dev libssl-dev liburing-dev libyaml-cpp-dev nlohmann-json3-dev clang libbpf-dev"
+           libc-ares-dev libisal-dev libssl-dev liburing-dev libyaml-cpp-dev nlohmann-json3-dev clang libbpf-dev
+           libpcap-dev"
   [test]="clang conntrack ethtool libclang-rt-dev llvm libgtest-dev libgmock-dev python3 python3-pytest python3-pytest-xdist
           bird2 dpkg-dev file git groff-base librapidcheck-dev python3-jsonschema python3-yaml systemd zsh
           bind9-dnsutils dnsperf unbound iproute2 nftables procps spin libfaketime prometheus tftp-hpa tftpd-hpa

@@ -5,9 +5,10 @@ _mesagate() {
   COMPREPLY=()
   if ((COMP_CWORD > 1)); then command=("${COMP_WORDS[1]}"); fi
   if [[ $before == = ]]; then before=${COMP_WORDS[COMP_CWORD - 2]}; fi
+  if [[ ${command[*]} == echo && $before == --dns ]]; then before=; fi # there it takes no file
 
   case $before in
-    -c | --config | --payload)
+    -c | --config | --payload | --pcap | --dns)
       compopt -o filenames 2>/dev/null
       mapfile -t COMPREPLY < <(compgen -f -- "$word")
       return
