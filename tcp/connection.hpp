@@ -61,7 +61,6 @@ class Connection {
   [[nodiscard]] Context& context() const { return context_; }
   Socket& client() { return client_; }
   [[nodiscard]] const RouteMatcher::Entry& route() const { return route_; }
-  [[nodiscard]] Clock::time_point last_active() const { return last_active_; }
   /// Counts bytes that have been passed on: for the connection, its route and, unless it is null, the host.
   void count_bytes(Direction direction, std::size_t bytes, HostState* host);
   /// For a connection that is restored. Null if the route's network no longer has a host at this address.

@@ -4,6 +4,7 @@
 
 #include "base/prefix.hpp"
 #include "net/udp_socket.hpp"
+#include "tcp/dns/dns_connection.hpp"
 
 namespace mesagate::tcp {
 namespace {
@@ -58,8 +59,9 @@ void ConnectionTable::admit(Descriptor socket, const Flow& flow) {
   if (const auto limit = limit_met(socket.get(), flow, routing.route->policy))
     return refuse(std::move(socket), flow, *limit);
   context_.count("tcp.clients.accepted");
+  const auto kind = routing.route->policy.dns ? ConnectionRecord::Kind::dns : ConnectionRecord::Kind::relay;
   Client client{Socket(context_.io, std::move(socket), context_.descriptors), flow, std::move(*routing.route)};
-  Connection& connection = add(make(ConnectionRecord::Kind::relay, std::move(client)));
+  Connection& connection = add(make(kind, std::move(client)));
   connection.client_descriptor() < 0 ? connection.end("tcp.ended.failed", Connection::Close::with_reset)
                                      : connection.start();
 }
@@ -92,7 +94,8 @@ bool ConnectionTable::evict_for(const Flow& flow) {
   return true;
 }
 
-std::unique_ptr<Connection> ConnectionTable::make(ConnectionRecord::Kind /*kind*/, Client client) {
+std::unique_ptr<Connection> ConnectionTable::make(ConnectionRecord::Kind kind, Client client) {
+  if (kind == ConnectionRecord::Kind::dns) return std::make_unique<DnsConnection>(context_, std::move(client));
   return std::make_unique<Relay>(context_, std::move(client), relays_);
 }
 

@@ -58,7 +58,7 @@ if(CMAKE_CXX_COMPILER_ID MATCHES Clang AND TARGET PkgConfig::libcrypto)
   target_link_options(mesagate-fuzz PRIVATE -fsanitize=fuzzer)
   if(MESAGATE_SANITIZE MATCHES address)
     foreach(target mesagate_base mesagate_crypto mesagate_packet mesagate_config mesagate_drivers mesagate_router
-        mesagate_dispatcher mesagate_daemon mesagate-fuzz)
+        mesagate_dispatcher mesagate_tcp mesagate_daemon mesagate-fuzz)
       target_compile_options(${target} PRIVATE -fsanitize=fuzzer-no-link
         -fsanitize-coverage-ignorelist=${CMAKE_CURRENT_SOURCE_DIR}/fuzz/not_covered.txt)
     endforeach()

@@ -24,6 +24,7 @@ Target routing_target();
 Target hand_over_target();
 Target http_target();
 Target dns_target();
+Target dns_stream_target();
 Target quic_target();
 Target forwarder_target();
 Target route_filter_target();
