@@ -119,14 +119,37 @@ struct Host {
 enum class Balance : std::uint8_t { round_robin, least_sessions, hash, per_datagram, quic };
 enum class ClientAddress : std::uint8_t { none, proxy_v2, proxy_v2_first, transparent };
 
+struct HttpProbe {
+  friend bool operator==(const HttpProbe&, const HttpProbe&) = default;
+
+  std::uint16_t port = 0;
+  std::string path{};
+};
+
 struct Health {
   friend bool operator==(const Health&, const Health&) = default;
 
+  [[nodiscard]] bool probes_by_udp() const { return send || !dns.empty(); }
+  [[nodiscard]] bool probes_by_tcp() const { return tcp || http; }
+  [[nodiscard]] bool has_probe() const { return probes_by_udp() || probes_by_tcp(); }
+  /// How long a request on a route with `replies` may wait before it counts as unanswered.
+  [[nodiscard]] Duration reply_timeout() const {
+    const Duration given = timeout.value_or(kReplyTimeout);
+    return has_probe() ? std::max(given, kReplyTimeout) : given;
+  }
+
+  static constexpr Duration kReplyTimeout = std::chrono::seconds(2);
+
   Duration interval = std::chrono::seconds(1);
   std::uint32_t failures = 3;
-  /// Without this no probes are sent, and only ICMP errors and missing routes count as failures.
+  // At most one of `send`, `dns`, `tcp` and `http` is set.
   std::optional<std::string> send{};
   std::optional<std::string> expect{};
+  std::string dns{};
+  std::optional<std::uint16_t> tcp{};
+  std::optional<HttpProbe> http{};
+  std::uint32_t rise = 1;
+  std::optional<Duration> timeout{};
 };
 
 /// A destination. It has hosts, or an interface with a group, or a neighbour to go through.

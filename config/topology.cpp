@@ -114,11 +114,30 @@ ListenerIndex index_listeners(const Config& config, Problems& problems) {
 /// A host without a port is probed at the first port of the first route to it.
 void check_probe_ports(const Config& config, const ClientPorts& client_ports, Problems& problems) {
   for (const Network& network : config.networks) {
-    if (!network.health.send || !has_host_without_port(network) || !client_ports.leading_to(network).empty()) continue;
+    if (!network.health.probes_by_udp() || !has_host_without_port(network) || !client_ports.leading_to(network).empty())
+      continue;
     problems.add(
         network.position,
         "no route leads to '{}', so there is no port to probe its hosts at; give them ports, or remove the probe",
         network.name);
+  }
+}
+
+/// Without a probe, `timeout` applies only to the requests of sessions that are promised replies.
+void check_health_timeouts(const Config& config, Problems& problems) {
+  const bool has_link = std::ranges::any_of(config.interfaces, [](const Interface& one) { return one.is_link(); });
+  for (const Network& network : config.networks) {
+    if (!network.health.timeout || network.health.has_probe()) continue;
+    const auto awaits_replies = [&](const Route& route) {
+      return route.replies.value_or(0) != 0 && route.protocol != RouteProtocol::dns && !route.to.empty() &&
+             route.to.front() == network.name;
+    };
+    const bool is_asked = (has_link && network.exported) || std::ranges::any_of(config.routes, awaits_replies);
+    if (is_asked && network.balance != Balance::per_datagram) continue;
+    problems.add(network.position,
+                 "'timeout' has nothing to wait for in '{}'; add a probe, or remove it. Without a probe it is only for "
+                 "routes with 'replies', and not under 'protocol: dns' or 'balance: per-datagram'",
+                 network.name);
   }
 }
 
@@ -252,6 +271,7 @@ bool refresh_devices(Config& config) {
 void check_topology(const Config& config, Problems& problems) {
   count_listeners(config, problems);
   const ClientPorts client_ports(config);
+  check_health_timeouts(config, problems);
   check_probe_ports(config, client_ports, problems);
   LoopFinder(config, client_ports, index_listeners(config, problems)).report(problems);
 }

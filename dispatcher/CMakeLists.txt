@@ -1,6 +1,6 @@
 add_library(mesagate_dispatcher STATIC
   eviction.cpp features.cpp forwarder.cpp lane.cpp lanes.cpp leg_builder.cpp scheduling.cpp session.cpp
-  session_manager.cpp session_record.cpp session_rotation.cpp
+  session_manager.cpp session_record.cpp session_replies.cpp session_rotation.cpp
   session_log.cpp session_table.cpp
   steps/bans_and_limits.cpp steps/restarted_gateways.cpp
   quic/answer_judge.cpp quic/hello_buffer.cpp quic/host_searches.cpp quic/quic_routing.cpp quic/quic_sessions.cpp

@@ -162,6 +162,7 @@ bool Forwarder::find_session(RunInHand& run, std::uint64_t generation, Clock::ti
   }
   run.session = session;
   session->touch(now);
+  if (session->counts_replies()) sessions_.await_late_replies(*session);
   return session->planned_at() != generation;
 }
 
@@ -171,6 +172,8 @@ void Forwarder::find_session_of_requests(Run& run, Clock::time_point now) {
     if (!release_ && run.session != nullptr && run.session->inspection() != Inspection::none)
       run.session = step->choose_session(run);
   }
+  if (run.session != nullptr && run.session->counts_replies() && !sessions_.takes_request(*run.session, now))
+    run.session = nullptr;
   if (run.session == nullptr) return;
   run.session->touch(now);
   if (run.envelope) run.session->follow_envelope(*run.envelope, run.datagrams.front().protect);

@@ -56,6 +56,9 @@ void Session::follow_origin(GatewayId origin) {
 void Session::connect(Plan plan, LegBuilder& builder) {
   const UpstreamId before = reply_upstream();
   const auto [exit, network] = reply_exit();
+  const bool keeps_host =
+      !legs_.empty() && !plan.targets.empty() && legs_.front().target.host() == plan.targets.front().host();
+  if (!keeps_host) wait_ = {};
   legs_ = builder.build(*this, std::move(plan.targets), std::exchange(legs_, {}));
   reply_egress_ = builder.build_reply_egress(*this, plan.reply_hop);
   const bool has_left_socket = before != UpstreamId{} && before != reply_upstream();

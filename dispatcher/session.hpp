@@ -5,6 +5,7 @@
 
 #include <map>
 
+#include "dispatcher/client_history.hpp"
 #include "dispatcher/eviction.hpp"
 #include "dispatcher/lingering_sockets.hpp"
 #include "dispatcher/session_record.hpp"
@@ -46,9 +47,12 @@ class Session {
   [[nodiscard]] std::span<const Leg> legs() const { return legs_; }
   [[nodiscard]] const Activity& activity() const { return activity_; }
   [[nodiscard]] Clock::time_point expires_at() const { return activity_.last + policy_.idle; }
+  /// When its table must look at it again.
+  [[nodiscard]] Clock::time_point next_due() const { return std::min(expires_at(), wait_.ends); }
+  [[nodiscard]] bool counts_replies() const { return policy_.replies.value_or(0) != 0; }
   /// How many replies the route's `replies` still promises.
   [[nodiscard]] std::int64_t replies_due() const { return replies_due_; }
-  [[nodiscard]] bool has_all_replies() const { return policy_.replies.value_or(0) != 0 && replies_due_ <= 0; }
+  [[nodiscard]] bool has_all_replies() const { return counts_replies() && replies_due_ <= 0; }
   [[nodiscard]] bool leads_nowhere() const;
   /// For a session that leads nowhere.
   [[nodiscard]] DropReason why_it_leads_nowhere() const;
@@ -84,6 +88,19 @@ class Session {
   /// Hands the sockets to another driver. Neither driver may be reading.
   void move_to(DriverId driver, LegBuilder& builder);
 
+  // session_replies.cpp explains these.
+  [[nodiscard]] bool is_retired() const { return is_retired_; }
+  /// Only its table calls this.
+  void retire() { is_retired_ = true; }
+  /// Whether it has been owed replies for so long that its flow should be balanced anew.
+  [[nodiscard]] bool is_stuck(const ClientHistory& clients, Clock::time_point now) const;
+  /// Whether it is owed replies by a host that is down for its silence, and may yet send them.
+  [[nodiscard]] bool waits_for_silent_host() const;
+  /// Call before a request is forwarded. True if next_due() has changed.
+  bool begin_wait(Clock::time_point now);
+  /// Call at next_due().
+  void end_wait(ClientHistory& clients, Clock::time_point now);
+
   void touch(Clock::time_point now) { activity_.last = now; }
 
   // These take datagrams that followed each other on one socket, and have lost their envelopes.
@@ -110,6 +127,16 @@ class Session {
     Clock::time_point exit_until{};
   };
 
+  /// The time within which the host must reply to someone, and how things stood when it began.
+  struct ReplyWait {
+    Clock::time_point ends = Clock::time_point::max();
+    std::uint64_t host_replies = 0;
+    std::uint64_t requests_before = 0;
+  };
+
+  /// Null unless `replies` promises replies, and one host is to send them.
+  [[nodiscard]] const HostDestination* owing_host() const;
+  [[nodiscard]] bool can_retire(const HostDestination& host) const;
   /// Null if the socket has been closed.
   Leg* find_leg(UpstreamId upstream);
   [[nodiscard]] UpstreamId reply_upstream() const;
@@ -136,9 +163,11 @@ class Session {
   Activity activity_;
   TrafficStats traffic_{};
   std::int64_t replies_due_ = 0;
+  ReplyWait wait_;
   ServerName server_name_;
   Protocol protocol_ = Protocol::none;
   Inspection inspection_ = Inspection::none;
+  bool is_retired_ = false;
   bool carries_on_ = false;  // whether its plan is the one from carry_on()
   EchoRisk echo_risk_ = EchoRisk::none;
   std::optional<DropReason> refusal_;  // why it has no plan

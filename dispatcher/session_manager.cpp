@@ -10,6 +10,19 @@ constexpr std::string_view kIdle = "idle";
 
 }  // namespace
 
+bool SessionManager::takes_request(Session& session, Clock::time_point now) {
+  await_late_replies(session);
+  if (session.is_stuck(clients_, now) && has_room_to_retire()) sessions_.retire(session);
+  if (session.is_retired()) return false;
+  if (session.begin_wait(now)) sessions_.reset_expiry(session);
+  return true;
+}
+
+void SessionManager::await_late_replies(Session& session) {
+  if (session.planned_at() != router_.generation().get() && session.waits_for_silent_host() && has_room_to_retire())
+    sessions_.retire(session);
+}
+
 void SessionManager::make_room(std::size_t wanted, Clock::time_point now) {
   if (wanted == 0) return;
   budget_.ask_for_recount(kRecountPeriod, now);
@@ -65,7 +78,9 @@ void SessionManager::update_plan(Session& session, ForwardingTable& table) {
   current_targets_.clear();
   for (const Leg& leg : session.legs()) current_targets_.push_back(&leg.target);
   const std::optional<std::uint64_t> planned_at = session.planned_at();
-  if (planned_at && table.still_holds(session.flow(), *planned_at, current_targets_))
+  // A retired session sends nothing more, so it stays with its hosts whatever their health.
+  const CurrentTargets in_use = session.is_retired() ? CurrentTargets() : CurrentTargets(current_targets_);
+  if (planned_at && table.still_holds(session.flow(), *planned_at, in_use))
     return session.confirm_plan(table.generation());
   replanned_.push_back({&session, table.plan(session.flow(), current_targets_, session.server_name())});
   session.take_policy(replanned_.back().plan, table.generation());
@@ -79,6 +94,7 @@ void SessionManager::apply_plans(Clock::time_point now) {
     if (plan) session->connect(std::move(*plan), builder_);
     note_change(*session, now);
     if (is_new) free_sockets_for(*session, now);
+    if (is_new) session->begin_wait(now);
     sessions_.reset_expiry(*session);
     if (session->leads_nowhere()) may_be_finished(*session);
   }
@@ -113,6 +129,7 @@ void SessionManager::end_finished_sessions(Clock::time_point now) {
     if (session->leads_nowhere()) {
       end(*session, name_of(session->why_it_leads_nowhere()), now);
     } else if (session->has_all_replies()) {
+      clients_.note_answer(session->flow().client.ip, now);
       end(*session, "replies", now);
     }
   }
@@ -125,8 +142,10 @@ void SessionManager::expire(Clock::time_point now) {
     if (observer->next_due() <= now) observer->advance(now);
   }
   for (int expiry = 0; expiry < kExpiriesPerCall && sessions_.next_expiry() <= now; ++expiry) {
-    Session* idle = sessions_.first_if_idle(now);
-    if (idle != nullptr && !refresh(*idle, now)) end(*idle, kIdle, now);
+    Session* due = sessions_.first_if_due(now);
+    if (due == nullptr) continue;
+    due->end_wait(clients_, now);
+    if (due->expires_at() <= now && !refresh(*due, now)) end(*due, kIdle, now);
   }
   for (int closed = 0; closed < kExpiriesPerCall && lingering_.next_expiry() <= now; ++closed)
     lingering_.close_oldest();

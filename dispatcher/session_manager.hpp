@@ -45,6 +45,12 @@ class SessionManager {
     for (SessionObserver* observer : observers_) observer->planned(session, now);
   }
 
+  // These are for sessions that count replies.
+  /// False if it has been retired instead, so that the request needs a new session.
+  bool takes_request(Session& session, Clock::time_point now);
+  /// Retires it if a new plan would move its socket away from replies that may still come.
+  void await_late_replies(Session& session);
+
   /// Evicts sessions if that is what it takes for this many new flows to get in.
   void make_room(std::size_t wanted, Clock::time_point now);
 
@@ -91,6 +97,8 @@ class SessionManager {
   [[nodiscard]] bool is_short_of_room(std::size_t wanted) const;
   /// False if there is room enough, or nothing could be freed.
   bool free_room_for(std::size_t wanted, Clock::time_point now);
+  /// Whether the flow of a session that retires is sure to get another, at no other flow's cost.
+  [[nodiscard]] bool has_room_to_retire() const { return !budget_.would_leave_less_than(2, 1); }
   bool evict(Clock::time_point now);
   void free_sockets_for(Session& session, Clock::time_point now);
 
@@ -100,6 +108,7 @@ class SessionManager {
   SessionTable sessions_;
   LegBuilder builder_;
   LingeringSockets lingering_{builder_};
+  ClientHistory clients_;
   std::vector<SessionObserver*> observers_;
   std::vector<Replanned> replanned_;
   std::vector<const Target*> current_targets_;  // scratch space for update_plan()

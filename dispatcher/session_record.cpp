@@ -50,6 +50,7 @@ SessionRecord Session::record(const LegBuilder& builder) const {
   record.on_probation = hooks.eviction.on_probation;
   record.server_name = server_name();
   record.traffic = traffic_;
+  record.is_retired = is_retired_;
   record.protect = policy_.protect;
   record.needs_routes = needs_routes();
   record.dscp = policy_.dscp;
@@ -77,7 +78,8 @@ Session::Session(const SessionRecord& record, LegBuilder& builder)
       activity_(completed(record.activity)),
       traffic_(record.traffic),
       replies_due_(record.replies_due),
-      server_name_(record.server_name) {
+      server_name_(record.server_name),
+      is_retired_(record.is_retired) {
   hooks.eviction.on_probation = record.on_probation;
   for (const LegRecord& saved : record.legs) {
     Leg& leg = legs_.emplace_back(Leg{

@@ -57,6 +57,8 @@ struct SessionRecord {
   bool is_inspected = false;
   std::vector<Blob> other_connection_ids{};
   std::vector<Blob> client_connection_ids{};
+
+  bool is_retired = false;  // it takes no more requests, and only waits for its last replies
 };
 
 }  // namespace mesagate

@@ -60,7 +60,7 @@ Session* SessionTable::create(const Flow& flow, ServerName server_name, Clock::t
 }
 
 bool SessionTable::insert(Session& session) {
-  const Session* other = find(session.flow());
+  const Session* other = session.is_retired() ? nullptr : find(session.flow());
   const bool flow_is_taken =
       other != nullptr && std::min(session.inspection(), other->inspection()) == Inspection::none;
   if (flow_is_taken || by_id_.contains(session.id())) return false;
@@ -74,9 +74,9 @@ bool SessionTable::insert(Session& session) {
 Session& SessionTable::index(Session&& session, bool on_probation) {
   const SessionId id = session.id();
   Session& kept = by_id_.emplace(id, std::move(session)).first->second;
-  const auto expiry = kept.policy().idle == Duration() ? Clock::time_point::max() : kept.expires_at();
+  const auto expiry = kept.policy().idle == Duration() ? Clock::time_point::max() : kept.next_due();
   kept.hooks.expiry = expiries_.emplace_hint(expiries_.end(), expiry, &kept);
-  by_flow_.insert(&kept);
+  if (!kept.is_retired()) by_flow_.insert(&kept);
   eviction_.add(kept, on_probation);
   return kept;
 }
@@ -84,10 +84,19 @@ Session& SessionTable::index(Session&& session, bool on_probation) {
 Session SessionTable::remove(Session& session) {
   eviction_.remove(session);
   expiries_.erase(session.hooks.expiry);
-  const auto [first, end] = by_flow_.equal_range(&session);
-  by_flow_.erase(std::find(first, end, &session));
+  if (!session.is_retired()) forget_flow(session);
   budget_.sessions.give_back();
   return std::move(by_id_.extract(session.id()).mapped());
+}
+
+void SessionTable::retire(Session& session) {
+  forget_flow(session);
+  session.retire();
+}
+
+void SessionTable::forget_flow(Session& session) {
+  const auto [first, end] = by_flow_.equal_range(&session);
+  by_flow_.erase(std::find(first, end, &session));
 }
 
 void SessionTable::follow_origin(Flow flow, GatewayId origin) {
@@ -99,7 +108,7 @@ void SessionTable::follow_origin(Flow flow, GatewayId origin) {
 }
 
 void SessionTable::reset_expiry(Session& session) {
-  const auto due = session.expires_at();
+  const auto due = session.next_due();
   if (session.hooks.expiry->first == due) return;
   auto expiry = expiries_.extract(session.hooks.expiry);
   expiry.key() = due;
@@ -110,9 +119,9 @@ Clock::time_point SessionTable::next_expiry() const {
   return expiries_.empty() ? Clock::time_point::max() : expiries_.begin()->first;
 }
 
-Session* SessionTable::first_if_idle(Clock::time_point now) {
+Session* SessionTable::first_if_due(Clock::time_point now) {
   Session& session = *expiries_.begin()->second;
-  if (session.expires_at() <= now) return &session;
+  if (session.next_due() <= now) return &session;
   reset_expiry(session);
   return nullptr;
 }

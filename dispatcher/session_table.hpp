@@ -1,5 +1,5 @@
 // One lane's sessions, by flow, by id and by the time at which they expire. A flow has one session, unless its
-// payloads are inspected and belong to several routes or hosts.
+// payloads are inspected and belong to several routes or hosts. Retired sessions are not found by their flow.
 #pragma once
 
 #include <unordered_map>
@@ -36,15 +36,17 @@ class SessionTable {
   /// can have no further session.
   bool insert(Session& session);
   Session remove(Session& session);
+  /// Leaves the session's flow free to get another.
+  void retire(Session& session);
   /// The gateway of this remote flow has restarted, and has a new id.
   void follow_origin(Flow flow, GatewayId origin);
 
   // Traffic does not touch the expiry index. An entry that turns out to be early is put right when it comes due.
-  /// Call when the session's idle time has changed.
+  /// Call when the session may be due sooner than it was.
   void reset_expiry(Session& session);
   [[nodiscard]] Clock::time_point next_expiry() const;
-  /// Looks at the first entry, which must be due. Returns its session if that has been idle for long enough.
-  Session* first_if_idle(Clock::time_point now);
+  /// Looks at the first entry, which must be due. Returns its session if that is due too.
+  Session* first_if_due(Clock::time_point now);
 
   EvictionQueues& eviction() { return eviction_; }
 
@@ -69,6 +71,7 @@ class SessionTable {
     bool operator()(const BeforeRestart& wanted, const Session* session) const;
   };
   Session& index(Session&& session, bool on_probation);
+  void forget_flow(Session& session);
 
   LaneId lane_;
   SessionBudget& budget_;

@@ -4,6 +4,8 @@ networks:
   analysis:
     hosts: [192.0.2.20:2055, 192.0.2.21:2055]
     balance: hash
+    # A collector never answers a datagram, so ask its status page. Without one, write `tcp: PORT`, or remove the line.
+    health: {http: ":8080/healthz", rise: 2}
 
 routes:
   - from: 0.0.0.0:2055

@@ -6,7 +6,8 @@ add_library(mesagate_router STATIC
   quic/known_connections.cpp quic/quic_hosts.cpp
   dns/address_choice.cpp dns/dns_cache.cpp dns/dns_records.cpp dns/look_up.cpp
   dns/resolver.cpp
-  health/health_checker.cpp health/host_health.cpp health/probe_socket.cpp
+  health/health_checker.cpp health/host_health.cpp health/http_status.cpp health/probe_connection.cpp
+  health/probe_socket.cpp health/prober.cpp
   mesh/mesh_control.cpp mesh/mesh_status.cpp mesh/mesh_routes.cpp mesh/traceroute.cpp
   mesh/trust/permissions.cpp mesh/trust/route_filter.cpp
   mesh/babel/babel.cpp mesh/babel/messages.cpp mesh/babel/route_set.cpp mesh/v1/hello_exchange.cpp)

@@ -45,6 +45,7 @@ Network::Network(const config::Network& settings, std::vector<Host> hosts, std::
       client_address_(settings.client_address),
       follow_port_(settings.follow_port),
       exported_(settings.exported),
+      reply_timeout_(settings.health.reply_timeout()),
       hosts_(std::move(hosts)),
       group_(std::move(group)),
       sources_(std::move(sources)),
@@ -308,7 +309,9 @@ Target Network::choose_target(const Flow& flow, std::uint16_t port_offset, Curre
   if (host == nullptr) return {id_, NoDestination{is_alive() ? DropReason::not_exported : DropReason::no_host}};
   HostChoice way = way_to(host, flow, port_offset, current);
   if (!way.state) return {id_, NoDestination{way.drop_reason}};
-  return {id_, HostDestination{way.address, way.socket, client_address_, Lease(std::move(way.state)), host->tier != 0}};
+  const bool has_alternative = hosts_.size() > 1 && balance_ != config::Balance::hash;
+  return {id_, HostDestination{way.address, way.socket, client_address_, Lease(std::move(way.state)), host->tier != 0,
+                               has_alternative, reply_timeout_}};
 }
 
 }  // namespace mesagate

@@ -101,6 +101,7 @@ class Network {
   config::ClientAddress client_address_;
   bool follow_port_;
   bool exported_;
+  Duration reply_timeout_;
   std::vector<Host> hosts_;
   std::optional<Group> group_;
   SourcePool sources_;

@@ -76,7 +76,9 @@ struct HostDestination {
   UpstreamOptions socket{};
   config::ClientAddress client_address = config::ClientAddress::none;
   Lease<HostState> lease{};
-  bool is_backup = false;  // if so, the flow leaves it when a preferred host comes back
+  bool is_backup = false;        // if so, the flow leaves it when a preferred host comes back
+  bool has_alternative = false;  // whether a new flow of the same client could get another host
+  Duration reply_timeout{};
 };
 
 /// The host for one TCP connection or one DNS query, or why there is none.

@@ -33,6 +33,7 @@ struct HostStatus {
   bool on_trial = false;
   DownReason down_reason = DownReason::unknown;
   std::optional<Duration> down_for{};
+  std::string down_detail{};  // the reason in words, as the log gives it
 
   std::optional<DnsStats> dns{};  // if it has had queries from a route with `protocol: dns`
   std::uint32_t open_queries = 0;

@@ -46,6 +46,59 @@ Format<Probe> hex_probe() {
       });
 }
 
+/// The name must fit into a query (RFC 1035, section 2.3.4).
+std::string parse_probed_name(std::string_view text) {
+  if (text == ".") return ".";
+  const std::string_view name = text.ends_with('.') ? text.substr(0, text.size() - 1) : text;
+  bool is_valid = name.size() <= 253 &&
+                  lower_case(name).find_first_not_of("abcdefghijklmnopqrstuvwxyz0123456789-_.") == std::string::npos;
+  for (std::size_t begin = 0; begin <= name.size();) {
+    const std::size_t end = std::min(name.find('.', begin), name.size());
+    is_valid = is_valid && end != begin && end - begin <= 63;
+    begin = end + 1;
+  }
+  if (!is_valid) throw ParseError("'{}' is not a DNS name, such as example.net", text);
+  return std::string(text);
+}
+
+HttpProbe parse_http_probe(std::string_view text) {
+  if (!text.starts_with(':'))
+    throw ParseError("'{}' is not a port and a path, such as \":8080/healthz\"; each host is asked at its own address",
+                     text);
+  const std::size_t slash = std::min(text.find('/'), text.size());
+  const std::string_view path = slash == text.size() ? "/" : text.substr(slash);
+  if (!std::ranges::all_of(path, [](char letter) { return letter > ' ' && letter <= '~' && letter != '#'; }))
+    throw ParseError("a path has only visible ASCII characters, and no '#'; write a space as %20");
+  return {static_cast<std::uint16_t>(parse_integer(text.substr(1, slash - 1), 1, 65535)), parse_probe(path)};
+}
+
+Format<HttpProbe> http_probe() {
+  return scalar<HttpProbe>({"`:PORT/PATH`", R"({"type": "string", "pattern": "^:[0-9]+(/[!-~]*)?$"})"},
+                           parse_http_probe,
+                           [](const HttpProbe& probe) { return Json(fmt::format(":{}{}", probe.port, probe.path)); });
+}
+
+constexpr Condition<Health> kOnlyProbe{
+    .help = "A network has only one kind of probe.",
+    .schema = R"({"not": {"anyOf": [{"required": ["send"]}, {"required": ["send_hex"]}, {"required": ["dns", "tcp"]},
+                                    {"required": ["dns", "http"]}, {"required": ["tcp", "http"]}]}})",
+    .refusal = [](const Health& health, Fields& /*fields*/) -> std::optional<std::string_view> {
+      if (health.has_probe()) return "is a second kind of probe; keep one of 'send', 'dns', 'tcp' and 'http'";
+      return std::nullopt;
+    }};
+
+constexpr Condition<Health> kWithProbe{
+    .help = "It needs a probe.",
+    .schema = R"({"anyOf": [{"required": ["send"]}, {"required": ["send_hex"]}, {"required": ["dns"]},
+                            {"required": ["tcp"]}, {"required": ["http"]}]})",
+    .refusal = [](const Health& /*health*/, Fields& fields) -> std::optional<std::string_view> {
+      for (const std::string_view key : {"send", "send_hex", "dns", "tcp", "http"}) {
+        if (fields.find(key) != nullptr) return std::nullopt;
+      }
+      return "counts probes, and none is sent; add 'send', 'dns', 'tcp' or 'http'";
+    },
+    .is_printed = [](const Health& health) { return health.has_probe(); }};
+
 constexpr Condition<Health> kWithoutSend{
     .help = "It cannot be given together with `send`.",
     .schema = R"({"not": {"required": ["send"]}})",
@@ -69,8 +122,9 @@ const Section<Health>& health_section() {
   static const Section<Health> section{
       .name = "health",
       .help =
-          "A network's `health` sets how hosts that are down are found. Without a probe, only ICMP errors and missing "
-          "routes count as failures.",
+          "A network's `health` sets how hosts that are down are found. With or without a probe, ICMP errors and "
+          "missing routes count as failures, and so do unanswered requests on a route with `replies` or "
+          "`protocol: dns`.",
       .rules = R"({"if": {"anyOf": [{"required": ["expect"]}, {"required": ["expect_hex"]}]},
                    "then": {"anyOf": [{"required": ["send"]}, {"required": ["send_hex"]}]}})",
       .keys = {
@@ -100,6 +154,40 @@ const Section<Health>& health_section() {
            .only = &kWithoutExpect,
            .example = "00 ff 1a",
            .help = "The answer to a probe must contain these bytes."},
+          {.name = "dns",
+           .value = member(
+               &Health::dns,
+               text_value({"a DNS name", R"({"type": "string", "pattern": "^[A-Za-z0-9._-]+$"})"}, parse_probed_name)),
+           .is_recent = true,
+           .only = &kOnlyProbe,
+           .example = "example.net",
+           .help = "The probe is a DNS query for this name's A record. It passes with NOERROR or NXDOMAIN."},
+          {.name = "tcp",
+           .value = member(&Health::tcp, optional(integer<std::uint16_t>(1, 65535))),
+           .is_recent = true,
+           .only = &kOnlyProbe,
+           .example = "514",
+           .help = "The probe is a TCP connection to this port of the host. It passes once it is accepted."},
+          {.name = "http",
+           .value = member(&Health::http, optional(http_probe())),
+           .is_recent = true,
+           .only = &kOnlyProbe,
+           .example = ":8080/healthz",
+           .help = "The probe is an HTTP GET request to this port and path of the host. It passes with a status from "
+                   "200 to 399."},
+          {.name = "rise",
+           .value = member(&Health::rise, integer<std::uint32_t>(1, 100)),
+           .is_recent = true,
+           .only = &kWithProbe,
+           .help = "A host that is down must pass this many probes in a row. With 2 or more, a host that relapses "
+                   "needs up to four times as many."},
+          {.name = "timeout",
+           .value = member(&Health::timeout, optional(duration(10ms, 1h))),
+           .is_recent = true,
+           .if_absent = "for probes, what `interval` and `failures` allow; for requests, 2s",
+           .example = "500ms",
+           .help = "A probe fails if it has had no answer for this long. It is also how long a host may take to reply "
+                   "on a route with `replies`, which beside a probe is at least 2s."},
       }};
   return section;
 }
@@ -110,7 +198,10 @@ void read_health(Network& network, const Input& input) {
   health_section().read(network.health, fields, input.context);
   fields.finish();
   if (network.health.expect && fields.find("send") == nullptr && fields.find("send_hex") == nullptr) {
-    problems.add(input.node.position, "no probe is sent, so there is nothing to expect; add 'send' or 'send_hex'");
+    problems.add(input.node.position, "{}",
+                 network.health.has_probe()
+                     ? "'expect' is only for 'send' and 'send_hex'; remove it"
+                     : "no probe is sent, so there is nothing to expect; add 'send' or 'send_hex'");
   }
 }
 

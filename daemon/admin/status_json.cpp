@@ -85,6 +85,7 @@ Json describe(const HostStatus& host) {
                        {"up", host.up},
                        {"state", state_of(host)},
                        {"down_reason", or_null(std::string(wording_of(host.down_reason).name))},
+                       {"down_detail", or_null(host.down_detail)},
                        {"down_since", host.down_for ? Json(unix_time_before(*host.down_for)) : Json()},
                        {"down_for_s", host.down_for ? Json(*host.down_for / std::chrono::seconds(1)) : Json()},
                        {"sessions", host.sessions},

@@ -239,6 +239,10 @@ void list_fields(MaybeConst<HostHealth::Snapshot> auto& health, auto&& field) {
   field("silence_counts_from", health.silence_counts_from);
   field("reason", health.reason);
   field("down_since", health.down_since);
+  field("detail", health.detail);
+  field("needs_trial", health.needs_trial);
+  field("passed_probes", health.passed_probes);
+  field("relapses", health.relapses);
 }
 
 void list_fields(MaybeConst<DiscoverySnapshot> auto& name, auto&& field) {
@@ -357,6 +361,7 @@ void list_fields(MaybeConst<SessionRecord> auto& session, auto&& field) {
   field("fragment", session.fragment);
   field("rate_limit", session.rate_limit);
   field("reply_hop", session.reply_hop);
+  field("retired", session.is_retired);
 }
 
 void list_fields(MaybeConst<tcp::ConnectionRecord> auto& connection, auto&& field) {

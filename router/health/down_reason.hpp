@@ -25,7 +25,7 @@ constexpr DownReasonText wording_of(DownReason reason) {
     case DownReason::refused: return {"refused", "its port is closed or filtered"};
     case DownReason::unreachable: return {"unreachable", "its machine cannot be reached"};
     case DownReason::no_answer: return {"no_answer", "it does not answer"};
-    case DownReason::wrong_answer: return {"wrong_answer", "its answer to the probe lacks what is expected"};
+    case DownReason::wrong_answer: return {"wrong_answer", "its answers are not what is expected"};
     case DownReason::no_route: return {"no_route", "this machine has no route to it, or the device has no carrier"};
     case DownReason::unknown: break;
   }

@@ -3,18 +3,14 @@
 #include <set>
 
 #include "net/kernel_tables.hpp"
-#include "packet/proxy_header.hpp"
 
 namespace mesagate {
 namespace {
 
-Blob probe_for(const config::Network& network) {
-  const bool proxied = network.client_address == config::ClientAddress::proxy_v2 ||
-                       network.client_address == config::ClientAddress::proxy_v2_first;
-  WireBuilder probe;
-  if (proxied) probe.put_bytes(local_proxy_header());
-  probe.put_bytes(bytes_of(network.health.send.value_or("")));
-  return std::move(probe.bytes);
+/// Connections are looked at on the ticks of one clock, so that one walk over the hosts serves them all.
+Clock::time_point next_tick(Clock::time_point now) {
+  constexpr std::chrono::milliseconds kTick{5};
+  return now + kTick - now.time_since_epoch() % kTick;
 }
 
 /// The entries of one network, in a map whose keys begin with the network's name.
@@ -55,10 +51,11 @@ std::vector<Network::Host> HealthChecker::set_hosts(const config::Network& netwo
     checked.device = network.device;
     checked.ports = host.ports.first != 0 ? host.ports : list.client_ports;
     checked.transparent = network.client_address == config::ClientAddress::transparent;
-    checked.probe = probe_for(network);
+    checked.expects_proxy_header = network.client_address == config::ClientAddress::proxy_v2 ||
+                                   network.client_address == config::ClientAddress::proxy_v2_first;
     if (checked.health.settings() != network.health) {
       checked.health.configure(network.health, now);
-      checked.socket = {};
+      checked.prober = {};
     }
     const auto ip = choose_address(host.candidates, checked.ip, checked.routable());
     if (ip != checked.ip) {
@@ -105,6 +102,7 @@ void HealthChecker::restore(CheckedHost& checked, const HostSnapshot& before) {
   if (before.dns) checked.state->dns.restore(*before.dns);
   // Old replies must not pass for a new sign of life.
   checked.traffic_seen = before.traffic;
+  checked.good_replies_seen = checked.state->good_replies();
 }
 
 void HealthChecker::remember_departed(const Name& name, const CheckedHost& checked) {
@@ -122,9 +120,10 @@ void HealthChecker::use_address(CheckedHost& checked, const std::optional<Ip>& i
   if (checked.ip) checked.moved_at = now;
   checked.ip = ip;
   checked.broadcast = ip && local_->is_broadcast(*ip);
-  checked.socket = {};
+  checked.prober = {};
   checked.arp.reset();
-  checked.traffic_seen = checked.state->traffic.read();
+  checked.traffic_seen = checked.state->all_traffic();
+  checked.good_replies_seen = checked.state->good_replies();
 }
 
 void HealthChecker::follow_addresses(std::shared_ptr<const LocalAddresses> addresses) {
@@ -143,9 +142,9 @@ bool HealthChecker::advance(Clock::time_point now) {
   next_due_ = Clock::time_point::max();
   check_arp(now);
   check_cut_off_hosts(now);
-  for (auto& [name, checked] : hosts_) {
-    if (checked.ip) check(name, checked, now);
-  }
+  advance_connections();
+  check_all(now);
+  if (connections_ != 0) next_due_ = std::min(next_due_, next_tick(now));
   // The lanes hear of all changes together, so that no flow moves to a host that is about to be cut off too.
   bool changed = false;
   for (auto& [name, checked] : hosts_) {
@@ -154,6 +153,25 @@ bool HealthChecker::advance(Clock::time_point now) {
     changed = publish(name, checked) || changed;
   }
   return changed;
+}
+
+void HealthChecker::advance_connections() {
+  connections_ = 0;
+  for (auto& [name, checked] : hosts_) {
+    if (checked.cut_off_since && checked.prober.has_connection()) checked.prober = {};
+    checked.prober.advance();
+    if (checked.prober.has_connection()) ++connections_;
+  }
+}
+
+// The walk begins at the first host that found no connection free last time, so that every host gets its turn.
+void HealthChecker::check_all(Clock::time_point now) {
+  auto host = hosts_.lower_bound(first_in_line_.value_or(Name()));
+  if (now >= line_moves_at_) first_in_line_.reset();
+  for (std::size_t count = 0; count < hosts_.size(); ++count, ++host) {
+    if (host == hosts_.end()) host = hosts_.begin();
+    if (host->second.ip) check(host->first, host->second, now);
+  }
 }
 
 // When ARP fails, the kernel sends its ICMP error to the datagram's source. For a transparent flow that is the client,
@@ -193,16 +211,19 @@ HostHealth::Observation HealthChecker::observe(CheckedHost& checked, Clock::time
     return now < checked.moved_at + kErrorsInTransit ? 0 : count - before;  // those are about its former address
   };
   const std::uint64_t refused = take(Fault::refused);
-  const TrafficStats traffic = checked.state->traffic.read();
+  const TrafficStats traffic = checked.state->all_traffic();
   const TrafficStats before = std::exchange(checked.traffic_seen, traffic);
+  const std::uint64_t good_replies = checked.state->good_replies();
   return {
       .refused = checked.ports.size() > 1 ? 0 : refused,  // any port of a range may be closed while the host is well
       .unreachable = take(Fault::unreachable),
       .requests = traffic.out.packets != before.out.packets,
-      .replies = traffic.in.packets != before.in.packets,
+      .replies = std::exchange(checked.good_replies_seen, good_replies) != good_replies,
       .has_ever_replied = traffic.in.packets != 0,
       .has_sessions = checked.state->has_sessions(),
-      .has_trial_flow = checked.state->availability() == HostState::Availability::trial_taken};
+      .has_trial_flow = checked.state->availability() == HostState::Availability::trial_taken,
+      .silent = take(Fault::silent),
+      .wrong_answers = take(Fault::wrong_answer)};
 }
 
 void HealthChecker::check(const Name& name, CheckedHost& checked, Clock::time_point now) {
@@ -211,7 +232,8 @@ void HealthChecker::check(const Name& name, CheckedHost& checked, Clock::time_po
   std::uint64_t& unsent_seen = checked.faults_seen.at(static_cast<std::size_t>(Fault::no_route));
   const std::uint64_t unsent_before = std::exchange(unsent_seen, checked.state->faults(Fault::no_route));
   const std::uint64_t unsent = unsent_seen - unsent_before;
-  if (checked.cut_off_since || (unsent + traffic.unreachable != 0 && blame_ourselves(name, checked, now))) {
+  if (checked.cut_off_since ||
+      (unsent + traffic.unreachable + traffic.silent != 0 && blame_ourselves(name, checked, now))) {
     checked.errors += unsent;
     return;
   }
@@ -224,22 +246,38 @@ void HealthChecker::check(const Name& name, CheckedHost& checked, Clock::time_po
 
   bool probe_due = false;
   if (now >= health.next_due()) {
-    const auto findings = checked.socket.collect(health.settings().expect.value_or(""));
+    const auto findings = health.wants_findings(now) ? checked.prober.collect(health.settings()) : ProbeFindings();
     const bool is_heard = findings.answered || findings.wrong_answer || findings.refused;
     const bool is_missed = !is_heard && (findings.unreachable != 0 || health.is_answer_overdue(now));
     if (is_missed && blame_ourselves(name, checked, now)) return;
+    // An answer that comes after its time must not pass for the answer to the next probe.
+    const bool is_strict = health.settings().timeout || health.settings().probes_by_tcp();
+    if (is_strict && health.is_answer_overdue(now) && !is_heard) checked.prober = {};
     probe_due = health.advance(findings, now);
     if (findings.answered && health.is_alive()) checked.addresses_tried = 0;
   }
   if (health.failures() != failures) try_next_address(name, checked, was_up, now);
-  if (probe_due && now < health.next_due()) probe(name, checked, now);
+  if (probe_due && health.awaits_answer()) probe(name, checked, now);
 }
 
 void HealthChecker::probe(const Name& name, CheckedHost& checked, Clock::time_point now) {
-  const bool sent = checked.socket.send({*checked.ip, checked.ports.first}, checked.broadcast,
-                                        checked.sources->towards(*checked.ip), checked.probe);
-  if (!sent) checked.health.cancel_probe();
-  if (checked.socket.has_failed()) blame_ourselves(name, checked, now);
+  const config::Health& settings = checked.health.settings();
+  if (settings.probes_by_tcp() && (first_in_line_ || connections_ >= kMostConnections)) {
+    if (!first_in_line_) {
+      first_in_line_ = name;
+      line_moves_at_ = next_tick(now);
+    }
+    return checked.health.postpone_probe(line_moves_at_);
+  }
+  const ListedHost& listed = checked.listed;
+  const ProbedHost host{{*checked.ip, checked.ports.first},
+                        listed.discovered_by.empty() ? listed.looked_up_as : std::string_view(),
+                        checked.broadcast,
+                        checked.expects_proxy_header,
+                        checked.sources->towards(*checked.ip)};
+  if (!checked.prober.send(settings, host)) checked.health.cancel_probe();
+  if (checked.prober.has_connection()) ++connections_;
+  if (checked.prober.has_failed()) blame_ourselves(name, checked, now);
 }
 
 // The network's other hosts are looked at too. If they are cut off as well, a flow gains nothing by moving to them.
@@ -265,7 +303,7 @@ void HealthChecker::find_way(const Name& name, CheckedHost& checked, Clock::time
     changed_networks_.insert(name.first);
   }
   if (!std::exchange(checked.cut_off_since, std::nullopt)) return;
-  checked.socket = {};
+  checked.prober = {};
   checked.health.resume(now);
 }
 
@@ -310,7 +348,7 @@ bool HealthChecker::publish(const Name& name, CheckedHost& checked) {
 
   const std::string host = name.first == name.second ? name.second : name.second + " of " + name.first;
   if (present == down) {
-    log_.warn("the host {} is down: {}", host, wording_of(checked.reason()).explanation);
+    log_.warn("the host {} is down: {}", host, checked.explanation());
   } else if (present == up || before == down) {
     log_.info("the host {} is {}", host, present == up ? "up" : "being tried again");
   }
@@ -369,6 +407,7 @@ std::vector<HostStatus> HealthChecker::status(const RotationCensus::Counts& in_r
     if (host.up || !checked.ip) continue;
     host.on_trial = checked.availability() != HostState::Availability::down;
     host.down_reason = checked.reason();
+    host.down_detail = checked.explanation();
     if (const auto since = checked.down_since()) host.down_for = now - *since;
   }
   return all;
@@ -408,6 +447,13 @@ HostState::Availability HealthChecker::CheckedHost::availability() const {
   if (cut_off_since || !health.is_alive()) return down;
   if (health.state() == HostHealth::State::up) return up;
   return health.has_trial_flow() ? trial_taken : trial_open;
+}
+
+std::string HealthChecker::CheckedHost::explanation() const {
+  const HostHealth::Snapshot& known = health.snapshot();
+  if (!cut_off_since && !known.detail.empty()) return known.detail;
+  return fmt::format("{}{}", wording_of(reason()).explanation,
+                     known.needs_trial && !cut_off_since ? ", though no probe has failed" : "");
 }
 
 std::optional<Clock::time_point> HealthChecker::CheckedHost::down_since() const {

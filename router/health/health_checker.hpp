@@ -7,6 +7,7 @@
 
 #include "net/kernel_tables.hpp"
 #include "router/health/host_health.hpp"
+#include "router/health/prober.hpp"
 #include "router/host_list.hpp"
 #include "router/network.hpp"
 #include "router/router_status.hpp"
@@ -39,6 +40,9 @@ struct FailingNames {
 
 class HealthChecker {
  public:
+  /// Of all `tcp` and `http` probes together. Further hosts wait for their turn.
+  static constexpr std::size_t kMostConnections = 256;
+
   /// The `inherited` hosts carry on where they were, once set_hosts() names them.
   HealthChecker(NakedCondition& work, Log& log, const std::vector<HostSnapshot>& inherited);
 
@@ -79,6 +83,7 @@ class HealthChecker {
     [[nodiscard]] bool takes_flows() const { return ip && listed.weight != 0; }
     [[nodiscard]] bool is_up() const { return availability() == HostState::Availability::up; }
     [[nodiscard]] DownReason reason() const { return cut_off_since ? DownReason::no_route : health.snapshot().reason; }
+    [[nodiscard]] std::string explanation() const;
     [[nodiscard]] std::optional<Clock::time_point> down_since() const;
     /// Whether it differs from a host that has just been added.
     [[nodiscard]] bool has_history() const;
@@ -93,11 +98,12 @@ class HealthChecker {
     PortRange ports{};       // its own, or else those that clients use
     bool broadcast = false;
     bool transparent = false;
-    Blob probe{};
-    ProbeSocket socket{};
+    bool expects_proxy_header = false;
+    Prober prober{};
 
     std::array<std::uint64_t, kFaults> faults_seen{};
     TrafficStats traffic_seen{};
+    std::uint64_t good_replies_seen = 0;
     std::uint64_t errors = 0;  // that housekeeping has found or confirmed by itself
     HostState::Availability published = HostState::Availability::up;
     std::optional<Clock::time_point> cut_off_since{};
@@ -116,6 +122,8 @@ class HealthChecker {
   static void restore(CheckedHost& checked, const HostSnapshot& before);
   void remember_departed(const Name& name, const CheckedHost& checked);
   static HostHealth::Observation observe(CheckedHost& checked, Clock::time_point now);
+  void advance_connections();
+  void check_all(Clock::time_point now);
   void check(const Name& name, CheckedHost& checked, Clock::time_point now);
   void probe(const Name& name, CheckedHost& checked, Clock::time_point now);
   /// Call before a failure counts. True if it is ours, in which case the host is now cut off, or has moved.
@@ -136,6 +144,9 @@ class HealthChecker {
   /// A name server may list them again at any time, which is no sign that they work.
   std::map<Name, DepartedHost> departed_;
   std::set<std::string> changed_networks_;
+  std::size_t connections_ = 0;        // that probes have open
+  std::optional<Name> first_in_line_;  // of the hosts that wait for one
+  Clock::time_point line_moves_at_{};
   Clock::time_point next_way_check_{};
   Clock::time_point next_arp_check_{};
   Clock::time_point next_due_ = Clock::time_point::max();

@@ -1,12 +1,13 @@
 // Whether one host counts as alive. Findings and time come in as arguments.
 //
-// With probes, `failures` unanswered ones in a row make it dead, and an answer to a probe that was sent after its last
-// error brings it back. After the first miss, probes follow each other faster than `interval`, so that the verdict
-// comes within interval × failures of the death.
+// With probes, `failures` unanswered ones in a row make it dead, and `rise` answers in a row, to probes that were sent
+// after its last error, bring it back. After the first miss, probes follow each other faster than `interval`, so that
+// the verdict comes within interval × failures of the death, unless `timeout` asks for more patience.
 //
 // With or without probes, `failures` errors with no reply in between make it dead. Without probes it is then put on
 // trial after a while, like a half-open circuit breaker: it gets one flow, and an error sends it back for twice as
-// long.
+// long. So is a host whose probes go on passing because they cannot see what is wrong, as a TCP probe cannot see a
+// closed UDP port.
 //
 // A host that has never answered can show that it works only by causing no error. That counts only for datagrams which
 // a dead host would have refused, in spite of ICMP's rate limit and of the time that ARP takes to fail.
@@ -17,7 +18,7 @@
 #include "config/config.hpp"
 #include "monitor/clock.hpp"
 #include "router/health/down_reason.hpp"
-#include "router/health/probe_socket.hpp"
+#include "router/health/probe_findings.hpp"
 
 namespace mesagate {
 
@@ -35,6 +36,9 @@ class HostHealth {
     bool has_ever_replied = false;
     bool has_sessions = false;
     bool has_trial_flow = false;
+    // Requests that it has left unanswered, or has answered worse than another host.
+    std::uint64_t silent = 0;
+    std::uint64_t wrong_answers = 0;
   };
 
   /// What has been learned about the host. An upgrade keeps it.
@@ -60,6 +64,13 @@ class HostHealth {
     /// Its latest failure, and when it ceased to be up. They mean nothing while it is up.
     DownReason reason = DownReason::unknown;
     std::optional<Clock::time_point> down_since{};
+    std::string detail{};  // of the reason, as in ProbeFindings
+
+    /// Users' traffic has taken it down, and no probe has failed since. So probes alone cannot bring it back.
+    bool needs_trial = false;
+    // These two count only with a `rise` above 1, from a failure until the host has long been steady again.
+    std::uint32_t passed_probes = 0;  // in a row
+    std::uint8_t relapses = 0;        // how often such a row has been broken
   };
 
   /// The kernel gives up on ARP after three seconds. Until then, a machine that is switched off causes no error.
@@ -74,6 +85,11 @@ class HostHealth {
   [[nodiscard]] State state() const { return known_.state; }
   [[nodiscard]] bool is_alive() const { return known_.state != State::down; }
   [[nodiscard]] bool has_trial_flow() const { return known_.trial_ends != Clock::time_point::max(); }
+  /// Whether a probe is out, and has not been judged yet.
+  [[nodiscard]] bool awaits_answer() const { return verdict_at_ != Clock::time_point::max(); }
+  [[nodiscard]] bool must_answer() const {
+    return settings_.expect || known_.has_answered || (settings_.has_probe() && !settings_.send);
+  }
   /// How often it has gone down, or has failed a probe while down.
   [[nodiscard]] std::uint64_t failures() const { return failures_; }
   /// Whether the time for an answer to the last probe is up, and one was to be expected.
@@ -93,21 +109,33 @@ class HostHealth {
 
   void observe(const Observation& traffic, Clock::time_point now);
   [[nodiscard]] Clock::time_point next_due() const;
-  /// Call at next_due(), right after observe(), with what the probes have met since. True if one should be sent now.
-  bool advance(ProbeSocket::Findings findings, Clock::time_point now);
+  [[nodiscard]] bool wants_findings(Clock::time_point now) const {
+    return settings_.has_probe() && now >= std::min(probe_at_, verdict_at_);
+  }
+  /// Call at next_due(), right after observe(), and if it wants findings, with what the probes have met since. True if
+  /// one should be sent now.
+  bool advance(const ProbeFindings& findings, Clock::time_point now);
   /// The probe that was asked for could not be sent, through no fault of the host.
   void cancel_probe() { verdict_at_ = Clock::time_point::max(); }
+  /// The same, but it is to be asked for again at that time.
+  void postpone_probe(Clock::time_point until) {
+    cancel_probe();
+    probe_at_ = until;
+  }
 
  private:
   [[nodiscard]] Duration period() const;
   [[nodiscard]] Duration patience() const;
   [[nodiscard]] Duration back_off() const;
-  [[nodiscard]] bool must_answer() const { return settings_.expect || known_.has_answered; }
   void start_afresh(Clock::time_point now);
+  /// How many of the requests that it has not served count against it.
+  [[nodiscard]] std::uint64_t count_unserved(const Observation& traffic, Clock::time_point now) const;
   void watch_trial(const Observation& traffic, Clock::time_point now);
   void advance_trial(Clock::time_point now);
-  void judge_probes(ProbeSocket::Findings findings, Clock::time_point now);
+  void judge_probes(const ProbeFindings& findings, Clock::time_point now);
   void note_error(DownReason reason, Clock::time_point now);
+  void pass_probe(Clock::time_point now);
+  void break_row();
   void pass();
   void miss(std::uint32_t probes, DownReason reason, Clock::time_point now);
   void fail(Clock::time_point now);
@@ -117,11 +145,13 @@ class HostHealth {
   std::minstd_rand random_;
   std::uint64_t failures_ = 0;
   Clock::time_point excused_until_{};  // from being unreachable or silent
+  Clock::time_point trusted_until_{};  // in spite of requests that it does not serve
 
   Clock::time_point probe_at_{};
   Clock::time_point probed_at_{};
   Clock::time_point verdict_at_ = Clock::time_point::max();
   std::uint64_t errors_since_probe_ = 0;
+  bool probes_see_errors_ = true;  // whether a probe would have met the last error too, and so can outweigh it
 
   bool has_ever_replied_ = false;
   bool trial_has_sent_ = false;

@@ -33,9 +33,9 @@ bool ProbeSocket::send(const Address& host, bool broadcast, const Outbound& outb
   return !shortage;
 }
 
-ProbeSocket::Findings ProbeSocket::collect(std::string_view expected) {
+ProbeFindings ProbeSocket::collect(const Judge& judge) {
   constexpr int kMostReads = 64;
-  Findings findings{.unreachable = std::exchange(failed_, false) ? 1U : 0U};
+  ProbeFindings findings{.unreachable = std::exchange(failed_, false) ? 1U : 0U};
   if (socket_.fd() < 0) return findings;
   for (int read = 0; read < kMostReads; ++read) {
     const auto error = socket_.next_error();
@@ -43,13 +43,11 @@ ProbeSocket::Findings ProbeSocket::collect(std::string_view expected) {
     if (error->kind == IcmpError::Kind::refused) findings.refused = true;
     if (error->kind == IcmpError::Kind::unreachable) ++findings.unreachable;
   }
-  std::array<char, 4096> answer{};
+  std::array<std::uint8_t, 4096> answer{};
   for (int read = 0; read < kMostReads; ++read) {
     const ssize_t size = ::recv(socket_.fd(), answer.data(), answer.size(), 0);
     if (size < 0) break;
-    const bool right =
-        std::string_view(answer.data(), static_cast<std::size_t>(size)).find(expected) != std::string_view::npos;
-    (right ? findings.answered : findings.wrong_answer) = true;
+    judge(Bytes(answer).first(static_cast<std::size_t>(size)), findings);
   }
   answered_ = answered_ || findings.answered;
   return findings;

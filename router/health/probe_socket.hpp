@@ -1,26 +1,25 @@
-// A socket that asks one host whether it is alive. Nothing watches it: its owner looks for answers when it likes.
+// A UDP socket that asks one host whether it is alive. Nothing watches it: its owner looks for answers when it likes.
 #pragma once
+
+#include <functional>
 
 #include "base/wire.hpp"
 #include "net/udp_socket.hpp"
+#include "router/health/probe_findings.hpp"
 
 namespace mesagate {
 
 class ProbeSocket {
  public:
-  struct Findings {
-    bool answered = false;  // as expected
-    bool wrong_answer = false;
-    bool refused = false;           // by ICMP
-    std::uint32_t unreachable = 0;  // how many probes could not reach the machine; ICMP says so seconds late
-  };
+  /// Enters what one answer shows.
+  using Judge = std::function<void(Bytes answer, ProbeFindings&)>;
 
   /// False if there is no socket to be had, which is not the host's fault.
   bool send(const Address& host, bool broadcast, const Outbound& outbound, Bytes probe);
   /// Whether our own kernel would not send the last probe. The next findings count it as unreachable.
   [[nodiscard]] bool has_failed() const { return failed_; }
-  /// What has come since the last call. An answer must contain `expected`.
-  Findings collect(std::string_view expected);
+  /// What has come since the last call.
+  ProbeFindings collect(const Judge& judge);
 
  private:
   /// Returns 0 or an errno.

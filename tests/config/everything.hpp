@@ -71,9 +71,14 @@ networks:
     bind: [192.0.2.1, "2001:db8::1"]
     device: eth1
     mark: 7
+    health: {tcp: 514, rise: 2, timeout: 500ms}
+  names:
+    hosts: [192.0.2.4:53]
+    health: {dns: example.net}
   web:
     hosts: [{address: 192.0.2.20:443, server_id: "0a"}]
     balance: quic
+    health: {http: ":8080/healthz"}
   guests: {interface: mdns-guest}
   lab: {via: gw2}
 

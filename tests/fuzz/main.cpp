@@ -40,8 +40,8 @@ void start() {
   silent_log().configure({.level = LogLevel::error});
   std::string names;
   for (const Target& one : {config_target(), link_target(), link_rx_target(), reassembly_target(), protect_target(),
-                            routing_target(), hand_over_target(), http_target(), dns_target(), dns_stream_target(),
-                            quic_target(), forwarder_target(), route_filter_target()}) {
+                            routing_target(), hand_over_target(), http_target(), http_status_target(), dns_target(),
+                            dns_stream_target(), quic_target(), forwarder_target(), route_filter_target()}) {
     if (one.name == setting("FUZZ_TARGET")) chosen = one;
     names.append(" ").append(one.name);
   }

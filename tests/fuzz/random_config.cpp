@@ -77,6 +77,8 @@ std::shared_ptr<const config::Config> load_once(const std::string& text) {
   config::Config config = config::load_text(text, "fuzz", {});
   // Only a gateway with a link may leave a network undefined, and the target plays the links itself.
   std::erase_if(config.networks, [](const config::Network& network) { return network.name == "far"; });
+  // No host may be found dead for its silence either.
+  for (config::Network& network : config.networks) network.health.timeout = std::chrono::hours(24 * 365);
   return loaded[text] = std::make_shared<config::Config>(std::move(config));
 }
 

@@ -23,6 +23,7 @@ Target protect_target();
 Target routing_target();
 Target hand_over_target();
 Target http_target();
+Target http_status_target();
 Target dns_target();
 Target dns_stream_target();
 Target quic_target();

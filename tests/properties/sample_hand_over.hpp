@@ -158,6 +158,11 @@ inline HandOver sample_hand_over() {
   session.legs.front().client_address = config::ClientAddress::proxy_v2_first;
   session.legs.front().next_hop = NeighbourId{305};
   session.legs.front().port_offset = 306;
+  session.is_retired = true;
+  state.router.hosts.front().health.detail = "it answers REFUSED";
+  state.router.hosts.front().health.needs_trial = true;
+  state.router.hosts.front().health.passed_probes = 5;
+  state.router.hosts.front().health.relapses = 2;
   state.resting_ports = {307};
   state.outline_text = "{}";
   state.router.exports = {{"game", true}};

@@ -198,5 +198,117 @@ TEST(HostHealth, TheEndOfOurOwnOutageCountsNeitherForNorAgainstAHost) {
   EXPECT_GE(run_silently(dead, kBoot + 1min, kBoot + 1h), kBoot + 1min + HostHealth::kErrorDelay);
 }
 
+/// Advances until the next probe has been sent, and has been judged by these findings. Returns the time of the verdict.
+Clock::time_point probe_once(HostHealth& health, const ProbeFindings& findings) {
+  while (!health.awaits_answer()) health.advance({}, std::max(kBoot, health.next_due()));
+  const auto now = health.next_due();
+  health.advance(findings, now);
+  return now;
+}
+
+HostHealth dead_with_rise(std::uint32_t rise) {
+  HostHealth health({.tcp = 514, .rise = rise});
+  while (health.is_alive()) probe_once(health, {});
+  return health;
+}
+
+int passes_until_up(HostHealth& health) {
+  int passes = 0;
+  for (; !health.is_alive(); ++passes) probe_once(health, {.answered = true});
+  return passes;
+}
+
+TEST(HostHealth, AHostThatRelapsesNeedsLongerRowsUntilItHasBeenSteady) {
+  HostHealth health = dead_with_rise(3);
+  for (const int needed : {3, 6, 12, 12}) {
+    EXPECT_EQ(passes_until_up(health), needed);
+    while (health.is_alive()) probe_once(health, {});
+  }
+  for (int passes = 0; passes < 24; ++passes) probe_once(health, {.answered = true});
+  while (health.is_alive()) probe_once(health, {});
+  EXPECT_EQ(passes_until_up(health), 3);
+}
+
+TEST(HostHealth, WithoutRiseOneAnswerIsAlwaysEnough) {
+  HostHealth health = dead_with_rise(1);
+  for (int round = 0; round < 3; ++round) {
+    EXPECT_EQ(passes_until_up(health), 1);
+    while (health.is_alive()) probe_once(health, {});
+  }
+}
+
+TEST(HostHealth, AHostThatAnswersAQuarterOfItsProbesStaysOut) {
+  HostHealth regular = dead_with_rise(3);
+  for (int probe = 0; probe < 1000; ++probe) {
+    probe_once(regular, {.answered = probe % 4 == 0});
+    ASSERT_FALSE(regular.is_alive());
+  }
+
+  // One host in sixteen is lucky with its first row. Without the doubling, each would return about twelve times.
+  std::mt19937 random(1);
+  int returns = 0;
+  for (int host = 0; host < 100; ++host) {
+    HostHealth health = dead_with_rise(3);
+    for (int probe = 0; probe < 1000; ++probe) {
+      const bool was_alive = health.is_alive();
+      probe_once(health, {.answered = random() % 4 == 0});
+      returns += !was_alive && health.is_alive() ? 1 : 0;
+    }
+  }
+  EXPECT_LT(returns, 15);
+}
+
+TEST(HostHealth, ATimeoutMayBeShorterOrLongerThanTheInterval) {
+  for (const Duration timeout : {100ms, 3500ms}) {
+    HostHealth health({.dns = "a", .timeout = timeout});
+    EXPECT_EQ(run_silently(health, kBoot, kBoot + 1h), kBoot + 3 * timeout);
+  }
+  HostHealth refusing({.dns = "a", .timeout = 1min});
+  while (refusing.is_alive()) ASSERT_LE(probe_once(refusing, {.wrong_answer = true, .detail = "why"}), kBoot + 3s);
+  EXPECT_EQ(refusing.snapshot().detail, "why");
+}
+
+TEST(HostHealth, ATcpProbeDoesNotBringBackAHostWhoseUdpPortIsClosed) {
+  HostHealth health({.tcp = 514});
+  for (int error = 0; error < 3; ++error) health.observe({.refused = 1}, probe_once(health, {.answered = true}));
+  ASSERT_FALSE(health.is_alive()) << "the probes between the errors have outweighed them";
+  Clock::time_point now;
+  for (int trial = 0; trial < 4; ++trial) {
+    while (!health.is_alive()) now = probe_once(health, {.answered = true});
+    ASSERT_EQ(health.state(), HealthState::on_trial);
+    if (trial < 3) health.observe({.refused = 1, .requests = true, .has_trial_flow = true}, now);
+  }
+  health.observe({.requests = true, .has_trial_flow = true}, now);
+  for (const auto ends = now + HostHealth::kErrorDelay; now < ends;) {
+    EXPECT_EQ(health.state(), HealthState::on_trial);
+    health.observe({}, now = health.next_due());
+    health.advance({.answered = true}, now);
+  }
+  EXPECT_EQ(health.state(), HealthState::up);
+}
+
+TEST(HostHealth, AProbeThatHasSeenTheFailureNeedsNoTrial) {
+  HostHealth health({.tcp = 514});
+  health.observe({.refused = 3}, kBoot);
+  probe_once(health, {.refused = true});
+  probe_once(health, {.answered = true});
+  EXPECT_EQ(health.state(), HealthState::up);
+}
+
+TEST(HostHealth, UnservedRequestsTakeAHostDownAndFailItsTrialButOldOnesDoNot) {
+  for (const bool is_silent : {true, false}) {
+    const HostHealth::Observation unserved{.silent = is_silent ? 3U : 0U, .wrong_answers = is_silent ? 0U : 3U};
+    HostHealth health({});
+    health.observe(unserved, kBoot);
+    EXPECT_EQ(health.snapshot().reason, is_silent ? DownReason::no_answer : DownReason::wrong_answer);
+    health.advance({}, kBoot + 3s);
+    health.observe(unserved, kBoot + 3s);
+    EXPECT_EQ(health.state(), HealthState::on_trial);
+    health.observe({.requests = true, .has_trial_flow = true}, kBoot + 4s);
+    health.observe(unserved, kBoot + 6s);
+    EXPECT_EQ(health.state(), HealthState::down);
+  }
+}
+
 }  // namespace
 }  // namespace mesagate::test
