@@ -63,6 +63,11 @@ std::uint64_t random_number() {
   return number;
 }
 
+void fill_at_random(std::span<std::uint8_t> bytes) {
+  start_sodium();
+  ::randombytes_buf(bytes.data(), bytes.size());
+}
+
 Hasher Hasher::secret() {
   Hasher hasher = common();
   ::crypto_shorthash_keygen(hasher.key_.data());

@@ -40,6 +40,7 @@ Key hmac_sha256(Bytes key, std::initializer_list<Bytes> parts);
 
 /// Unpredictable, and never 0.
 std::uint64_t random_number();
+void fill_at_random(std::span<std::uint8_t> bytes);
 
 /// SipHash-2-4.
 class Hasher {

@@ -3,6 +3,7 @@ add_library(mesagate_dispatcher STATIC
   session_manager.cpp session_record.cpp session_replies.cpp session_rotation.cpp
   session_log.cpp session_table.cpp
   steps/bans_and_limits.cpp steps/restarted_gateways.cpp
+  dns/query_relay.cpp dns/query_sockets.cpp dns/query_transfer.cpp
   quic/answer_judge.cpp quic/hello_buffer.cpp quic/host_searches.cpp quic/quic_routing.cpp quic/quic_sessions.cpp
   offload/eligibility.cpp offload/offloaded_flow.cpp offload/offloader.cpp)
 target_link_libraries(mesagate_dispatcher PUBLIC mesagate_offload mesagate_router)

@@ -55,6 +55,8 @@ class HoldingStep : public AdmissionStep {
   virtual void hold(const Flow& flow, const Run& requests, Clock::time_point now) = 0;
   /// Is offered the replies that have no session. Returns whether they are for a socket of its own.
   virtual bool hold_replies(const Run& replies, Clock::time_point now) = 0;
+  /// Is told of the ICMP errors that concern no session.
+  virtual void note_icmp_errors(const Run& /*errors*/) {}
   [[nodiscard]] virtual std::size_t held_datagrams() const = 0;
   [[nodiscard]] virtual Clock::time_point next_due() const = 0;
 
@@ -62,13 +64,13 @@ class HoldingStep : public AdmissionStep {
   /// The next datagrams that are ready. It is called after each batch and when it is due, until it gives nothing.
   virtual std::optional<Release> release(Clock::time_point now) = 0;
   /// Gives up the flows that `leaves` picks, and returns their requests as they came.
-  virtual std::vector<HeldRun> give_up(const std::function<bool(const Flow&)>& leaves) = 0;
+  virtual std::vector<HeldRun> give_up(const std::function<bool(const Flow&)>& /*leaves*/) { return {}; }
 
   // These are called only for a session whose payloads are inspected.
   /// Returns the one of the flow's sessions that all these requests belong to. With null they take the way in again.
-  virtual Session* choose_session(const Run& requests) = 0;
+  virtual Session* choose_session(const Run& requests) { return requests.session; }
   /// May take out replies that must not reach the client, and counts those as dropped.
-  virtual void inspect_replies(Run& replies, Clock::time_point now) = 0;
+  virtual void inspect_replies(Run& /*replies*/, Clock::time_point /*now*/) {}
 };
 
 }  // namespace mesagate

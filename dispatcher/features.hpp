@@ -1,6 +1,7 @@
 // One lane's features. This is the only place that names them all, and that says in which order they come.
 #pragma once
 
+#include "dispatcher/dns/query_relay.hpp"
 #include "dispatcher/forwarder.hpp"
 #include "dispatcher/offload/offloader.hpp"
 #include "dispatcher/quic/quic_routing.hpp"
@@ -17,6 +18,7 @@ struct NeededFeatures {
 
   bool bans_and_limits = false;
   bool links = false;
+  bool dns = false;
   bool quic = false;
   bool offload = false;
   bool session_log = false;
@@ -29,11 +31,13 @@ class Features {
   /// Call before the router gets a config that needs them.
   void install(const NeededFeatures& needed);
   offload::Offloader& offloader() { return offloader_; }
+  dns::QueryRelay& queries() { return queries_; }
 
  private:
   Forwarder& forwarder_;
   BansAndLimits bans_and_limits_{forwarder_.parts()};
   RestartedGateways restarted_gateways_{forwarder_.parts()};
+  dns::QueryRelay queries_{forwarder_.parts()};
   QuicRouting quic_{forwarder_.parts()};
   offload::Offloader offloader_{forwarder_.parts()};
   SessionLog session_log_{forwarder_.parts()};

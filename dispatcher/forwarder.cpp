@@ -189,14 +189,24 @@ std::uint64_t Forwarder::consult_router(Clock::time_point now) {
       wait_for_routes(run);
     } else if (run.session != nullptr) {
       sessions_.update_plan(*run.session, *table);
-      // A reload has just given the flow a protocol, so no step has seen these requests yet.
-      const bool is_unread = run.session->protocol() != Protocol::none && run.session->inspection() == Inspection::none;
-      if (is_unread && run.role == Role::requests) passes_steps(run, run.session->flow(), *table, now);
+      if (run.role == Role::requests) follow_new_protocol(run, *table, now);
     } else if (run.role == Role::requests) {
       plan_new_flow(run, *table, now);
     }
   }
   return table->generation();
+}
+
+// A reload may just have given the session's route a protocol, so that no step has seen these requests yet.
+void Forwarder::follow_new_protocol(RunInHand& run, ForwardingTable& table, Clock::time_point now) {
+  const Session& session = *run.session;
+  const bool is_unread = session.protocol() != Protocol::none && session.inspection() == Inspection::none;
+  if (session.is_retired()) {
+    run.session = nullptr;
+    plan_new_flow(run, table, now);
+  } else if (is_unread) {
+    passes_steps(run, session.flow(), table, now);
+  }
 }
 
 void Forwarder::wait_for_routes(RunInHand& run) {
@@ -277,10 +287,7 @@ void Forwarder::forward_run(RunInHand& run, Clock::time_point now) {
   switch (run.role) {
     case Role::requests: return forward_requests(run, now);
     case Role::replies: return forward_replies(run, now);
-    case Role::icmp_errors:
-      if (run.session == nullptr) return;
-      sessions_.refresh(*run.session, now);  // an error is believed only if a request has had no reply
-      return run.session->note_icmp_errors(run.datagrams);
+    case Role::icmp_errors: return note_icmp_errors(run, now);
     case Role::transit: return forward_in_transit(run);
     case Role::held: return run.holder->hold(flow_of(run), run, now);
     case Role::done: return;
@@ -307,6 +314,15 @@ void Forwarder::forward_replies(RunInHand& run, Clock::time_point now) {
   }
   session.forward_replies(run.datagrams, tx_queues_, counters_);
   if (session.has_all_replies() && !interim_) sessions_.may_be_finished(session);
+}
+
+void Forwarder::note_icmp_errors(RunInHand& run, Clock::time_point now) {
+  if (run.session == nullptr) {
+    for (HoldingStep* step : steps_.holding) step->note_icmp_errors(run);
+    return;
+  }
+  sessions_.refresh(*run.session, now);  // an error is believed only if a request has had no reply
+  run.session->note_icmp_errors(run.datagrams);
 }
 
 void Forwarder::forward_in_transit(RunInHand& run) {

@@ -95,6 +95,7 @@ class Forwarder {
   /// A function of its own in profiles, which is how the benchmark finds the time in the router's monitor.
   /// Returns the generation of the table.
   [[gnu::noinline]] std::uint64_t consult_router(Clock::time_point now);
+  void follow_new_protocol(RunInHand& run, ForwardingTable& table, Clock::time_point now);
   bool passes_steps(RunInHand& run, const Flow& flow, ForwardingTable& table, Clock::time_point now);
   void plan_new_flow(RunInHand& run, ForwardingTable& table, Clock::time_point now);
   void open_sessions(std::uint64_t generation, Clock::time_point now);
@@ -104,6 +105,7 @@ class Forwarder {
   void forward_run(RunInHand& run, Clock::time_point now);
   void forward_requests(RunInHand& run, Clock::time_point now);
   void forward_replies(RunInHand& run, Clock::time_point now);
+  void note_icmp_errors(RunInHand& run, Clock::time_point now);
   void forward_in_transit(RunInHand& run);
   void tell_observer(SessionObserver& observer, Clock::time_point now);
   void drop(RunInHand& run, DropReason reason);

@@ -49,8 +49,13 @@ class Lane {
   }
   /// Takes datagrams that a lane has held. Only while nothing is delivered, so that they keep their place in line.
   void forward(HeldRun run) { monitor_.enter()->forward(run.driver, run.datagrams.all(), Clock::now()); }
+  void move_queries(const std::function<DriverId(const Flow&)>& driver_of) {
+    monitor_.enter()->features.queries().move_to(driver_of);
+  }
 
-  // For the new binary in an upgrade.
+  // For an upgrade.
+  void record(std::vector<QueryGroup>& into) { monitor_.enter()->features.queries().record(into); }
+  void restore(const QueryGroup& group) { monitor_.enter()->features.queries().restore(group, Clock::now()); }
   void begin_interim() { monitor_.enter()->begin_interim(); }
   void restore(const SessionRecord& record) { monitor_.enter()->restore(record); }
   std::vector<HeldRun> end_interim() { return monitor_.enter()->end_interim(); }

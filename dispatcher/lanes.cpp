@@ -67,6 +67,7 @@ void Lanes::regroup(const HomeOf& home_of) {
       return home && (home->traffic_class != here || home->driver != flow.driver);
     };
     for (HeldRun& run : lane->give_up_held(leaves)) send_home(std::move(run), lane_id, home_of);
+    lane->move_queries([&](const Flow& flow) { return home_of(flow).value_or(Home{flow.driver}).driver; });
   }
 }
 
@@ -128,6 +129,23 @@ void Lanes::restore(std::span<const SessionRecord> records, const HomeOf& home_o
     }
   }
   regroup(home_of);
+}
+
+void Lanes::restore_queries(std::span<const QueryGroup> groups, const HomeOf& home_of) {
+  for (const QueryGroup& group : groups) {
+    const std::optional<Home> home = group.queries.empty() ? std::nullopt : home_of(group.queries.front().flow);
+    if (Lane* lane = home ? find({home->traffic_class, 0}) : nullptr) {
+      lane->restore(group);
+    } else {
+      const Descriptor closed(group.descriptor);
+    }
+  }
+}
+
+std::vector<QueryGroup> Lanes::record_queries() {
+  std::vector<QueryGroup> groups;
+  for (const auto& [lane_id, lane] : all()) lane->record(groups);
+  return groups;
 }
 
 std::vector<SessionRecord> Lanes::record(std::size_t most) {

@@ -35,7 +35,7 @@ class Lanes {
   void attach(DriverId id, std::span<const std::shared_ptr<InterfaceDriver>> drivers);
   void detach(DriverId id);
 
-  /// Moves each session and each held flow to its home, and makes a new map. Only while nothing is delivered.
+  /// Moves each session, held flow and open query to its home, and makes a new map. Only while nothing is delivered.
   void regroup(const HomeOf& home_of);
   [[nodiscard]] std::shared_ptr<const LaneMap> map() const { return map_; }
 
@@ -48,10 +48,13 @@ class Lanes {
   void begin_interim();
   /// Puts each session into the lane of its home, and then does as regroup().
   void restore(std::span<const SessionRecord> records, const HomeOf& home_of);
+  /// Only once the routes are installed, and while nothing is delivered.
+  void restore_queries(std::span<const QueryGroup> groups, const HomeOf& home_of);
   /// Forwards what has waited for the routes. Only while nothing is delivered.
   void end_interim(const HomeOf& home_of);
 
   std::vector<SessionRecord> record(std::size_t most);
+  std::vector<QueryGroup> record_queries();
   LaneStats read();
 
  private:

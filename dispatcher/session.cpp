@@ -232,11 +232,4 @@ UpstreamId Session::reply_upstream() const {
                                                                                     : found->egress.upstream;
 }
 
-// The upper six bits are the DSCP, and the lower two the ECN field, which is passed on (RFC 3168, section 5).
-std::uint8_t Session::tos_for(const Datagram& datagram) const {
-  constexpr unsigned kEcnBits = 0x03;
-  if (!policy_.dscp) return datagram.tos;
-  return static_cast<std::uint8_t>(unsigned{*policy_.dscp} << 2U | (datagram.tos & kEcnBits));
-}
-
 }  // namespace mesagate

@@ -150,7 +150,7 @@ class Session {
   static bool note_replies_to_rotation(Leg& leg, const Rotation& rotation, const Address& sender, Volume volume);
   [[nodiscard]] bool needs_routes() const;
   void count_carried_on(const Plan& plan);
-  [[nodiscard]] std::uint8_t tos_for(const Datagram& datagram) const;
+  [[nodiscard]] std::uint8_t tos_for(const Datagram& datagram) const { return with_dscp(datagram.tos, policy_.dscp); }
 
   Flow flow_;
   SessionId id_;

@@ -84,7 +84,8 @@ void SessionManager::update_plan(Session& session, ForwardingTable& table) {
     return session.confirm_plan(table.generation());
   replanned_.push_back({&session, table.plan(session.flow(), current_targets_, session.server_name())});
   session.take_policy(replanned_.back().plan, table.generation());
-  if (!replanned_.back().plan) session.refuse(table.refusal_of(session.flow()));
+  if (!replanned_.back().plan) return session.refuse(table.refusal_of(session.flow()));
+  if (!replanned_.back().plan->takes_requests && !session.is_retired()) sessions_.retire(session);
 }
 
 void SessionManager::apply_plans(Clock::time_point now) {

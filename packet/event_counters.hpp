@@ -61,6 +61,10 @@ inline constexpr auto kEventCounters = std::to_array<EventCounter>({
     {"tcp.ended.transfer_cut"},
     {"tcp.queries.answered", "DNS queries over TCP, by whether a host answered."},
     {"tcp.queries.unanswered"},
+    {"dns.queries.answered", "DNS queries over UDP that were sent on to a host, by result."},
+    {"dns.queries.unanswered"},
+    {"dns.queries.evicted"},  // it was still unanswered when newer ones needed its room
+    {"dns_retries_over_budget", "Times that a DNS query over UDP was not sent again, for want of retry budget."},
 });
 
 /// The name of a counter, which the compiler looks up. A name that kEventCounters lacks does not compile.

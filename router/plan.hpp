@@ -67,6 +67,12 @@ struct RoutePolicy {
   bool tcp = false;
 };
 
+/// The upper six bits are the DSCP, and the lower two the ECN field, which is passed on (RFC 3168, section 5).
+inline std::uint8_t with_dscp(std::uint8_t tos, std::optional<std::uint8_t> dscp) {
+  constexpr unsigned kEcnBits = 0x03;
+  return dscp ? static_cast<std::uint8_t>(unsigned{*dscp} << 2U | (tos & kEcnBits)) : tos;
+}
+
 struct NoDestination {
   DropReason reason = DropReason::no_host;
 };
@@ -215,7 +221,7 @@ struct Plan {
   std::vector<Target> targets{};
   EchoRisk echo_risk = EchoRisk::none;
   Protocol protocol = Protocol::none;
-  /// If not, the route's requests need no session. One from before the route changed only waits for its last replies.
+  /// If not, the route's requests need no session. One from before the route changed is retired.
   bool takes_requests = true;
   NeighbourId reply_hop{};  // the next hop towards a remote flow's own gateway
 };

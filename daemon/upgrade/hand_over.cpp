@@ -79,6 +79,7 @@ std::vector<int> HandOver::descriptors() const {
   for (const SessionRecord& session : sessions) {
     for (const LegRecord& saved : session.legs) all.push_back(saved.descriptor);
   }
+  for (const QueryGroup& group : queries) all.push_back(group.descriptor);
   std::erase(all, -1);
   for (const auto& [name, descriptor] : listeners) all.push_back(descriptor);
   all.insert(all.end(), tcp.listeners.begin(), tcp.listeners.end());

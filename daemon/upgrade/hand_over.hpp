@@ -3,6 +3,7 @@
 #pragma once
 
 #include "daemon/status.hpp"
+#include "dispatcher/dns/query_record.hpp"
 #include "dispatcher/session_record.hpp"
 #include "drivers/interface_driver.hpp"
 #include "router/router.hpp"
@@ -57,6 +58,7 @@ struct HandOver {
   /// Empty unless the config is large.
   std::string outline_text{};
   tcp::Snapshot tcp{};
+  std::vector<QueryGroup> queries{};
 };
 
 /// Reads what follows the version number in a hand-over of version 1. Errors are left in the reader.

@@ -42,6 +42,7 @@ void list_fields(MaybeConst<HandOver> auto& state, auto&& field) {
   field("exports", state.router.exports);
   field("tcp_listeners", state.tcp.listeners);
   field("tcp_connections", state.tcp.connections);
+  field("queries", state.queries);
 }
 
 void list_fields(MaybeConst<InterfaceSnapshot> auto& interface, auto&& field) {
@@ -389,6 +390,22 @@ void list_fields(MaybeConst<RateLimit> auto& limit, auto&& field) {
   field("period", limit.period);
   field("count", limit.count);
   field("route", limit.route);
+}
+
+void list_fields(MaybeConst<QueryGroup> auto& group, auto&& field) {
+  field("queries", group.queries);
+  field("descriptor", group.descriptor);
+  field("host", group.host);
+}
+
+void list_fields(MaybeConst<QueryRecord> auto& query, auto&& field) {
+  field("driver", query.flow.driver);
+  field("client", query.flow.client);
+  field("local", query.flow.local);
+  field("message", query.message);
+  field("tos", query.tos);
+  field("id", query.id);
+  field("loses_kept_answer", query.loses_kept_answer);
 }
 
 void list_fields(MaybeConst<LegRecord> auto& leg, auto&& field) {

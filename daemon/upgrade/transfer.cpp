@@ -25,6 +25,7 @@ void snapshot_gateway(Gateway& gateway, const DriverSets& drivers, HandOver& sta
   state.lifetime = gateway.with_current_counts(gateway.shared.enter()->lifetime);
   state.sessions_numbered = gateway.budget.next_number();
   state.sessions = gateway.lanes.record(SIZE_MAX);
+  state.queries = gateway.lanes.record_queries();
   state.resting_ports = gateway.ports.resting.list(Clock::now());
   state.router = gateway.router.snapshot_and_suspend_links();
 }
@@ -79,6 +80,7 @@ void resume_gateway(Gateway& gateway, config::Config config, HandOver inherited)
     change.install();
     gateway.stop_reading(drivers);
     restore_sessions(gateway, change, inherited);
+    gateway.lanes.restore_queries(inherited.queries, change.homes());
     gateway.lanes.end_interim(change.homes());
   });
 }

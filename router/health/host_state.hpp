@@ -87,7 +87,7 @@ class HostState {
     const DnsStats stats = dns.read();
     return stats != DnsStats{} || open_queries.load() != 0 ? std::optional(stats) : std::nullopt;
   }
-  [[nodiscard]] TrafficStats all_traffic() const { return traffic.read() + TrafficStats{.in = dns_answers.read()}; }
+  [[nodiscard]] TrafficStats all_traffic() const { return traffic.read() + TrafficStats{{}, dns_answers.read()}; }
 
   // Sequentially consistent: either housekeeping sees the new session, or the session sees that it is awaited.
   std::atomic<std::uint32_t> sessions{0};   // that lead to this host alone

@@ -91,13 +91,19 @@ void Attempts::note_unsent(std::size_t attempt, Clock::time_point now) {
   note_loss(attempt, now);
 }
 
+// Some names take long at every host, so only a host that has answered nothing else is at fault.
+void Attempts::time_out(Attempt& attempt) {
+  if (attempt.state != State::open) return;
+  leave(attempt, State::timed_out);
+  attempt.host->dns.count_timeout();
+  if (!attempt.host->has_replied_since(attempt.sent_at)) attempt.host->report(Fault::silent);
+}
+
+void Attempts::give_up() { std::ranges::for_each(all(), time_out); }
+
 Attempts::Action Attempts::advance(Clock::time_point now) {
   for (Attempt& attempt : all()) {
-    if (attempt.state != State::open || now < attempt.sent_at + kTimeout) continue;
-    leave(attempt, State::timed_out);
-    attempt.host->dns.count_timeout();
-    // Some names take long at every host, so only a host that has answered nothing else is at fault.
-    if (!attempt.host->has_replied_since(attempt.sent_at)) attempt.host->report(Fault::silent);
+    if (now >= attempt.sent_at + kTimeout) time_out(attempt);
   }
   if (is_answered_) return has(State::open) && now < ends_at_ ? Action::wait : Action::end;
   if (now >= retry_at_ && now < std::min(keep_until_, ends_at_)) {

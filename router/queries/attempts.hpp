@@ -53,6 +53,8 @@ class Attempts {
   /// Call at next_due(), and again after each action until it is `wait` or `end`.
   Action advance(Clock::time_point now);
   [[nodiscard]] Clock::time_point next_due() const;
+  /// Call if the query must go before its end. Its open attempts count as time-outs, or a flood would hide a hung host.
+  void give_up();
 
   [[nodiscard]] std::size_t count() const { return count_; }
   [[nodiscard]] HostState& host(std::size_t attempt) const { return *attempts_.at(attempt).host; }
@@ -70,6 +72,7 @@ class Attempts {
   [[nodiscard]] std::span<Attempt> all() { return std::span(attempts_).first(count_); }
   [[nodiscard]] bool has(State state) const;
   static void leave(Attempt& attempt, State next);
+  static void time_out(Attempt& attempt);
   void settle_doubts(bool hosts_are_at_fault, Clock::time_point now);
 
   std::array<Attempt, kMost> attempts_;

@@ -38,8 +38,10 @@ TEST(Print, WhatIsPrintedReadsBackAsAnEqualConfig) {
 }
 
 TEST(Print, AHandOverNamesNoKeyThatTheLastReleaseLacksUnlessItIsSet) {
-  EXPECT_THAT(config::print_exactly(load("routes: {from: ':1', to: 192.0.2.9:1}")),
-              testing::Not(testing::HasSubstr("gso")));
+  const std::string text =
+      config::print_exactly(load("networks: {a: {hosts: 192.0.2.9:1}}\nroutes: {from: ':1', to: a}"));
+  for (const char* key : {"gso", "protocol", "tcp", "connections", "rise", "timeout", "http"})
+    EXPECT_THAT(text, testing::Not(testing::HasSubstr(key)));
 }
 
 TEST(Print, EveryKeyIsPrintedAndCompared) {

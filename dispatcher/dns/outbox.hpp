@@ -1,0 +1,42 @@
+// Keeps rewritten queries and answers, and the addresses of their clients, until the lane has sent them.
+#pragma once
+
+#include <deque>
+#include <memory_resource>
+
+#include "dispatcher/tx_queues.hpp"
+#include "router/plan.hpp"
+
+namespace mesagate::dns {
+
+class Outbox {
+ public:
+  /// The copy lasts until clear().
+  std::span<std::uint8_t> copy(Bytes bytes) {
+    auto* kept = static_cast<std::uint8_t*>(memory_.allocate(bytes.size(), 1));
+    std::copy(bytes.begin(), bytes.end(), kept);
+    return {kept, bytes.size()};
+  }
+
+  /// Answers from one address of ours share an egress, which spares the driver from sorting them.
+  void add_answer(TxBatch& batch, const Flow& flow, Bytes answer, std::uint8_t tos, bool fragment) {
+    if (egresses_.empty() || egresses_.back().driver != flow.driver || egresses_.back().local != flow.local)
+      egresses_.push_back({.driver = flow.driver, .remote = flow.client, .local = flow.local});
+    egresses_.back().fragment = fragment;
+    const auto* client = std::pmr::polymorphic_allocator<>(&memory_).new_object<Address>(flow.client);
+    batch.add(egresses_.back(), {}, answer, tos, client);
+  }
+
+  /// Only while nothing waits to be sent.
+  void clear() {
+    egresses_.clear();
+    memory_.release();
+  }
+
+ private:
+  std::array<std::byte, 16384> first_block_{};
+  std::pmr::monotonic_buffer_resource memory_{first_block_.data(), first_block_.size()};
+  std::deque<Egress> egresses_;
+};
+
+}  // namespace mesagate::dns
