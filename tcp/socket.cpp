@@ -132,6 +132,8 @@ Transfer Socket::send(Bytes bytes) const {
   return Transfer::of(::send(fd(), bytes.data(), bytes.size(), MSG_NOSIGNAL));
 }
 
+void Socket::acknowledge() const { set_option(fd(), IPPROTO_TCP, TCP_QUICKACK, 1); }
+
 void Socket::end_sending() const { ::shutdown(fd(), SHUT_WR); }
 
 void Socket::reset() {

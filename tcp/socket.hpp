@@ -77,6 +77,8 @@ class Socket {
 
   [[nodiscard]] Transfer receive(std::span<std::uint8_t> into) const;
   [[nodiscard]] Transfer send(Bytes bytes) const;
+  /// Acknowledges what has been read at once. A peer that uses Nagle's algorithm holds its next message back till then.
+  void acknowledge() const;
   /// Sends a FIN after what has been written.
   void end_sending() const;
   void set_dscp(std::uint8_t dscp) const { tcp::set_dscp(fd(), dscp); }

@@ -70,15 +70,17 @@ void DnsConnection::dialled(UpstreamId id, Socket socket, int error) {
 }
 
 void DnsConnection::read_host(UpstreamId id) {
-  if (pipeline_.wants_input_from(id)) {
-    std::array<std::uint8_t, Pipeline::kTransferWindow> buffer;  // NOLINT(*-member-init): the read fills it
-    const Transfer read = hosts_.at(id).socket.receive(buffer);
-    if (read.failed() || read.is_end()) {
-      pipeline_.note_closed(id, Clock::now());
-    } else if (read.size != 0) {
-      count_bytes(Direction::replies, read.size, pipeline_.upstreams().at(id).host.state.get());
-      pipeline_.receive_from(id, Bytes(buffer).first(read.size), Clock::now());
-    }
+  if (!pipeline_.wants_input_from(id)) return;
+  const Socket& socket = hosts_.at(id).socket;
+  const Pipeline::Upstream& upstream = pipeline_.upstreams().at(id);
+  std::array<std::uint8_t, Pipeline::kTransferWindow> buffer;  // NOLINT(*-member-init): the read fills it
+  const Transfer read = socket.receive(buffer);
+  if (read.failed() || read.is_end()) {
+    pipeline_.note_closed(id, Clock::now());
+  } else if (read.size != 0) {
+    count_bytes(Direction::replies, read.size, upstream.host.state.get());
+    pipeline_.receive_from(id, Bytes(buffer).first(read.size), Clock::now());
+    if (!upstream.awaited.empty()) socket.acknowledge();
   }
   serve();
 }

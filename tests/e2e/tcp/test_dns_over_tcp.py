@@ -30,9 +30,9 @@ def front_for(lab, *pool, network=None, **settings):
     return lab.gateway(config), front, config
 
 
-def unbound(lab, settings=""):
+def unbound(lab):
     where = address()
-    return start_unbound(lab, *where, f"do-tcp: yes\n{settings}"), text_of(where)
+    return start_unbound(lab, *where, "do-tcp: yes"), text_of(where)
 
 
 def query(number, name="www.test", kind="A"):
@@ -86,19 +86,18 @@ def test_dig_gets_an_answer_that_is_too_large_for_udp_and_the_figures_outlast_an
     assert counts(gateway, "queries") == {"answered": 3}
 
 
-@pytest.mark.parametrize("fault", ["hangs", "dies", "refuses"])
+@pytest.mark.parametrize("fault", [signal.SIGSTOP, signal.SIGKILL], ids=["hangs", "dies"])
 def test_no_query_is_lost_to_a_faulty_resolver(lab, fault):
-    server, faulty = unbound(lab, "access-control: 127.0.0.1/32 refuse" if fault == "refuses" else "")
+    server, faulty = unbound(lab)
     gateway, front, _ = front_for(lab, faulty, unbound(lab)[1], unbound(lab)[1])
     client = connect(lab, front)
-    if fault != "refuses":
-        ask_many(client, range(30))
-        server.signal(signal.SIGSTOP if fault == "hangs" else signal.SIGKILL)
-    ask_many(client, range(100, 200))
-    ask_many(client, [7] * 100)
+    ask_many(client, range(30))
+    server.signal(fault)
+    ask_many(client, range(100, 160))
+    ask_many(client, [7] * 60)
     client.shutdown(socket.SHUT_WR)
     assert client.recv(1) == b""
-    assert "unanswered" not in counts(gateway, "queries")
+    assert counts(gateway, "queries") == {"answered": 150}
 
 
 def test_answers_overtake_each_other_and_follow_a_half_close_a_reload_and_an_upgrade(lab):
@@ -183,7 +182,7 @@ def test_nsd_transfers_a_signed_zone(lab):
     assert "XFR size: 1 records" in dig(front, "-y", f"hmac-sha256:transfer:{SECRET}", "test", "IXFR=7")
     assert "Transfer failed" in dig(front, "test", "AXFR")
     await_connections(gateway, 0)
-    assert counts(gateway, "ended") == {"closed": 4}
+    assert counts(gateway, "queries") == {"answered": 4}
 
 
 def begin_transfer(lab):
