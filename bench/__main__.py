@@ -13,6 +13,7 @@ from . import (
     devices,
     dns,
     dns_faults,
+    dns_load,
     failover,
     generator,
     hand_over,
@@ -49,6 +50,7 @@ MODULES = [
     pauses,
     hand_over,
     generator,
+    dns_load,
     config_check,
     monitors,
 ]

@@ -53,7 +53,8 @@ set_target_properties(properties_tests PROPERTIES UNITY_BUILD ON UNITY_BUILD_BAT
 # The fuzzer is part of the AddressSanitizer build. It steers by the coverage of the libraries that it tests.
 if(CMAKE_CXX_COMPILER_ID MATCHES Clang AND TARGET PkgConfig::libcrypto)
   file(GLOB sources CONFIGURE_DEPENDS fuzz/*.cpp)
-  add_executable(mesagate-fuzz ${sources} quic/packets.cpp support/memory_driver.cpp)
+  add_executable(mesagate-fuzz ${sources} quic/packets.cpp support/memory_driver.cpp
+    ../generator/capture/frame.cpp ../generator/dns/query_list.cpp)
   target_link_libraries(mesagate-fuzz PRIVATE mesagate_daemon PkgConfig::libcrypto PkgConfig::sodium)
   target_link_options(mesagate-fuzz PRIVATE -fsanitize=fuzzer)
   if(MESAGATE_SANITIZE MATCHES address)

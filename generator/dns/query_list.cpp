@@ -27,8 +27,8 @@ std::vector<std::string_view> words_of(std::string_view line) {
 std::optional<Blob> query_of_line(std::string_view line) {
   if (line.starts_with(kByteOrderMark)) line.remove_prefix(kByteOrderMark.size());
   if (line.find('\0') != std::string_view::npos) throw ParseError("this is not text in ASCII or UTF-8");
-  if (line.substr(0, line.find_last_not_of(kBlanks) + 1).find('\r') != std::string_view::npos)
-    throw ParseError("lines must end with LF or CRLF, not with CR alone");
+  line = line.substr(0, line.find_last_not_of(kBlanks) + 1);
+  if (line.find('\r') != std::string_view::npos) throw ParseError("lines must end with LF or CRLF, not with CR alone");
   const auto words = words_of(line);
   if (words.empty()) return std::nullopt;
   if (words.size() != 2) throw ParseError("'{:.80}' is not a name and a type, as in 'example.net AAAA'", line);

@@ -29,6 +29,8 @@ Target dns_stream_target();
 Target quic_target();
 Target forwarder_target();
 Target route_filter_target();
+Target query_list_target();
+Target captured_frame_target();
 
 /// Aborts if the claim is false, so that the fuzzer saves the input.
 void ensure(bool holds, std::string_view claim);

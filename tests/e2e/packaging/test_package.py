@@ -121,6 +121,7 @@ def make_package(build):
     (package,) = build.glob("mesagate_*.deb")
     depends = run("dpkg-deb", "--field", package, "Depends").stdout
     assert all(name in depends for name in ("adduser", "libc6 (>=", "libsodium", "liburing", "libyaml-cpp"))
+    assert "libpcap" in depends and "libpcap" not in run("ldd", build / "bin/mesagate").stdout  # only for the generator
     rows = [line.split() for line in run("dpkg-deb", "--contents", package).stdout.splitlines()]
     assert {(row[0], row[1]) for row in rows} == {
         (mode, "root/root") for mode in ("drwxr-xr-x", "-rwxr-xr-x", "-rw-r--r--")
