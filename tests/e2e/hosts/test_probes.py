@@ -3,13 +3,15 @@
 import socket
 from pathlib import Path
 
+import pytest
+
 from tests.rig.namespaces import inside
 from tests.rig.ports import free_port
 from tests.rig.site import Site
-from tests.rig.sockets import ready, text_of
+from tests.rig.sockets import ready, round_trip, text_of
 from tests.rig.waiting import PATIENCE, eventually
 
-from ..helpers import address, both_families, host_of, hosts, once, pooled
+from ..helpers import address, both_families, hosts, once, pooled
 
 LOCAL_HEADER = b"\r\n\r\n\0\r\nQUIT\n\x20\0\0\0"
 # The time-out is too long to pass, so each verdict follows from what the test has answered.
@@ -155,14 +157,18 @@ def test_a_thousand_hosts_that_hang_hold_few_descriptors_and_each_gets_its_turn(
 
 def test_a_hung_host_loses_its_clients_but_its_late_reply_arrives_and_it_comes_back(lab):
     front, hung, live, client, waiting = address(), lab.udp(), lab.udp(), lab.udp(), lab.udp()
-    health = {"interval": "100ms", "failures": 1, "timeout": "300ms"}
-    gateway = lab.gateway(pooled(front, hosts(hung, live, balance="least-sessions", health=health), replies=1))
+    health = {"interval": "1h", "failures": 1, "timeout": "300ms"}
+    config = pooled(front, hosts(hung, live, health=health), replies=1)
+    gateway = lab.gateway(config)
     waiting.send(b"first", front)
     first = hung.receive()
     eventually(lambda: verdict(gateway, hung)[1] == "no_answer")
-    eventually(lambda: host_of(waiting, front, [hung, live]) is live)
+    round_trip(waiting, front, live)
     hung.send(b"late", first.source)
     assert waiting.receive().data == b"late"
+
+    health["interval"] = "100ms"
+    assert gateway.reload(config)
 
     def is_up_after_a_request():
         client.send(b"again", front)
@@ -171,3 +177,23 @@ def test_a_hung_host_loses_its_clients_but_its_late_reply_arrives_and_it_comes_b
         return gateway.host(hung.text)["up"]
 
     eventually(is_up_after_a_request)
+
+
+@pytest.mark.parametrize("rcode, reason", [(None, "no_answer"), (REFUSED, "wrong_answer")])
+def test_without_a_probe_a_bad_resolver_is_down_until_it_answers_the_query_of_a_trial(lab, rcode, reason):
+    front, bad, good, client = address(), lab.udp(), lab.udp(), lab.udp()
+    network = hosts(bad, good, balance="round-robin", health={"interval": "20ms"})
+    gateway = lab.gateway(pooled(front, network, protocol="dns"))
+
+    def ask(rcode_of_bad):
+        client.send(b"id\1\0\0\1\0\0\0\0\0\0\1a\0\0\1\0\1", front)
+        while readable := ready([bad, good], 0.02):
+            for host in readable:
+                query, source, _ = host.receive()
+                if host is good or rcode_of_bad is not None:
+                    host.send(answer_to(query, NOERROR if host is good else rcode_of_bad), source)
+
+    eventually(lambda: ask(rcode) or gateway.log().count(f"{bad.text} of pool is down") >= 2, "a failed trial")
+    assert f"{bad.text} of pool is up" not in gateway.log()
+    assert verdict(gateway, bad)[1] == reason
+    eventually(lambda: ask(NOERROR) or gateway.host(bad.text)["up"])
