@@ -38,7 +38,6 @@ int open_socket(const Ip& ip, Descriptor& socket) {
   set_option(number, IPPROTO_TCP, TCP_KEEPINTVL, kKeepaliveEverySeconds);
   set_option(number, IPPROTO_TCP, TCP_KEEPCNT, kKeepaliveProbes);
   set_option(number, IPPROTO_TCP, TCP_NODELAY, 1);
-  set_option(number, IPPROTO_TCP, TCP_NOTSENT_LOWAT, kMostBytesInKernel);
   return 0;
 }
 

@@ -21,9 +21,6 @@ namespace mesagate::tcp {
 
 using Callback = std::function<void()>;
 
-/// A socket takes no more while this many bytes wait in it that are not on the wire yet.
-inline constexpr int kMostBytesInKernel = 512 << 10;
-
 // These return 0 or an errno.
 /// Opens a non-blocking socket of the family of `ip`, with keepalives and without Nagle's delay.
 int open_socket(const Ip& ip, Descriptor& socket);

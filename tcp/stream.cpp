@@ -1,17 +1,18 @@
 #include "tcp/stream.hpp"
 
 #include <fcntl.h>
-#include <linux/sockios.h>
-#include <sys/ioctl.h>
+#include <linux/sock_diag.h>
 #include <sys/socket.h>
 
 #include <cstdlib>
+
+#include "net/udp_socket.hpp"
 
 namespace mesagate::tcp {
 namespace {
 
 constexpr std::size_t kCopyBytes = 64U << 10U;
-constexpr std::size_t kSpliceBytes = 256U << 10U;
+constexpr std::size_t kSpliceBytes = 1U << 20U;
 /// Fewer bytes than this are cheaper to copy than to splice.
 constexpr std::size_t kBulkBytes = 16U << 10U;
 /// A pipe has a slot for each 4 KiB of its size, and a small segment takes a whole slot.
@@ -23,9 +24,8 @@ Transfer splice_bytes(int from, int to, std::size_t size) {
 
 /// How much more the socket is likely to take.
 std::size_t room_in(const Socket& sink) {
-  int unsent = 0;
-  ::ioctl(sink.fd(), SIOCOUTQNSD, &unsent);
-  return static_cast<std::size_t>(std::max(kMostBytesInKernel - unsent, 0));
+  const auto memory = socket_option<std::array<std::uint32_t, SK_MEMINFO_VARS>>(sink.fd(), SO_MEMINFO);
+  return memory[SK_MEMINFO_SNDBUF] - std::min(memory[SK_MEMINFO_WMEM_QUEUED], memory[SK_MEMINFO_SNDBUF]);
 }
 
 Stream::Step after_sending(Transfer sent, std::size_t offered) {
@@ -69,7 +69,7 @@ Stream::Step Stream::send_kept(const Socket& sink) {
 // gives nothing, copy() finds out why.
 std::optional<Stream::Step> Stream::splice(const Socket& source, const Socket& sink) {
   const std::size_t room = room_in(sink);
-  if (room < kCopyBytes) return Step{Next::await_sink};
+  if (room < kCopyBytes) return std::nullopt;
   const Transfer taken = splice_bytes(source.fd(), shared_.pipe_in.get(), std::min(room, kSpliceBytes));
   if (taken.failed() && taken.error != EPERM && taken.error != ENOSYS) return Step{Next::source_failed};
   if (taken.size == 0) return std::nullopt;

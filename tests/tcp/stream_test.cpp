@@ -1,6 +1,7 @@
 #include "tcp/stream.hpp"
 
 #include <gtest/gtest.h>
+#include <netinet/tcp.h>
 #include <sys/socket.h>
 
 #include <asio/io_context.hpp>
@@ -21,7 +22,9 @@ class TcpStream : public testing::Test {
   void SetUp() override {
     std::tie(sender, source) = connected_pair();
     std::tie(sink, receiver) = connected_pair();
-    set_option(sink.fd(), SOL_SOCKET, SO_SNDBUF, 8192);  // so that it refuses part of what is spliced
+    // The sink seems to have room, and yet refuses part of what is spliced.
+    set_option(sink.fd(), SOL_SOCKET, SO_SNDBUF, 200'000);
+    set_option(sink.fd(), IPPROTO_TCP, TCP_NOTSENT_LOWAT, 1);
   }
 
   std::pair<Socket, Socket> connected_pair() {
@@ -59,7 +62,7 @@ class TcpStream : public testing::Test {
   }
 
   static Blob random_bytes() {
-    Blob bytes(1U << 19U);
+    Blob bytes(1U << 21U);
     std::generate(bytes.begin(), bytes.end(),
                   [random = std::mt19937(1)]() mutable { return static_cast<std::uint8_t>(random()); });
     return bytes;

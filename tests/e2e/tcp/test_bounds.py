@@ -5,7 +5,7 @@ import resource
 from tests.rig.programs import MESAGATE, run
 from tests.rig.sockets import round_trip, text_of
 
-from ..helpers import address, route
+from ..helpers import address, once, route
 from .ends import Host, assert_reset, assert_turned_away, connect, counts, exchange, relayed, serving
 
 
@@ -54,6 +54,7 @@ def test_connections_leave_most_descriptors_to_sessions(lab):
     relayed(lab, front, host, source="127.0.0.2")
 
 
+@once  # the sanitizers need descriptors of their own
 def test_a_client_waits_while_there_is_no_descriptor_at_all(lab):
     gateway, front, host = serving(lab)
     limits = resource.prlimit(gateway.process.pid, resource.RLIMIT_NOFILE)

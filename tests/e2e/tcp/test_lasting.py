@@ -79,9 +79,12 @@ def test_an_interface_that_waits_listens_once_its_address_has_come(lab, root):
     exchange(*ends)
 
 
-def test_stalled_and_half_closed_connections_last_through_upgrades_that_fail_or_work(lab):
-    gateway, front, host = serving(lab, binary=install(lab))
-    stalled, half_closed = relayed(lab, front, host), relayed(lab, front, host)
+def test_stalled_and_half_closed_connections_last_through_upgrades_that_fail_or_work(lab, root):
+    net = lab.namespace()
+    net.sysctl("net.ipv4.tcp_notsent_lowat=16384")  # sockets then refuse bytes that the gateway has already taken
+    front, host = address(), Host(lab, namespace=net)
+    gateway = lab.gateway({"routes": [route(front, host, tcp=True)]}, binary=install(lab), namespace=net)
+    stalled, half_closed = (relayed(lab, front, host, namespace=net) for _ in range(2))
     request, reply = fill(stalled[0], seed=1), fill(stalled[1], seed=2)
     half_closed[0].shutdown(socket.SHUT_WR)
     assert half_closed[1].recv(1) == b""
@@ -97,7 +100,7 @@ def test_stalled_and_half_closed_connections_last_through_upgrades_that_fail_or_
     half_closed[1].close()
     assert read(half_closed[0], 5) == b"late"
     await_connections(gateway, 1)
-    relayed(lab, front, host)
+    relayed(lab, front, host, namespace=net)
     assert counts(gateway, "clients") == {"accepted": 3} and counts(gateway, "ended") == {"closed": 1}
 
 
