@@ -1,4 +1,4 @@
-# Spreads DNS queries over three resolvers, and leaves out those that stop answering.
+# Spreads DNS queries over three resolvers, over UDP and TCP. A query that gets no answer goes to another of them.
 admin: 127.0.0.1:9180
 
 networks:
@@ -7,16 +7,11 @@ networks:
       - 192.0.2.2:53
       - 192.0.2.3:53
       - {address: 192.0.2.4:53, weight: 2}
-    health:
-      interval: 1s
-      failures: 3
-      send_hex: "6d67 0100 0001 0000 0000 0000 00 0002 0001"  # a query for the root's NS records
-      expect_hex: "6d67"                                      # its id
+    health: {dns: example.net}  # optional: probes notice a failure and a recovery even while no client asks
 
 routes:
-  - from: "[::]:53"
+  - from: ":53"
     source: [198.51.100.0/24, "2001:db8::/32"]  # your clients; an open resolver gets abused
     to: resolvers
-    replies: 1  # frees the session as soon as the answer has passed
-    idle: 5s
-    rate_limit: 1000/s
+    protocol: dns
+    rate_limit: 1000/s  # for each client address
