@@ -1,6 +1,7 @@
 """dnsperf, and what it reports."""
 
 import re
+import time
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -18,7 +19,7 @@ class Counts(NamedTuple):
 
 def start_dnsperf(lab: Lab, server: Address, queries: str, *options: object, wrapper: Sequence[object] = ()) -> Program:
     """`queries` has a name and a type on each line. The number of open queries never holds the rate back."""
-    file = lab.file("dnsperf-queries", queries)
+    file = lab.file(f"queries-{time.monotonic_ns()}", queries)
     return lab.start(*wrapper, tool("dnsperf"), "-s", server[0], "-p", server[1], "-d", file, "-q", 20000, *options)
 
 
