@@ -8,6 +8,7 @@
 #include "tests/fuzz/forwarder_oracle.hpp"
 #include "tests/fuzz/target.hpp"
 #include "tests/quic/packets.hpp"
+#include "tests/support/fixtures.hpp"
 #include "tests/support/one_lane.hpp"
 
 namespace mesagate::fuzz {
@@ -17,6 +18,7 @@ using namespace std::chrono_literals;
 
 enum class LaneStep : std::uint8_t {
   request,
+  query,
   connect,
   reply,
   icmp_error,
@@ -32,8 +34,9 @@ enum class Payload : std::uint8_t { junk, initial, early_data, handshake, retry,
 /// The enumerators stand for themselves, and further numbers make the usual steps more likely.
 LaneStep draw_step(WireReader& in) {
   using enum LaneStep;
-  return pick(in, {request, connect, reply, icmp_error, transit, end_batch, wait, reload, change_mesh, drop_held,
-                   request, request, request, connect, reply, reply, end_batch, end_batch, wait});
+  return pick(in, {request, query,       connect,   reply,   icmp_error, transit,   end_batch, wait,
+                   reload,  change_mesh, drop_held, request, request,    request,   query,     query,
+                   connect, reply,       reply,     reply,   end_batch,  end_batch, wait});
 }
 
 /// How often a datagram comes in a row. Some runs are longer than a batch.
@@ -106,7 +109,8 @@ class FuzzedLane {
     const auto number = in.get<std::uint8_t>();
     if (kind >= LaneStep::end_batch) end_batch();
     switch (kind) {
-      case LaneStep::request: return request(number, in);
+      case LaneStep::request: return request(number, {.payload = draw_payload(in)}, in);
+      case LaneStep::query: return query(number, in);
       case LaneStep::connect: return connect(number);
       case LaneStep::reply: return reply(number, in);
       case LaneStep::icmp_error: return icmp_error(number);
@@ -128,6 +132,8 @@ class FuzzedLane {
     ensure(forwarder_.sessions().ids().empty() && budget_.sessions.used() == 0, "all sessions end");
     ensure(driver_.open_upstreams() == 0 && budget_.ports.used() == 0, "all sockets are closed");
     ensure(forwarder_.next_expiry() == Clock::time_point::max(), "an empty lane has no timer");
+    oracle_.queries().check_none_is_owed();
+    for (const std::shared_ptr<HostState>& host : hosts_) ensure(host->open_queries == 0, "no query stays open");
     if (needed_.session_log) log_.flush();  // the log makes the text of those lines in a thread of its own
   }
 
@@ -141,18 +147,23 @@ class FuzzedLane {
     Blob payload{};
     Tag tag{};
     unsigned repeats = 1;
+    std::optional<SampleQuery> query{};  // if the payload is one
   };
 
   [[nodiscard]] GatewayId gateway(const std::string& name) const { return gateway_id_for(name, life_ << 32U); }
 
-  void request(std::uint8_t number, WireReader& in) {
+  void query(std::uint8_t number, WireReader& in) {
+    const SampleQuery sample(in.get<std::uint8_t>());
+    request(number, {.payload = sample.bytes, .query = sample}, in);
+  }
+
+  void request(std::uint8_t number, Arrival arrival, WireReader& in) {
     if (number >= 96) client_ = {number};  // the other numbers let the same client go on
     const Client client = client_;
-    const Tag tag{.client = client};
-    const Blob payload = draw_payload(in);
-    const unsigned repeats = draw_repeats(in);
-    if (!client.is_remote())
-      return receive({{.remote = client.address(), .local = client.local()}, payload, tag, repeats});
+    arrival.description = {.remote = client.address(), .local = client.local()};
+    arrival.tag = {.client = client};
+    arrival.repeats = draw_repeats(in);
+    if (!client.is_remote()) return receive(arrival);
     const Envelope envelope{.to = router_.self(),
                             .from = gateway(client.gateway()),
                             .flow = client.session(),
@@ -161,7 +172,7 @@ class FuzzedLane {
                             .replies = pick<std::optional<std::uint16_t>>(in, {std::nullopt, 0, 1}),
                             .client = client.address(),
                             .local = client.local()};
-    receive({from_link(), test::joined(envelope.encode(), payload), tag, repeats});
+    receive({from_link(), test::joined(envelope.encode(), arrival.payload), arrival.tag, arrival.repeats});
   }
 
   void connect(std::uint8_t number) {
@@ -192,9 +203,10 @@ class FuzzedLane {
   }
 
   void reply(std::uint8_t number, WireReader& in) {
+    const MemoryDriver::Sent* request = earlier_request(number % 128U);
+    if (request != nullptr && is_relayed_query(*request)) return answer(*request, in);
     const Blob payload = draw_payload(in);
     const unsigned repeats = draw_repeats(in);
-    const MemoryDriver::Sent* request = earlier_request(number % 128U);
     if (request == nullptr) return;
     const bool is_from_elsewhere = number >= 128;
     Tag tag{Tag::Role::reply, Tag::of(request->payload).client};
@@ -214,6 +226,12 @@ class FuzzedLane {
                             .from = is_from_elsewhere ? gateway("stranger") : asked.to,
                             .flow = asked.flow};
     receive({from_link(), test::joined(envelope.encode(), payload), tag, repeats});
+  }
+
+  void answer(const MemoryDriver::Sent& attempt, WireReader& in) {
+    const SampleAnswer sample(bytes_of(attempt.payload), in);
+    const Tag tag = oracle_.queries().note_answer(attempt, sample, now_);
+    receive({from_socket(attempt, Datagram::Kind::from_host), sample.bytes, tag, draw_repeats(in)});
   }
 
   void icmp_error(std::uint8_t number) {
@@ -243,6 +261,7 @@ class FuzzedLane {
     if (batch_.size() == Batch::kDatagrams) end_batch();
     Tag tag = arrival.tag;
     if (tag.role == Tag::Role::request) tag.serial = next_serial_++;
+    if (arrival.query) oracle_.queries().note_query(tag, *arrival.query, now_);
     Datagram& datagram = batch_.emplace_back(arrival.description);
     if (!datagram.is_icmp_error()) datagram.payload = payloads_.emplace_back(tag.append_to(arrival.payload));
   }
@@ -268,11 +287,11 @@ class FuzzedLane {
     check();
   }
 
-  // It changes one choice, and most often the first two, which are the sockets and the ban. A lane reviews its sessions
-  // only after the router has the new routes, so batches may come in between.
+  // It changes one choice, and most often the first three: the sockets, the ban and the protocol. A lane reviews its
+  // sessions only after the router has the new routes, so batches may come in between.
   void reload(std::uint8_t number, std::uint8_t value) {
     if (reloads_left_-- <= 0) return;
-    choices_.at(number < 4 * choices_.size() ? number / 2U % choices_.size() : number / 2U % 2) = value;
+    choices_.at(number < 4 * choices_.size() ? number / 2U % choices_.size() : number / 2U % 3) = value;
     configure();
     if (number % 2 == 0) forwarder_.sessions().review(forwarder_.sessions().ids(), now_);
     check();
@@ -289,6 +308,10 @@ class FuzzedLane {
     features_.install(needed_);
     router_.install(drawn.config, {{"in", {kListener}}}, {});
     oracle_.configure(drawn, next_serial_, now_);
+    for (const config::Network& network : drawn.config->networks) {
+      for (const config::Host& host : network.hosts)
+        hosts_.insert(router_.table().enter()->host_at(network_id(network.name), test::at(host.to_string())));
+    }
   }
 
   /// The bits of the number take the two other gateways out of reach, grade their offers of "far", restart them, and
@@ -321,7 +344,7 @@ class FuzzedLane {
       if (Tag::of(sent.payload).role != Tag::Role::request) continue;
       const bool is_new_way = requests_.empty() || requests_.back().egress.upstream != sent.egress.upstream ||
                               requests_.back().to != sent.to || requests_.back().header != sent.header;
-      if (is_new_way) requests_.push_back(std::move(sent));
+      if (is_new_way || is_relayed_query(sent)) requests_.push_back(std::move(sent));
     }
     const PacketStats stats = forwarder_.stats();
     ensure(received_ + stats.copied == sent_ + stats.queued + stats.all_dropped(),
@@ -348,6 +371,7 @@ class FuzzedLane {
   bool is_limited_ = false;
   std::vector<Datagram> batch_;
   std::vector<Blob> payloads_;
+  std::set<std::shared_ptr<HostState>> hosts_;  // of all configs so far
   Client client_{97};
   std::vector<MemoryDriver::Sent> requests_;
   std::uint16_t next_serial_ = 0;
@@ -370,7 +394,8 @@ void run_forwarder(Bytes input) {
   lane.check_emptying();
 }
 
-// An ordinary exchange and a QUIC client that moves, each under three configs. Random bytes add other configs.
+// An ordinary exchange, a QUIC client that moves and DNS queries, each under three configs. Random bytes add other
+// configs.
 std::vector<Blob> forwarder_seeds() {
   using enum LaneStep;
   using enum Payload;
@@ -393,6 +418,23 @@ std::vector<Blob> forwarder_seeds() {
       Blob& seed = seeds.emplace_back(RandomConfig::Choices().size(), choice);
       for (const Blob& one : steps) seed = test::joined(seed, one);
     }
+  }
+  // Hosts refuse, answer late and answer twice. Then a flood that nobody answers uses up the retries.
+  const std::vector<Blob> asking{blob_of(query, 0, 2, 5),
+                                 blob_of(end_batch, 0),
+                                 blob_of(reply, 0, 0, 1, 0),
+                                 blob_of(wait, 20),
+                                 blob_of(reply, 0, 1, 0, 5),
+                                 blob_of(reply, 2, 0, 0, 0),
+                                 blob_of(query, 104, 0, 255),
+                                 blob_of(query, 112, 4, 255),
+                                 blob_of(wait, 20),
+                                 blob_of(wait, 20),
+                                 blob_of(wait, 20)};
+  for (const std::uint8_t choice : blob_of(0, 2, 3)) {
+    Blob& seed = seeds.emplace_back(RandomConfig::Choices().size(), choice);
+    seed.at(RandomConfig::kProtocolChoice) = 3;
+    for (const Blob& one : asking) seed = test::joined(seed, one);
   }
   std::minstd_rand random;
   for (int count = 0; count < 16; ++count) {

@@ -1,29 +1,10 @@
 #include "tests/fuzz/forwarder_oracle.hpp"
 
 #include "packet/proxy_header.hpp"
-#include "router/mesh/trust/gateway_id.hpp"
 #include "tests/fuzz/target.hpp"
-#include "tests/support/fixtures.hpp"
 
 namespace mesagate::fuzz {
 namespace {
-
-Envelope envelope_of(const MemoryDriver::Sent& sent) {
-  WireReader in(bytes_of(sent.header));
-  const Envelope envelope = Envelope::read(in);
-  ensure(in.ok() && in.rest().empty(), "a datagram to a neighbour has an envelope");
-  return envelope;
-}
-
-bool reaches(const MemoryDriver::Sent& sent, const Client& client) {
-  if (!client.is_remote())
-    return sent.egress.kind == Egress::Kind::from_listener && sent.to == client.address() &&
-           sent.egress.local == client.local();
-  if (sent.egress.kind != Egress::Kind::to_neighbour) return false;
-  const Envelope envelope = envelope_of(sent);
-  return envelope.kind == Envelope::Kind::reply && is_marked_with(envelope.to, client.gateway()) &&
-         envelope.flow == client.session();
-}
 
 /// The longest prefix wins, and then a route with a name. No two routes of a RandomConfig take the same name.
 const config::Route* best_route(const config::Config& config, const Ip& client, std::string_view name) {
@@ -52,48 +33,25 @@ bool leads_to(const config::Config& config, const std::string& name, const Memor
 
 }  // namespace
 
-// A remote client has the same address as some local one, and as one at the other gateway.
-Address Client::address() const {
-  static const std::array ips{test::ip("198.51.100.1"), test::ip("198.51.100.2"), test::ip("203.0.113.1"),
-                              test::ip("2001:db8::1")};
-  return {ips.at(number % 4U), static_cast<std::uint16_t>(1000U + (is_remote() ? 96U + number % 32U : number) / 8U)};
-}
-
-Address Client::local() const {
-  static const std::array ips{test::ip("192.0.2.100"), test::ip("2001:db8::100")};
-  return {ips.at(address().ip.is_v4() ? 0 : 1), static_cast<std::uint16_t>(RandomConfig::kPort + number / 4U % 2U)};
-}
-
-Tag Tag::of(std::string_view payload) {
-  ensure(payload.size() >= kBytes, "a datagram keeps its bytes");
-  WireReader in(bytes_of(payload).last(kBytes));
-  return {in.get<Role>(), {in.get<std::uint8_t>()}, in.get<std::uint16_t>()};
-}
-
-Blob Tag::append_to(Blob payload) const {
-  payload.resize(payload.size() + kBytes);
-  WireWriter out(std::span(payload).last(kBytes));
-  out.put(role);
-  out.put(client.number);
-  out.put(serial);
-  return payload;
-}
-
 void ForwarderOracle::configure(const RandomConfig& config, std::uint16_t next_serial, Clock::time_point now) {
   config_ = config;
   configured_at_ = now;
   first_serial_ = next_serial;
   passed_.clear();
+  queries_.configure(*config.config);
 }
 
 void ForwarderOracle::check(const MemoryDriver::Sent& sent, Clock::time_point now) {
   const Tag tag = Tag::of(sent.payload);
   if (tag.role == Tag::Role::transit)
     return ensure(sent.egress.kind == Egress::Kind::to_neighbour, "what is in transit goes to a neighbour");
-  ensure(tag.client.is_remote() || tag.client.address().ip != config_.value().banned, "a ban holds in both directions");
+  if (tag.role == Tag::Role::answer) return check_ban(queries_.check_answer(sent, tag));
+  check_ban(tag.client);
   if (tag.role == Tag::Role::request) {
+    if (is_relayed_query(sent)) queries_.check_attempt(sent, tag, now);
     check_request(sent, tag);
     check_route(sent, tag);
+    check_protocol(sent, tag);
     return check_rate(tag, now);
   }
   ensure(tag.role == Tag::Role::reply, "no client hears a host that gets copies, or a gateway that is not its exit");
@@ -110,9 +68,10 @@ void ForwarderOracle::check_request(const MemoryDriver::Sent& sent, const Tag& t
   }
   ensure(sent.socket.has_value(), "a request leaves by an open upstream socket");
   const UpstreamRequest& socket = sent.socket.value();
-  ensure(socket.client == client.address() &&
-             clients_of_sockets_.try_emplace(sent.egress.upstream, client.number).first->second == client.number,
-         "a socket serves one client");
+  ensure(is_relayed_query(sent) ||
+             (socket.client == client.address() &&
+              clients_of_sockets_.try_emplace(sent.egress.upstream, client.number).first->second == client.number),
+         "a session's socket serves one client");
   ensure(socket.options.accepts_from != UpstreamOptions::AcceptsFrom::host_and_port || sent.to == socket.host,
          "a connected socket sends to its own host");
   ensure(sent.header.empty() || sent.header == text_of(proxy_header(client.address(), client.local())),
@@ -126,6 +85,18 @@ void ForwarderOracle::check_route(const MemoryDriver::Sent& sent, const Tag& tag
   const config::Route* route = best_route(config, tag.client.address().ip, name->second);
   ensure(route != nullptr && leads_to(config, route->to.front(), sent),
          "a new connection takes the route of its own name");
+}
+
+void ForwarderOracle::check_protocol(const MemoryDriver::Sent& sent, const Tag& tag) const {
+  const config::Config& config = *config_.value().config;
+  const config::Route* route = tag.client.is_remote() ? nullptr : best_route(config, tag.client.address().ip, "");
+  const bool is_dns = route != nullptr && route->protocol == config::RouteProtocol::dns;
+  ensure(!is_dns || leads_to(config, route->to.front(), sent), "a query goes to the network of its route");
+  ensure(is_relayed_query(sent) == (is_dns && sent.socket), "queries, and only they, share sockets");
+}
+
+void ForwarderOracle::check_ban(const Client& client) const {
+  ensure(client.is_remote() || client.address().ip != config_.value().banned, "a ban holds in both directions");
 }
 
 void ForwarderOracle::check_rate(const Tag& tag, Clock::time_point now) {

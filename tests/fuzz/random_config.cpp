@@ -16,6 +16,7 @@ class ConfigWriter {
   explicit ConfigWriter(WireReader& in) : in_(in) {}
 
   std::string write(const std::optional<Ip>& banned) {
+    dns_routes_ = pick(in_, {0U, 0U, 0U, 3U, 1U, 2U});
     std::string text = fmt::format("interfaces: {{in: {{listen: ':{}-{}'}}}}\nnetworks:\n", RandomConfig::kPort,
                                    RandomConfig::kPort + 1);
     text += network("one", 1);
@@ -25,24 +26,25 @@ class ConfigWriter {
     text += "  far: {hosts: '127.0.0.1:8'}\nroutes:\n";
     rate_ = pick(in_, {"", "4/h", "20/s", "200/s"});
     const char* most_clients = pick(in_, {"", "source: 198.51.100.0/24, "});
-    text += route(most_clients, pick(in_, {"one", "two", "far"}));
-    for (const std::string_view match :
-         {"source: 198.51.100.1/32, ", "server_name: a.test, ", "server_name: '*.b.test', "})
-      text += route(match, pick(in_, {"", "one", "two", "far"}));
+    text += route(most_clients, pick(in_, {"one", "two", "far"}), (dns_routes_ & 1U) != 0);
+    text += route("source: 198.51.100.1/32, ", pick(in_, {"", "one", "two", "far"}), (dns_routes_ & 2U) != 0);
+    for (const std::string_view match : {"server_name: a.test, ", "server_name: '*.b.test', "})
+      text += route(match, pick(in_, {"", "one", "two", "far"}), false);
     if (banned) text += fmt::format("- {{from: in, source: '{}', deny: true}}\n", banned->to_string());
     text += pick(in_, {"", "", "", "log: {sessions: true}\n"});
     return text + fmt::format("limits: {{sessions: {}}}\n", pick(in_, {1000, 1, 2, 5, 20}));
   }
 
  private:
-  // Health goes by the real clock, in a thread of its own, so no host may ever be found dead.
+  // Health goes by the real clock, in a thread of its own, so hosts should seldom be found dead.
   std::string network(const std::string& name, int port) {
+    const bool has_dns = dns_routes_ != 0;
     const std::string_view balance = balances_[name] =
-        pick(in_, {"round-robin", "quic", "per-datagram", "hash", "least-sessions"});
+        pick(in_, {"round-robin", has_dns ? "least-sessions" : "quic", "per-datagram", "hash", "least-sessions"});
     const bool has_server_ids = pick(in_, {false, true}) && balance == "quic";
-    const bool follows_port = pick(in_, {false, true}) && balance != "quic" && balance != "per-datagram";
-    const char* client_address =
-        pick(in_, {"none", "proxy-v2", "transparent", balance == "per-datagram" ? "none" : "proxy-v2-first"});
+    const bool follows_port = pick(in_, {false, !has_dns}) && balance != "quic" && balance != "per-datagram";
+    const char* client_address = pick(in_, {"none", "proxy-v2", has_dns ? "none" : "transparent",
+                                            has_dns || balance == "per-datagram" ? "none" : "proxy-v2-first"});
     std::string hosts;
     for (const char number : std::string_view(pick(in_, {"12", "1", "123", "23", "3"}))) {
       hosts += fmt::format("{{address: '127.0.0.{}:{}'{}}}, ", number, port,
@@ -53,20 +55,23 @@ class ConfigWriter {
         hosts, balance, client_address, follows_port);
   }
 
-  std::string route(std::string_view match, const std::string& to) {
+  std::string route(std::string_view match, const std::string& to, bool is_dns) {
     const bool is_named = match.starts_with("server_name");
-    const char* copies = pick(in_, {"", ", copies"});
+    const char* copies = pick(in_, {"", is_dns ? "" : ", copies"});
     std::string keys = fmt::format("idle: {}", pick(in_, {"1m", "10ms", "1s", "10s"}));
     const auto replies = in_.get<std::uint8_t>() % 4;
-    if (replies != 0 && !is_named && balances_[to] != "quic") keys += fmt::format(", replies: {}", replies - 1);
+    if (is_dns) keys += ", protocol: dns";
+    if (replies != 0 && !is_dns && !is_named && balances_[to] != "quic")
+      keys += fmt::format(", replies: {}", replies - 1);
     if (pick(in_, {true, true, false}) && !rate_.empty()) keys += fmt::format(", rate_limit: {}", rate_);
-    if (to.empty() || (is_named && balances_[to] == "per-datagram")) return "";
+    if (to.empty() || (is_named && (dns_routes_ != 0 || balances_[to] == "per-datagram"))) return "";
     return fmt::format("- {{from: in, {}to: [{}{}], {}}}\n", match, to, copies, keys);
   }
 
   WireReader& in_;
   std::map<std::string, std::string_view> balances_;
   std::string_view rate_;
+  unsigned dns_routes_ = 0;  // a bit for each of the two routes that have no name
 };
 
 // Parsing costs more than all else that an input does, and most mutations leave the config as it is.

@@ -25,6 +25,7 @@ Target hand_over_target();
 Target http_target();
 Target http_status_target();
 Target dns_target();
+Target dns_message_target();
 Target dns_stream_target();
 Target quic_target();
 Target forwarder_target();
