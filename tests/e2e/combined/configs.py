@@ -13,7 +13,7 @@ from tests.rig.programs import MESAGATE, run
 from tests.rig.site import CLIENTS, SERVERS
 from tests.rig.sockets import text_of
 
-from . import world
+from . import queries, world
 from .schema import draw, words
 
 SERVER_NAMES = ["shop.example.net", "example.net", "*.example.net", "*.b.example.net", "other.test"]
@@ -123,8 +123,12 @@ class Configs:
 
     def health(self):
         """However busy the machine is, a host that answers must not count as down."""
-        chosen = dict.fromkeys(["send", "send_hex", "expect", "expect_hex"])
-        chosen |= self.random.choice([{"interval": "1h"}, {"interval": "1s", "failures": 100}])
+        chosen = dict.fromkeys(["send", "send_hex", "expect", "expect_hex", "dns", "tcp", "http", "timeout"])
+        patient = {"interval": "1s", "failures": 100, "timeout": self.maybe(0.4, "2s", "1h")}
+        probes = [{"dns": queries.PROBE_NAME}, {"tcp": world.PROBE_PORT}, {"http": f":{world.PROBE_PORT}/health"}]
+        if probe := self.maybe(0.4, *probes):
+            return draw(self.random, "health", chosen | patient | probe)
+        chosen |= self.random.choice([{"interval": "1h"}, patient])
         for key, text in [("send", world.PROBE), ("expect", world.PROBE_ANSWER)][: self.random.randrange(3)]:
             chosen |= self.random.choice([{key: text.decode()}, {f"{key}_hex": text.hex()}])
         return draw(self.random, "health", chosen)
@@ -184,8 +188,20 @@ class Configs:
             "idle": self.maybe(0.15, SHORT) or LONG,
             "replies": self.maybe(0.05 if is_named else 0.25, 0, 1, 1, 3),
             "rate_limit": self.maybe(0.3, f"{self.random.randint(2, 30)}/{LONG}", "100000/s"),
+            "protocol": self.maybe(0.1, "any"),
+            "tcp": self.maybe(0.1, False),
         }
+        if not is_named and origin != "group-in" and self.random.random() < 0.4:
+            chosen |= self.dns_or_tcp(to[0], has_names)
         return draw(self.random, "route", chosen)
+
+    def dns_or_tcp(self, network, has_names):
+        """The keys of a route with either, less the values that are always refused beside them."""
+        is_near = not network.startswith(self.side.other.name)
+        if is_near and (has_names or self.random.random() < 0.35):
+            return {"to": [network], "tcp": True}
+        tcp = self.maybe(0.3, False, is_near)
+        return {"to": [network], "protocol": "dns", "tcp": tcp, "replies": self.maybe(0.2, 1)}
 
     def routes(self, origin):
         has_names = origin != "group-in" and self.random.random() < 0.5
@@ -208,6 +224,7 @@ class Configs:
             routes += part([one for one in last["routes"] if one["from"] == origin], self.routes(origin))
         routes.append(self.route(["one", "two"], is_fallback=False, has_names=self.random.random() < 0.5))
         limits = self.bare["limits"] | {"sessions": self.maybe(0.1, self.random.randint(2, 12))}
+        limits["connections"] = self.maybe(0.2, self.random.randint(1, 6), 1000)
         chosen = self.bare | {
             "admin": "127.0.0.1:9180",
             "limits": draw(self.random, "limits", limits),

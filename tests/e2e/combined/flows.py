@@ -63,6 +63,9 @@ class Request:
     refusals: set = field(default_factory=set)  # the reasons for which it may be dropped before it is copied
     copies: list[Copy] = field(default_factory=list)
     arrivals: dict[int, Path] = field(default_factory=dict)  # by the place in `copies`
+    is_relayed_query: bool = False  # it has no session, and may go to several hosts
+    attempts: dict[Path, bytes] = field(default_factory=dict)  # where such a query has arrived, and as what
+    is_slow: bool = False  # no host answers the query until a second one has it
 
     def missing(self):
         """For each copy that has not arrived, the drop reasons that would be right."""

@@ -23,6 +23,7 @@ class Target:
     network: dict = field(default_factory=dict)
     hosts: set = field(default_factory=set)  # the addresses that a new flow may go to
     draining: set = field(default_factory=set)  # those at which only a running flow may stay
+    standby: set = field(default_factory=set)  # those that a TCP connection may try after all of `hosts`
 
     def has(self, key, *words):
         return self.network.get(key) in words
@@ -84,9 +85,24 @@ def marked(route, tos):
     return tos if route.get("dscp", "keep") == "keep" else route["dscp"] << 2 | tos & 3
 
 
+def _spelled_out(side, route):
+    """The route with the values that `protocol: dns` implies."""
+    if route.get("protocol") != "dns":
+        return route
+    return {"tcp": not route["to"][0].startswith(side.other.name), "replies": 1} | route
+
+
+def relays_queries(flow, route):
+    """Whether the route's datagrams are queries, which have no sessions. Towards another gateway they have."""
+    return route.get("protocol") == "dns" and not route["to"][0].startswith(flow.side.other.name)
+
+
 class Model:
     def __init__(self, configs):
-        self.configs = configs
+        self.configs = {
+            side: config | {"routes": [_spelled_out(side, one) for one in config.get("routes", [])]}
+            for side, config in configs.items()
+        }
         self.fronts = {side: self._fronts(side) for side in configs}
 
     def _fronts(self, side):
@@ -103,7 +119,7 @@ class Model:
         return found
 
     def _routes_from(self, flow):
-        return [one for one in self.configs[flow.side].get("routes", []) if flow.interface in listed(one["from"])]
+        return [one for one in self.configs[flow.side]["routes"] if flow.interface in listed(one["from"])]
 
     def _ban(self, flow):
         bans = [one for one in self._routes_from(flow) if one.get("deny")]
@@ -200,6 +216,8 @@ class Model:
                 target.hosts |= addresses
             elif host not in weighted:
                 target.draining |= addresses
+            else:
+                target.standby |= addresses
         return target
 
     @staticmethod
@@ -215,6 +233,24 @@ class Model:
 
     def session_limit(self, side):
         return self.configs[side]["limits"].get("sessions")
+
+    def connection_limit(self, side):
+        return self.configs[side]["limits"].get("connections")
+
+    def takes_queries(self, flow):
+        return (self.route(flow) or {}).get("protocol") == "dns"
+
+    def tcp_route(self, flow):
+        """The client's route, if that carries TCP. A worse route that does is of no use to it."""
+        route = self.route(flow) if flow.front in self.fronts[flow.side] else None
+        return route if route and route.get("tcp") else None
+
+    @staticmethod
+    def tcp_hosts(flow, target):
+        """With `transparent`, a connection passes over the hosts of the other family."""
+        if not target.has("client_address", "transparent"):
+            return target.hosts
+        return {host for host in target.hosts | target.standby if is_ipv6(host) == is_ipv6(flow.front)}
 
     def is_durable(self, flow, route):
         """Whether nothing but a reload, or the last of its `replies`, can end the flow's sessions."""

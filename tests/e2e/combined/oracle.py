@@ -2,15 +2,19 @@
 
 import http.client
 import selectors
+import time
 from collections import Counter
 
 from tests.rig.site import CLIENTS, SERVERS
 from tests.rig.waiting import eventually
 
-from . import packets, world
+from . import packets, queries, world
 from .counts import Counts
 from .flows import Copy, Path, Reply
-from .model import allowance, marked
+from .model import allowance, marked, relays_queries
+
+# A gateway blames a host that has been silent for 2 s, and the model has no clock with which to follow that.
+LONGEST_DELAY = 1.5
 
 
 def await_none(find_faults, complaint):
@@ -30,6 +34,11 @@ class Oracle:
         self.offered, self.passed = Counter(), Counter()  # the requests of each address, for the rate limits
         self.hashed = {}  # the machine that `balance: hash` has chosen, by network and client
         self.sessions_at_reload = {}
+        self.sent_at, self.was_stalled = 0, False
+
+    def note_delay(self):
+        """Call when a host answers what the gateway is waiting for."""
+        self.was_stalled |= time.monotonic() > self.sent_at + LONGEST_DELAY
 
     def watch(self, udp, side=None):
         """A host has a side, and a client none."""
@@ -59,7 +68,10 @@ class Oracle:
         is_read = model.follows_connections(flow) or model.reads_names(flow) or flow.shares_socket
         request.is_vague = flow.is_vague and is_read
         request.route = None if request.is_vague else model.route(flow)
-        for route in model.open_routes(flow) if request.is_vague else filter(None, [request.route]):
+        routes = model.open_routes(flow) if request.is_vague else [request.route] if request.route else []
+        if relays_queries(flow, model.route(flow) or {}):
+            return self.expect_on_dns_route(request)
+        for route in routes:
             for target in model.targets(flow, route):
                 hosts, drops = model.outcomes(flow, route, target, len(request.data))
                 request.copies.append(Copy(target, hosts | target.draining if request.is_vague else hosts, drops))
@@ -71,18 +83,40 @@ class Oracle:
             request.refusals |= {"session_limit"}
         if not request.route:
             request.refusals |= {model.refusal(flow)}
-        routes = [request.route] if request.route else model.open_routes(flow)
-        offered = self.offered[flow.side, flow.interface, flow.ip]
-        if any(offered > (allowance(route) or offered) for route in routes):
+        if any(self.may_limit(flow, route) for route in routes or model.open_routes(flow)):
             request.refusals |= {"rate_limit"}
+
+    def expect_on_dns_route(self, request):
+        flow = request.flow
+        request.route, request.is_vague = self.model.route(flow), False
+        request.is_relayed_query = queries.is_query(request.data)
+        if request.is_relayed_query:
+            [target] = self.model.targets(flow, request.route)
+            request.copies.append(Copy(target, target.hosts, set()))
+            request.is_slow &= len(target.hosts) > 1
+        else:
+            request.refusals |= {"not_a_query"}
+        if self.may_limit(flow, request.route):
+            request.refusals |= {"rate_limit"}
+
+    def may_limit(self, flow, route):
+        offered = self.offered[flow.side, flow.interface, flow.ip]
+        return offered > (allowance(route) or offered)
+
+    def note_passage(self, flow, route):
+        """Of a datagram or a connection. Both take from one allowance."""
+        key = flow.side, flow.interface, flow.ip, id(route)
+        self.passed[key] += 1
+        assert self.passed[key] <= (allowance(route) or self.passed[key]), f"{flow} is over the limit of {route}"
 
     def send_requests(self, requests, as_train=False):
         """Returns once each has arrived or been counted. A train is of one flow, and only its last may be shorter."""
         for flow in (one.flow for one in requests):  # a packet may be copied to each session of its socket
             self.offered[flow.side, flow.interface, flow.ip] += 4 if flow.shares_socket else 1
+        self.sent_at = time.monotonic()
         for request in requests:
             self.expect(request)
-            self.requests[request.data] = request
+            self.requests[queries.identity(request.data)] = request
             if not as_train:
                 request.flow.client.send(request.data, request.flow.front, request.tos)
         if as_train:
@@ -91,6 +125,10 @@ class Oracle:
         self.counts.outstanding += len(requests)
         self.wait(lambda: [one for one in requests if not all(one.missing())], "these have not arrived")
         self.await_counts(requests)
+        self.wait(lambda: [one for one in requests if one.is_slow and len(one.attempts) == 1], "no retry came for")
+        if any(one.attempts for one in requests):
+            self.await_replies()
+            self.await_counts()  # with its answer, a query has had its last retry
         for request in requests:
             self.remember(request)
 
@@ -103,9 +141,11 @@ class Oracle:
             flow.plan = self.model.plan(flow)
             flow.paths = (flow.paths if flow.is_settled else {}) | request.arrivals
             flow.is_settled = flow.has_session = self.model.is_durable(flow, route) and not route.get("replies")
-            key = flow.side, flow.interface, flow.ip, id(route)
-            self.passed[key] += 1
-            assert self.passed[key] <= (allowance(route) or self.passed[key]), f"over the rate limit: {request}"
+            self.note_passage(flow, route)
+        if request.is_relayed_query:
+            flow.paths, flow.is_settled, flow.has_session = {}, False, False
+            if len(request.attempts) == 1:
+                self.check_hash(flow, request.copies[0].target, request.arrivals[0].host.address)
 
     def send_reply(self, flow, host, upstream, data, fate, tos=0):
         """The fate is `arrives`, a drop reason, `may_arrive` or `never_arrives`. The last two may go uncounted."""
@@ -117,6 +157,21 @@ class Oracle:
         else:
             self.counts.require_drop(fate)
         host.send(data, upstream, tos)
+
+    def answer_query(self, request, path, data):
+        """Each host answers, and the client must get one answer, with its own id and letter case."""
+        flow, answer = request.flow, queries.answer(request.data)
+        assert all(path.host is not other.host for other in request.attempts), f"a host was asked twice: {request}"
+        if not request.attempts:
+            self.awaited_replies[answer] = self.replies[answer] = Reply(flow, True, marked(request.route, 0))
+            flow.plan = self.model.plan(flow)
+        else:
+            self.counts.require_drop("unwanted_reply")
+        request.attempts[path] = data
+        unanswered = {1: {}, 2: request.attempts} if request.is_slow else {}
+        for (host, upstream), query in unanswered.get(len(request.attempts), {path: data}).items():
+            host.send(queries.answer(query), upstream)
+        self.note_delay()
 
     def await_replies(self):
         def missing():
@@ -175,17 +230,19 @@ class Oracle:
             return host.send(world.PROBE_ANSWER, received.source)
         if data == world.UNANSWERED_PROBE:
             return None
-        request = self.requests.get(data)
+        if queries.is_probe(data):
+            return host.send(queries.answer(data), received.source)
+        request = self.requests.get(queries.identity(data))
         assert request, f"nobody sent {host.text} the {len(data)} bytes {data[:40].hex()}"
         self.counts.outstanding -= 1
         if host.port == world.GROUP_OUT_PORT and self.model.broadcasts(side):
             self.counts.require_drop("no_route")  # the kernel hands the gateway its own broadcast
-        flow = request.flow
+        flow, may_repeat = request.flow, request.is_vague or request.is_relayed_query
         address = host.address[0], host.port % world.OTHER_PORT
         places = [
             place
             for place, (target, hosts, _) in enumerate(request.copies)
-            if target.exit is side and address in hosts and (request.is_vague or place not in request.arrivals)
+            if target.exit is side and address in hosts and (may_repeat or place not in request.arrivals)
         ]
         if host.port > world.OTHER_PORT:
             places = [place for place in places if request.copies[place].target.has("follow_port", True)]
@@ -194,21 +251,35 @@ class Oracle:
             request.arrivals[places[0]] = Path(host, received.source)
             self.check_path(request, places[0], addresses)
             assert received.tos == marked(request.route, request.tos), f"class {received.tos} for {request}"
+        if request.is_relayed_query:
+            self.answer_query(request, request.arrivals[0], data)
+        else:
+            assert data == request.data, f"{host.text} got {data[:40].hex()} for {request}"
         flow.hosts_reached.add(address)
+
+    def check_source(self, flow, target, source):
+        own = target.network.get("bind", target.exit.ips(SERVERS, world.GATEWAY_MACHINES))
+        allowed = [flow.ip] if target.has("client_address", "transparent") else own
+        assert source[0] in allowed, f"{flow} reached {target} from {source}"
+
+    def check_hash(self, flow, target, host):
+        """For each new flow, query and connection alike."""
+        if target.has("balance", "hash"):
+            usual = self.hashed.setdefault((target.name, flow.ip), host[0])
+            assert usual == host[0], f"{flow} was hashed to {host}, and its address before to {usual}, in {target}"
 
     def check_path(self, request, place, addresses):
         """`addresses` are those of the PROXY header."""
         flow, target, (host, source) = request.flow, request.copies[place].target, request.arrivals[place]
-        own = target.network.get("bind", target.exit.ips(SERVERS, world.GATEWAY_MACHINES))
-        assert source[0] in ([flow.ip] if target.has("client_address", "transparent") else own), f"source of {request}"
+        self.check_source(flow, target, source)
 
-        stays = not target.has("balance", "per-datagram")
+        stays = not (target.has("balance", "per-datagram") or request.is_relayed_query)
         is_new = not (flow.has_sent or flow.hosts_reached or flow.shares_socket)
         is_running = flow.is_settled and place in flow.paths
         if stays and is_running:
             assert (host, source) == flow.paths[place], f"the flow has left {flow.paths[place]} with {request}"
-        if stays and is_new and target.has("balance", "hash"):
-            assert self.hashed.setdefault((target.name, flow.ip), host.address[0]) == host.address[0], f"hash {request}"
+        if stays and is_new:
+            self.check_hash(flow, target, host.address)
 
         header = flow.client.address, flow.front
         if flow.interface == "group-in":

@@ -75,6 +75,6 @@ def split_proxy_header(data):
     end = 16 + int.from_bytes(data[14:16])
     if data[12] == 0x20:  # LOCAL, as on a probe
         return (), data[end:]
-    size = 4 if data[13] == 0x12 else 16
+    size = 4 if data[13] >> 4 == 1 else 16
     *ips, client_port, listener_port = struct.unpack_from(f"!{size}s{size}s2H", data, 16)
     return tuple(zip((str(ipaddress.ip_address(ip)) for ip in ips), (client_port, listener_port))), data[end:]

@@ -18,6 +18,8 @@ from .traffic import Traffic
 ROUNDS = 3
 # The daemon loads its eBPF program when `offload` is first set, and keeps it from then on.
 OFFLOAD_FILES = Counter({"anon_inode:bpf-prog": 1, "anon_inode:btf": 1, "anon_inode:bpf-map": 3})
+# The same goes for what it needs to serve TCP at all: Asio's descriptors, and the pipe that streams pass through.
+TCP_FILES = Counter({"anon_inode:[eventfd]": 1, "anon_inode:[eventpoll]": 1, "anon_inode:[timerfd]": 1, "pipe": 2})
 
 
 def open_files(gateway):
@@ -50,7 +52,7 @@ class Scenario:
     def run(self):
         for side, gateway in self.gateways.items():
             gateway.await_gateway(side.other.name)
-        descriptors = {side: open_files(gateway) + OFFLOAD_FILES for side, gateway in self.gateways.items()}
+        descriptors = {side: open_files(gateway) + OFFLOAD_FILES + TCP_FILES for side, gateway in self.gateways.items()}
         for _ in range(ROUNDS):
             self.change_to({side: configs.next() for side, configs in self.configs.items()})
             self.traffic.after_a_change()
@@ -59,6 +61,7 @@ class Scenario:
                 self.upgrade_under_traffic(self.random.choice(world.SIDES))
             self.oracle.await_counts()
         self.change_to(self.bare)
+        self.traffic.running_connections()
         for side, gateway in self.gateways.items():
             eventually(lambda: gateway.sessions() == 0, f"the sessions of {side.name} to end")
             await_none(lambda: open_files(gateway) - descriptors[side], f"{side.name} keeps these descriptors")
@@ -90,6 +93,7 @@ class Scenario:
                 self.oracle.passed.clear()  # the rate limits start afresh at some moment
                 flows = self.traffic.heard_flows()[-8:]
                 self.traffic.exchange([self.traffic.request(flow) for flow in flows])
+                self.traffic.running_connections()
             assert upgrade.result(), f"{side.name} refused the upgrade"
         self.oracle.passed.clear()
         self.traffic.after_a_change()

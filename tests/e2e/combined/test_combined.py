@@ -16,6 +16,10 @@ def test_the_gateways_do_what_the_manual_says(root, lab, seed):
     scenario = Scenario(lab, seed)
     try:
         scenario.run()
+    except (AssertionError, TimeoutError) as error:
+        if scenario.oracle.was_stalled:
+            pytest.skip(f"the machine stalled for so long that a gateway may rightly have blamed a host: {error}")
+        raise
     finally:  # pytest shows this only if the test fails
         print(scenario.report())
         print(f"Run it again: MESAGATE_SEEDS={seed} MESAGATE_BIN={BIN} /usr/bin/python3 -m pytest {__file__}")

@@ -12,7 +12,18 @@ MOST_SEEDS = 400
 REFUSED = [
     ([("route", "replies")], [("network", "balance", "quic"), ("host", "server_id")]),
     ([("route", "server_name")], [("network", "balance", "per-datagram"), ("network", "interface")]),
-    ([("route", "fragment", False)], [("network", "via")]),
+    ([("route", "fragment", False), ("route", "tcp", True)], [("network", "via")]),
+    ([("route", "protocol", "dns"), ("route", "tcp", True)], [("network", "interface")]),
+    (
+        [("route", "protocol", "dns")],
+        [
+            ("network", "balance", "quic"),
+            ("host", "server_id"),
+            ("network", "follow_port", True),
+            ("network", "client_address", "transparent"),
+            ("network", "client_address", "proxy-v2-first"),
+        ],
+    ),
 ]
 
 

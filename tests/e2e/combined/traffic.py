@@ -1,13 +1,15 @@
 """What the clients send, and how the hosts answer."""
 
 import socket
+from dataclasses import replace
 from random import Random
 
 from tests.rig.site import CLIENTS
 
-from . import packets, world
+from . import packets, queries, world
 from .flows import Flow, Path, Request
-from .model import is_ipv6
+from .model import is_ipv6, relays_queries
+from .streams import Streams
 
 ASKED_NAMES = ["shop.example.net", "SHOP.Example.net", "example.net", "a.example.net", "a.b.example.net", "x.test", ""]
 # With any headers, each size is either well below the MTU or well above it.
@@ -24,6 +26,7 @@ class Traffic:
         self.lab, self.sites, self.oracle = lab, sites, oracle
         self.seeds = self.random = Random(f"{seed} traffic")
         self.flows, self.other_ports = [], {}
+        self.streams = Streams(lab, sites, oracle)
 
     @property
     def model(self):
@@ -62,7 +65,9 @@ class Traffic:
 
     def request(self, flow, size=None):
         size = self.random.choice(SIZES) if size is None else size
-        if flow.connection_id:
+        if self.model.takes_queries(flow) and SIZES[0] <= size <= SIZES[-1]:
+            data = queries.query(self.random, size)
+        elif flow.connection_id:
             data = packets.short_packet(self.random, flow.connection_id, size)
         else:
             data = packets.plain(self.random, size)
@@ -70,7 +75,7 @@ class Traffic:
 
     def exchange(self, requests, as_train=False, reply_size=None):
         self.oracle.send_requests(requests, as_train)
-        for request in requests:
+        for request in (one for one in requests if not one.is_relayed_query):  # those have had their answers
             for place in request.arrivals:
                 self.answer(request, place, reply_size)
         self.oracle.await_replies()
@@ -95,6 +100,8 @@ class Traffic:
         if fate == "arrives" and target.has("follow_port", True) and flow.client.port % 2 and not flow.shares_socket:
             host = self.other_port_of(target.exit, host)
             flow.paths[place] = Path(host, upstream)
+        if route.get("replies"):
+            self.oracle.note_delay()
         for count in range(route.get("replies") or 1):
             if flow.connection_id and request.data[0] >= 0x80:
                 data = packets.handshake(self.random, source_id=flow.connection_id)
@@ -138,6 +145,12 @@ class Traffic:
         sizes = [size] * self.random.randint(1, 11) + [self.random.choice([size, 40])]
         self.exchange([Request(flow, self.request(flow, one).data) for one in sizes], as_train=True)
 
+    def slow_hosts(self):
+        """Each query that a second host can take must go there too."""
+        flows = [self.draw_flow() for _ in range(20)]
+        flows = [self.start(one) for one in flows if relays_queries(one, self.model.route(one) or {})][:4]
+        self.exchange([Request(flow, queries.query(self.random), is_slow=True) for flow in flows])
+
     def quic_connections(self):
         used = [one for one in self.heard_flows() if self.model.tells_connections_apart(one)]
         flows, requests = [self.new_flow_for_quic() for _ in range(5)], []
@@ -173,6 +186,17 @@ class Traffic:
     def look_alikes(self):
         flows = [self.new_flow_for_quic() for _ in range(4)]
         self.exchange([Request(flow, packets.look_alike(self.random)) for flow in flows for _ in range(2)])
+
+    def new_connections(self):
+        """The address of each also sends a datagram, which `hash` must give to the same host."""
+        flows = [one for one in (self.draw_flow() for _ in range(20)) if one.interface != "group-in"]
+        flows = flows[:3] + [one for one in flows[3:] if self.model.tcp_route(one)][:6]
+        self.exchange([self.request(self.start(replace(flow, hosts_reached=set(), paths={}))) for flow in flows])
+        for flow in flows:
+            self.streams.open(flow, self.random)
+
+    def running_connections(self):
+        self.streams.ask_all(self.random)
 
     def unasked_replies(self):
         """After a reload these are also late replies, to sessions that have moved or ended."""
@@ -214,7 +238,7 @@ class Traffic:
 
     def mixture(self):
         kinds = [self.many_clients, self.tiny_datagrams, self.burst, self.look_alikes]
-        kinds += [self.unasked_replies, self.strangers]
+        kinds += [self.unasked_replies, self.strangers, self.slow_hosts, self.new_connections]
         kinds += [self.large_datagram, self.train, self.quic_connections] * 2
         for kind in [*self.seeds.sample(kinds, len(kinds)), self.lasting_flows]:
             self.send(kind)
@@ -222,3 +246,4 @@ class Traffic:
     def after_a_change(self):
         self.send(self.unasked_replies)
         self.send(self.all_running_flows)
+        self.send(self.running_connections)

@@ -10,6 +10,8 @@ from tests.rig.mesh import make_key
 from tests.rig.namespaces import wire
 from tests.rig.site import CLIENTS, SERVERS, Family, Site
 
+from .stream_hosts import StreamHosts
+
 CABLE = 9  # the number of the segment between the gateways
 GATEWAY_MACHINES, CLIENT_MACHINES, HOST_MACHINES = (1, 9), (2, 3, 66, 130, 131), (2, 3, 4)
 DEAD_MACHINE = 5  # all its ports are closed
@@ -20,6 +22,7 @@ LISTENER_PORTS = {"one": (5000,), "two": (5001,), "range": (5002, 5003)}
 NETWORK_PORTS = {"a": 7000, "b": 7010, "any-port": 7020, "range": 7030, "unnamed": 7040}
 HOST_PORTS = [*NETWORK_PORTS.values(), NETWORK_PORTS["range"] + 1, GROUP_IN_PORT, *sum(LISTENER_PORTS.values(), ())]
 PROBE, PROBE_ANSWER, UNANSWERED_PROBE = b"probe", b"alive", b"knock"
+PROBE_PORT = 8080  # for the probes over TCP
 OTHER_PORT = 10000  # a host that answers from another port adds this to its own
 MTU = 1500
 
@@ -112,6 +115,8 @@ class DualSite(Site):
         self.names = NameServer(lab, side, self.middle)
         self.servers.sysctl("net.ipv4.icmp_ratemask=0")  # every probe of a closed port draws an error
         self.hosts = [lab.udp(ip, port, self.servers) for ip in side.ips(SERVERS, HOST_MACHINES) for port in HOST_PORTS]
+        addresses = [(ip, port) for ip in side.ips(SERVERS, HOST_MACHINES) for port in [*HOST_PORTS, PROBE_PORT]]
+        self.stream_hosts = StreamHosts(lab, self.servers, addresses)
         member = lab.udp("0.0.0.0", GROUP_OUT_PORT, self.servers)
         membership = socket.inet_aton(GROUP) + socket.inet_aton(ipv4.ip(SERVERS, 2))
         member.socket.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, membership)
