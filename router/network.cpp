@@ -182,7 +182,7 @@ HostChoice Network::choose_for_connection(const Flow& flow, std::uint16_t port_o
 
 HostChoice Network::choose_for_query(const Flow& flow, std::uint16_t port_offset, TriedHosts tried,
                                      bool is_second_opinion) {
-  const Survey& all = survey(port_offset);
+  Survey all = survey(port_offset);
   const auto fits = [&](const Host& host) {
     return host.tier == all.tier && takes(host, flow, port_offset, all) && !is_among(host, tried);
   };
@@ -193,7 +193,14 @@ HostChoice Network::choose_for_query(const Flow& flow, std::uint16_t port_offset
       return {.drop_reason = DropReason::overload};
     retry_budget_.spend();
   }
-  return way_to(balance(flow.client.ip, &HostState::open_queries, fits), flow, port_offset, {});
+  const Host* host = balance(flow.client.ip, &HostState::open_queries, fits);
+  if (host == nullptr && tried.empty()) {
+    // The last host that the survey counted on may have died this moment, and then all stay in use.
+    survey_.reset();
+    all = survey(port_offset);
+    host = balance(flow.client.ip, &HostState::open_queries, fits);
+  }
+  return way_to(host, flow, port_offset, {});
 }
 
 HostChoice Network::way_to(const Host* host, const Flow& flow, std::uint16_t port_offset, CurrentTargets current) {

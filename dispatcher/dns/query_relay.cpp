@@ -42,6 +42,7 @@ OpenQuery& QueryRelay::add(const Flow& flow, const Query& query, std::uint8_t to
                            Clock::time_point now) {
   OpenQuery& added = queries_.emplace_back(flow, query, tos, policy, now);
   added.position = std::prev(queries_.end());
+  added.generation = lane_.router.generation().get();
   bytes_ += added.message.size();
   return added;
 }
@@ -54,7 +55,14 @@ void QueryRelay::begin(OpenQuery& query, ForwardingTable& table, const RouteMatc
   remove(query);
 }
 
+// A train has datagrams of one size, and a shorter one at its end. So queries go out longest first, which spares most
+// of them a trip through the kernel's stack. Updates keep their order.
 void QueryRelay::send_chosen(Clock::time_point now) {
+  if (chosen_.size() > 1) {
+    std::ranges::stable_sort(chosen_, std::greater(), [](const Chosen& one) {
+      return one.query->query.is_repeatable() ? one.query->message.size() : 0;
+    });
+  }
   for (const auto& [query, host] : chosen_) {
     send(*query, host, now);
     advance(*query, now);
@@ -115,6 +123,11 @@ void QueryRelay::take_answer(QuerySocket& socket, const Datagram& answer, Clock:
 }
 
 void QueryRelay::deliver(OpenQuery& query, Bytes answer, std::uint8_t tos) {
+  if (query.generation != lane_.router.generation().get()) {
+    auto table = lane_.router.table().enter();
+    if (table->routes().match(query.flow, {}, {}) == nullptr)
+      return lane_.counters.drop(table->refusal_of(query.flow), 1, query.flow.client);
+  }
   TxBatch* batch = lane_.tx_queues.batch_for(query.flow.driver);
   if (batch == nullptr) return lane_.counters.drop(DropReason::closed, 1, query.flow.client);
   const std::span<std::uint8_t> restored = outbox_.copy(answer);

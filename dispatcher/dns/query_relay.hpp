@@ -25,6 +25,7 @@ struct OpenQuery {
   std::optional<std::uint8_t> dscp;
   bool fragment;
   std::shared_ptr<TrafficCounters> traffic;  // its route's
+  std::uint64_t generation = 0;              // of the table that has admitted it
   Attempts attempts;
   /// For each attempt whose answer is still awaited, its socket and its id there.
   std::array<std::pair<QuerySocket*, std::uint16_t>, Attempts::kMost> places{};

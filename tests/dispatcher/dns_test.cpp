@@ -172,6 +172,15 @@ TEST_F(DnsTest, AnUpdateIsSentOnceWhateverHappens) {
   EXPECT_THAT(wait(Attempts::kLifetime), IsEmpty());
 }
 
+TEST_F(DnsTest, QueriesOfOneBatchLeaveLongestFirstButUpdatesInOrder) {
+  configure("routes: {from: in, to: 192.0.2.9:53, protocol: dns}");
+  const std::array messages{query("a.test"), update(), update() + "longer", query("bb.test")};
+  for (const std::string& message : messages) driver_.receive_from_client(at(kClient), front_, message);
+  const std::vector<Sent> sent = pump();
+  for (std::size_t place = 0; const std::size_t index : {3U, 0U, 1U, 2U})
+    EXPECT_EQ(sent.at(place++).payload.substr(dns::kIdBytes), messages.at(index).substr(dns::kIdBytes));
+}
+
 TEST_F(DnsTest, AMessageWhoseIdIsSignedKeepsIt) {
   using namespace std::string_literals;
   configure("routes: {from: in, to: 192.0.2.9:53, protocol: dns}");
@@ -250,13 +259,15 @@ TEST_F(DnsTest, ASessionFromBeforeTheProtocolGetsItsAnswersButNoFurtherQueries) 
   EXPECT_EQ(budget_.sessions.used(), 1U);
 }
 
-TEST_F(DnsTest, AClientThatIsBannedMeanwhileGetsNoRetry) {
+TEST_F(DnsTest, AClientThatIsBannedMeanwhileGetsNoRetryAndNoAnswer) {
   configure_hosts();
-  ask();
+  const Sent sent = ask();
   configure(
       "networks: {pool: {hosts: [192.0.2.1:53, 192.0.2.2:53]}}\n"
       "routes: [{from: in, to: pool, protocol: dns}, {from: in, source: 198.51.100.1, deny: true}]");
-  EXPECT_THAT(wait(Attempts::kLifetime), IsEmpty());
+  EXPECT_THAT(wait(1s), IsEmpty());
+  EXPECT_THAT(answer(sent), IsEmpty());
+  EXPECT_EQ(dropped(DropReason::denied), 1U);
 }
 
 TEST_F(DnsTest, AQueryWithoutASocketIsCounted) {
