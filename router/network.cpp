@@ -188,14 +188,17 @@ HostChoice Network::choose_for_query(const Flow& flow, std::uint16_t port_offset
   };
   if (tried.empty()) {
     retry_budget_.earn();
-  } else if (std::any_of(hosts_.begin(), hosts_.end(), fits)) {
-    if (!(is_second_opinion ? retry_budget_.allows_second_opinion() : retry_budget_.allows_retry()))
-      return {.drop_reason = DropReason::overload};
-    retry_budget_.spend();
+  } else {
+    if (std::none_of(hosts_.begin(), hosts_.end(), fits)) return {};
+    const auto is_down = [](const HostState* host) { return host != nullptr && !host->is_alive(); };
+    RetryBudget::Use use = is_second_opinion ? RetryBudget::Use::second_opinion : RetryBudget::Use::retry;
+    if (all.any_alive && std::all_of(tried.begin(), tried.end(), is_down)) use = RetryBudget::Use::failover;
+    if (!retry_budget_.try_spend(use)) return {.drop_reason = DropReason::overload};
   }
-  const Host* host = balance(flow.client.ip, &HostState::open_queries, fits);
-  if (host == nullptr && tried.empty()) {
-    // The last host that the survey counted on may have died this moment, and then all stay in use.
+  const auto fits_well = [&](const Host& host) { return fits(host) && !host.state->is_stalled(); };
+  const Host* host = balance(flow.client.ip, &HostState::open_queries, fits_well);
+  if (host == nullptr) {
+    // All are stalled. Or the last host that the survey counted on may have died this moment, and then all stay in use.
     survey_.reset();
     all = survey(port_offset);
     host = balance(flow.client.ip, &HostState::open_queries, fits);

@@ -74,6 +74,17 @@ class HostState {
     good_answers_.fetch_add(1, std::memory_order_relaxed);
     last_good_answer_.store(now, std::memory_order_relaxed);
   }
+  /// A query that was sent at this time has had no answer within the usual delay.
+  void note_overdue(Clock::time_point sent_at) {
+    if (sent_at > last_overdue_.load(std::memory_order_relaxed))
+      last_overdue_.store(sent_at, std::memory_order_relaxed);
+  }
+  /// Whether queries pile up at the host while it answers none. The few that it still gets show if it is down.
+  [[nodiscard]] bool is_stalled() const {
+    constexpr std::uint32_t kFewQueries = 8;
+    return open_queries.load(std::memory_order_relaxed) >= kFewQueries &&
+           last_overdue_.load(std::memory_order_relaxed) > last_good_answer_.load(std::memory_order_relaxed);
+  }
   /// This knows only of what note_good_reply() was told.
   [[nodiscard]] bool has_replied_since(Clock::time_point time) const {
     return last_good_answer_.load(std::memory_order_relaxed) > time;
@@ -119,6 +130,7 @@ class HostState {
   std::atomic<Fault> last_fault_{Fault::unreachable};
   std::atomic<std::uint64_t> good_answers_{0};
   std::atomic<Clock::time_point> last_good_answer_{Clock::time_point::min()};
+  std::atomic<Clock::time_point> last_overdue_{Clock::time_point::min()};
 };
 
 /// Counts one session towards a host, or a rotation of hosts, for as long as it lives.

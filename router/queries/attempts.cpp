@@ -107,6 +107,7 @@ Attempts::Action Attempts::advance(Clock::time_point now) {
   }
   if (is_answered_) return has(State::open) && now < ends_at_ ? Action::wait : Action::end;
   if (now >= retry_at_ && now < std::min(keep_until_, ends_at_)) {
+    if (count_ != 0 && all().back().state == State::open) all().back().host->note_overdue(all().back().sent_at);
     // If no host or budget is to be had now, it looks again when the query has doubled its age.
     retry_at_ = now + std::clamp<Duration>(now - (ends_at_ - kLifetime), kShortestWait, kLongestWait / 2);
     return Action::retry;

@@ -3,6 +3,7 @@
 #pragma once
 
 #include <algorithm>
+#include <cstdint>
 
 namespace mesagate {
 
@@ -11,12 +12,21 @@ class RetryBudget {
   static constexpr int kQueriesPerRetry = 5;
   static constexpr int kReserve = 500;
 
+  enum class Use : std::uint8_t {
+    retry,
+    /// Any client can draw REFUSED at will, so these leave half of the reserve to queries with no answer at all.
+    second_opinion,
+    /// All hosts that the query went to are down by now, so it is new to those that live. Each new query earns one.
+    failover,
+  };
+
   void earn() { credit_ = std::min(credit_ + 1, kFull); }
-  void spend() { credit_ -= kQueriesPerRetry; }
-  [[nodiscard]] bool allows_retry() const { return credit_ >= kQueriesPerRetry; }
-  /// Any client can draw REFUSED at will, so second opinions leave half of the reserve to queries with no answer at
-  /// all.
-  [[nodiscard]] bool allows_second_opinion() const { return credit_ >= kFull / 2 + kQueriesPerRetry; }
+  bool try_spend(Use use) {
+    const int left = credit_ - (use == Use::failover ? 1 : kQueriesPerRetry);
+    if (left < (use == Use::second_opinion ? kFull / 2 : 0)) return false;
+    credit_ = left;
+    return true;
+  }
 
  private:
   static constexpr int kFull = kReserve * kQueriesPerRetry;

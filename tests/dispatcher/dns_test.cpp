@@ -1,6 +1,7 @@
 #include <set>
 
 #include "tests/dispatcher/support.hpp"
+#include "tests/support/waiting.hpp"
 
 namespace mesagate::test {
 namespace {
@@ -155,14 +156,43 @@ TEST_F(DnsTest, ASlowNameIsNoFaultOfAHostThatAnswersOthersAndItsLateAnswerArrive
 }
 
 TEST_F(DnsTest, RetriesStayWithinTheirShare) {
-  configure_hosts(", health: {failures: 100}");
+  configure_hosts();
   constexpr std::size_t kQueries = 5000;
   std::size_t sent = 0;
   for (std::size_t count = 0; count < kQueries; ++count) sent += request(kClient, query()).size() + wait(300us).size();
-  sent += wait(Attempts::kLifetime).size();
   EXPECT_GT(sent, kQueries + RetryBudget::kReserve);
   EXPECT_LE(sent, kQueries + RetryBudget::kReserve + kQueries / RetryBudget::kQueriesPerRetry);
+  wait(Attempts::kLifetime);
   EXPECT_EQ(forwarder_.events().of("dns.queries.unanswered"), kQueries);
+}
+
+TEST_F(DnsTest, NoQueryIsLostWhenTheHostThatGetsThemAllHangs) {
+  configure_hosts(", balance: hash");
+  const Sent first = ask();
+  answer(first);
+  constexpr std::size_t kQueries = 1500;
+  for (std::size_t count = 0; count < kQueries + 500; ++count) {
+    std::vector<Sent> sent = wait(900us);
+    if (count < kQueries) sent.push_back(ask());
+    for (const Sent& one : sent) {
+      if (one.to != first.to) answer(one);
+    }
+  }
+  EXPECT_EQ(forwarder_.events().of("dns.queries.answered"), kQueries + 1);
+  EXPECT_LT(forwarder_.stats().copied, 100U);
+}
+
+TEST_F(DnsTest, TheQueriesOfAHostThatGoesDownMoveToItsBackup) {
+  configure(
+      "networks: {pool: {hosts: [192.0.2.1:53, {address: 192.0.2.2:53, backup: true}], health: {interval: 1h}}}\n"
+      "routes: {from: in, to: pool, protocol: dns}");
+  constexpr std::size_t kQueries = 3 * std::size_t{RetryBudget::kReserve};
+  const Sent first = ask();
+  for (std::size_t count = 1; count < kQueries; ++count) ask();
+  EXPECT_THAT(wait(Attempts::kTimeout - 1ms), IsEmpty());
+  const std::vector<Sent> moved = wait(1ms);
+  ASSERT_TRUE(eventually([&] { return !host_of(first).is_alive(); }));
+  EXPECT_EQ(moved.size() + wait(1s).size(), kQueries);
 }
 
 TEST_F(DnsTest, AnUpdateIsSentOnceWhateverHappens) {
