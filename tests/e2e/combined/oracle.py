@@ -35,6 +35,8 @@ class Oracle:
         self.hashed = {}  # the machine that `balance: hash` has chosen, by network and client
         self.sessions_at_reload = {}
         self.sent_at, self.was_stalled = 0, False
+        # A new binary sends open queries afresh, and the answers to the old one reach no socket.
+        self.is_upgrading = False
 
     def note_delay(self):
         """Call when a host answers what the gateway is waiting for."""
@@ -161,11 +163,13 @@ class Oracle:
     def answer_query(self, request, path, data):
         """Each host answers, and the client must get one answer, with its own id and letter case."""
         flow, answer = request.flow, queries.answer(request.data)
-        assert all(path.host is not other.host for other in request.attempts), f"a host was asked twice: {request}"
         if not request.attempts:
             self.awaited_replies[answer] = self.replies[answer] = Reply(flow, True, marked(request.route, 0))
             flow.plan = self.model.plan(flow)
+        elif self.is_upgrading:
+            self.counts.allow_late_drop()
         else:
+            assert all(path.host is not other.host for other in request.attempts), f"a host was asked twice: {request}"
             self.counts.require_drop("unwanted_reply")
         request.attempts[path] = data
         unanswered = {1: {}, 2: request.attempts} if request.is_slow else {}

@@ -85,6 +85,7 @@ class Scenario:
 
     def upgrade_under_traffic(self, side):
         self.history.append(f"# {side.name} upgrades\n")
+        self.oracle.is_upgrading = True
         with ThreadPoolExecutor() as pool:
             upgrade = pool.submit(self.gateways[side].upgrade)
             for _ in range(20):
@@ -95,6 +96,7 @@ class Scenario:
                 self.traffic.exchange([self.traffic.request(flow) for flow in flows])
                 self.traffic.running_connections()
             assert upgrade.result(), f"{side.name} refused the upgrade"
+        self.oracle.is_upgrading = False
         self.oracle.passed.clear()
         self.traffic.after_a_change()
 
