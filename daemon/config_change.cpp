@@ -121,7 +121,7 @@ void ConfigChange::commit(const DriverSets& starting, const std::function<void()
 
 // Only a lack of memory could fail here. That ends the daemon, rather than leave it between two configs.
 void ConfigChange::finish(Readers& readers, const std::function<void()>& steps) noexcept {
-  gateway_.tcp_server.commit(std::move(tcp_), next_.config->limits.connections, [&] {
+  gateway_.tcp_server.commit(tcp_, next_.config->limits.connections, [&] {
     steps();
     readers.start(gateway_.lanes.map());
   });

@@ -95,7 +95,7 @@ void Server::prepare(Change& change, const Service& service) {
   }
 }
 
-void Server::commit(Change change, std::uint32_t connection_limit, const std::function<void()>& install_routes) {
+void Server::commit(const Change& change, std::uint32_t connection_limit, const std::function<void()>& install_routes) {
   if (change.loop_) *loop_.enter() = change.loop_;
   const std::size_t descriptors = share_of(settings_.descriptor_limit).most;
   connection_limit_ = static_cast<std::uint32_t>(std::min<std::size_t>(connection_limit, descriptors / 2));

@@ -59,7 +59,7 @@ class Server {
   /// Adds the service's listeners to the change: those that exist already, or new ones. Throws std::runtime_error.
   void prepare(Change& change, const Service& service);
   /// Pauses, calls `install_routes`, puts the listeners in place, and reviews the connections.
-  void commit(Change change, std::uint32_t connection_limit, const std::function<void()>& install_routes);
+  void commit(const Change& change, std::uint32_t connection_limit, const std::function<void()>& install_routes);
 
   [[nodiscard]] Pause pause() { return Pause(loop()); }
   /// The descriptors stay the server's, and it carries on after the pause.
