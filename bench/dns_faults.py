@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import math
+import random
 import signal
 import statistics
 import time
@@ -52,7 +53,7 @@ def refuse(lab: Lab, resolver: Program, address: Address) -> None:
     reload_unbound(lab, resolver, *address, "access-control: 127.0.0.0/8 refuse")
 
 
-def measure(balancer: Balancer, fault: Fault) -> Outcome:
+def measure(balancer: Balancer, fault: Fault, phase: random.Random) -> Outcome:
     with Lab() as lab:
         front, *hosts = (("127.0.0.1", free_port()) for _ in range(4))
         resolvers = [start_unbound(lab, *host, wrapper=LOAD_CPU) for host in hosts]
@@ -63,6 +64,7 @@ def measure(balancer: Balancer, fault: Fault) -> Outcome:
             return start_dnsperf(lab, front, "www.test A\n", *options, wrapper=LOAD_CPU)
 
         counts_of(load(1))
+        time.sleep(phase.random())  # or the fault would always come at the same point between two probes
         fault(lab, resolvers[0], hosts[0])
         start, dnsperf, until_down = time.monotonic(), load(SECONDS), math.inf
         with contextlib.suppress(TimeoutError):
@@ -86,8 +88,10 @@ def cells(outcomes: list[Outcome]) -> list[str]:
 
 
 def main(settings: Settings) -> None:
-    rows = []
+    rows, phase = [], random.Random(1)
     for what, fault in (("hangs", hang), ("refuses", refuse)):
-        runs = settings.alternate({one.__name__: functools.partial(measure, one, fault) for one in (mesagate, dnsdist)})
+        runs = settings.alternate(
+            {one.__name__: functools.partial(measure, one, fault, phase) for one in (mesagate, dnsdist)}
+        )
         rows += [[what, name, *cells(outcomes)] for name, outcomes in runs.items()]
     table(["One resolver", "Balancer", "Lost (worst)", "Failed (worst)", "Slowest answer", "Marked down after"], rows)
