@@ -53,6 +53,17 @@ def test_one_resolver_of_three_fails_and_is_marked_down_while_every_query_is_ans
     eventually(is_down_after_more_queries, "the resolver to be marked down", 3 * PATIENCE)
 
 
+def test_a_client_loses_nothing_when_the_host_that_hash_gives_it_hangs(lab):
+    servers = [address() for _ in range(3)]
+    resolvers = [start_unbound(lab, *server) for server in servers]
+    gateway, front = front_for(lab, *map(text_of, servers), network={"balance": "hash"})
+    assert [dig(front, "www.test") for _ in servers] == [ANSWER] * 3
+    asked = [gateway.host(text_of(server))["packets_out"] for server in servers]
+    resolvers[asked.index(max(asked))].signal(signal.SIGSTOP)
+    options = ["-c", 30, "-Q", 600, "-n", 1200, "-q", 100, "-t", int(PATIENCE)]
+    assert counts_of(start_dnsperf(lab, front, "www.test A\n", *options)).rcodes == {"NOERROR": 1200}
+
+
 def test_an_unanswered_query_goes_to_another_host_and_the_client_gets_one_answer(lab):
     pool, client = [lab.udp(), lab.udp()], lab.udp()
     _, front = front_for(lab, *pool)

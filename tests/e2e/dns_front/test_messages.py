@@ -120,10 +120,10 @@ def test_tsig_holds_in_both_directions_between_clients_with_one_id(lab, nsd):
 def test_one_client_may_have_several_open_queries_with_one_id(lab):
     host, client = lab.udp(), lab.udp()
     _, front = front_for(lab, host)
-    queries = [new_query(id=7) for _ in range(3)]
+    queries, arrived = [new_query(id=7) for _ in range(3)], []
     for query in queries:
         client.send(query.to_wire(), front)
-    arrived = [arrival_of(query, host) for query in queries]
+        arrived.append(arrival_of(query, host))
     for query, arrival in reversed(list(zip(queries, arrived))):
         assert arrival.wire[2:] == query.to_wire()[2:]
         arrival.answer()
