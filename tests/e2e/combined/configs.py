@@ -149,7 +149,7 @@ class Configs:
         if slot == "group":
             chosen |= {"interface": "group-out", "client_address": self.maybe(0.5, "none", "transparent")}
             return draw(self.random, "network", chosen | only_with_hosts)
-        chosen["balance"] = self.maybe(0.8, *words("network", "balance"))
+        chosen["balance"] = self.maybe(0.8, *words("network", "balance"), "hash")
         chosen["hosts"] = self.hosts(slot, chosen["balance"])
         chosen["health"] = self.maybe(0.5, self.health(), self.health(), DECISIVE_HEALTH)
         if chosen["health"] is DECISIVE_HEALTH:

@@ -237,6 +237,9 @@ class Model:
     def connection_limit(self, side):
         return self.configs[side]["limits"].get("connections")
 
+    def counts_replies(self, flow):
+        return any(route.get("replies") for route in self.open_routes(flow))
+
     def takes_queries(self, flow):
         return (self.route(flow) or {}).get("protocol") == "dns"
 

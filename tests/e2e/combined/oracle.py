@@ -4,6 +4,7 @@ import http.client
 import selectors
 import time
 from collections import Counter
+from random import Random
 
 from tests.rig.site import CLIENTS, SERVERS
 from tests.rig.waiting import eventually
@@ -259,6 +260,11 @@ class Oracle:
             self.answer_query(request, request.arrivals[0], data)
         else:
             assert data == request.data, f"{host.text} got {data[:40].hex()} for {request}"
+        if request.is_vague and self.model.counts_replies(flow) and host.port != world.GROUP_OUT_PORT:
+            # Its route may be one on which a silent host goes down.
+            reply = packets.plain(Random(f"{host.text} {received}"), 16)
+            self.send_reply(flow, host, received.source, reply, "may_arrive")
+            self.note_delay()
         flow.hosts_reached.add(address)
 
     def check_source(self, flow, target, source):

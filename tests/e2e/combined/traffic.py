@@ -134,6 +134,9 @@ class Traffic:
 
     def large_datagram(self):
         flow, sizes = self.some_flow(), self.random.choices(SIZES[:1] + LARGE_SIZES, k=2)
+        if self.model.counts_replies(flow):  # a request that is too large has no reply, and its host would go down
+            may_fragment = all(self.model.may_fragment(flow, route) for route in self.model.open_routes(flow))
+            sizes[0] = min(sizes[0], LARGE_SIZES[-2] if may_fragment else SIZES[-1])
         self.exchange([self.request(flow, sizes[0])], reply_size=sizes[1])
 
     def burst(self):
@@ -189,8 +192,10 @@ class Traffic:
 
     def new_connections(self):
         """The address of each also sends a datagram, which `hash` must give to the same host."""
-        flows = [one for one in (self.draw_flow() for _ in range(20)) if one.interface != "group-in"]
-        flows = flows[:3] + [one for one in flows[3:] if self.model.tcp_route(one)][:6]
+        flows = [one for one in (self.draw_flow() for _ in range(40)) if one.interface != "group-in"]
+        served = [one for one in flows[3:] if self.model.tcp_route(one)]
+        served.sort(key=lambda one: not self.model.plan(one).targets[0].has("balance", "hash"))
+        flows = flows[:3] + served[:3] + served[3:][-4:]
         self.exchange([self.request(self.start(replace(flow, hosts_reached=set(), paths={}))) for flow in flows])
         for flow in flows:
             self.streams.open(flow, self.random)
