@@ -65,6 +65,8 @@ class HoldingStep : public AdmissionStep {
   virtual std::optional<Release> release(Clock::time_point now) = 0;
   /// Gives up the flows that `leaves` picks, and returns their requests as they came.
   virtual std::vector<HeldRun> give_up(const std::function<bool(const Flow&)>& /*leaves*/) { return {}; }
+  /// Drops and counts whatever else it holds that would not outlive this binary.
+  virtual void drop_held() {}
 
   // These are called only for a session whose payloads are inspected.
   /// Returns the one of the flow's sessions that all these requests belong to. With null they take the way in again.

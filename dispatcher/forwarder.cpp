@@ -35,6 +35,7 @@ Clock::time_point Forwarder::next_expiry() const {
 void Forwarder::drop_held() {
   for (const HeldRun& run : give_up_held([](const Flow& /*flow*/) { return true; }))
     counters_.drop(DropReason::closed, run.datagrams.count(), run.datagrams.all().front().remote);
+  for (HoldingStep* step : steps_.holding) step->drop_held();
   sessions_.close_lingering_sockets();
 }
 

@@ -402,10 +402,10 @@ void list_fields(MaybeConst<QueryRecord> auto& query, auto&& field) {
   field("driver", query.flow.driver);
   field("client", query.flow.client);
   field("local", query.flow.local);
-  field("message", query.message);
+  ByteString<std::remove_reference_t<decltype((query.message))>> message{query.message};
+  field("message", message);
   field("tos", query.tos);
   field("id", query.id);
-  field("loses_kept_answer", query.loses_kept_answer);
 }
 
 void list_fields(MaybeConst<LegRecord> auto& leg, auto&& field) {

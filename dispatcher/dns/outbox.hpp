@@ -20,9 +20,9 @@ class Outbox {
 
   /// Answers from one address of ours share an egress, which spares the driver from sorting them.
   void add_answer(TxBatch& batch, const Flow& flow, Bytes answer, std::uint8_t tos, bool fragment) {
-    if (egresses_.empty() || egresses_.back().driver != flow.driver || egresses_.back().local != flow.local)
-      egresses_.push_back({.driver = flow.driver, .remote = flow.client, .local = flow.local});
-    egresses_.back().fragment = fragment;
+    if (egresses_.empty() || egresses_.back().driver != flow.driver || egresses_.back().local != flow.local ||
+        egresses_.back().fragment != fragment)
+      egresses_.push_back({.driver = flow.driver, .fragment = fragment, .remote = flow.client, .local = flow.local});
     const auto* client = std::pmr::polymorphic_allocator<>(&memory_).new_object<Address>(flow.client);
     batch.add(egresses_.back(), {}, answer, tos, client);
   }

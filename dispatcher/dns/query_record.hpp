@@ -12,7 +12,6 @@ struct QueryRecord {
   Blob message{};  // as the client sent it
   std::uint8_t tos = 0;
   std::uint16_t id = 0;  // that it has on its socket
-  bool loses_kept_answer = false;
 };
 
 /// Queries that may be repeated have no socket, and the new binary sends them anew. The others keep theirs.

@@ -111,7 +111,10 @@ void QueryRelay::take_answer(QuerySocket& socket, const Datagram& answer, Clock:
   socket.sent_since_answer = 0;
   query->attempts.host(attempt).dns_answers.add({1, answer.payload.size()});
   switch (query->attempts.note_answer(attempt, *rcode, now)) {
-    case Attempts::Verdict::deliver: deliver(*query, answer.payload, answer.tos); break;
+    case Attempts::Verdict::deliver:
+      deliver(*query, answer.payload, answer.tos);
+      drop_kept_answer(*query, DropReason::unwanted_reply);
+      break;
     case Attempts::Verdict::discard: lane_.counters.drop(DropReason::unwanted_reply, 1, answer.remote); break;
     case Attempts::Verdict::keep:
       query->kept_answer.assign(answer.payload.begin(), answer.payload.end());
@@ -185,11 +188,19 @@ void QueryRelay::forget_kept_answer(OpenQuery& query) {
   --kept_answers_;
 }
 
+void QueryRelay::drop_kept_answer(OpenQuery& query, DropReason reason) {
+  if (query.kept_answer.empty()) return;
+  lane_.counters.drop(reason, 1, query.flow.client);
+  forget_kept_answer(query);
+  query.attempts.lose_kept_answer();
+}
+
+void QueryRelay::drop_held() {
+  for (OpenQuery& query : queries_) drop_kept_answer(query, DropReason::closed);
+}
+
 void QueryRelay::remove(OpenQuery& query) {
-  if (!query.kept_answer.empty()) {
-    lane_.counters.drop(DropReason::unwanted_reply, 1, query.flow.client);
-    forget_kept_answer(query);
-  }
+  drop_kept_answer(query, DropReason::unwanted_reply);
   for (const auto& [socket, id] : query.places) {
     if (socket != nullptr) sockets_.release(*socket, id);
   }

@@ -51,6 +51,7 @@ class QueryRelay final : public HoldingStep {
   [[nodiscard]] Clock::time_point next_due() const override;
   /// It sends what is due by itself, and so releases nothing.
   std::optional<Release> release(Clock::time_point now) override;
+  void drop_held() override;
 
   /// Follows ports that a reload has given to another driver. No driver may be reading.
   void move_to(const std::function<DriverId(const Flow&)>& driver_of);
@@ -61,7 +62,7 @@ class QueryRelay final : public HoldingStep {
  private:
   /// The host of a query's first attempt. It is chosen inside the router's monitor, and sent to outside it.
   struct Chosen {
-    OpenQuery* query;
+    OpenQuery* query = nullptr;
     HostChoice host;
   };
 
@@ -76,6 +77,7 @@ class QueryRelay final : public HoldingStep {
   void advance(OpenQuery& query, Clock::time_point now);
   void retry(OpenQuery& query, Clock::time_point now);
   void forget_kept_answer(OpenQuery& query);
+  void drop_kept_answer(OpenQuery& query, DropReason reason);
   void remove(OpenQuery& query);
 
   const LaneParts& lane_;

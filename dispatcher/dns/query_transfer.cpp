@@ -20,7 +20,7 @@ void QueryRelay::record(std::vector<QueryGroup>& into) const {
     if (query.attempts.is_answered()) continue;
     const auto [socket, id] = query.places.front();
     QueryGroup& group = query.query.is_repeatable() ? repeatable : others[socket];
-    group.queries.push_back({query.flow, query.message, query.tos, id, !query.kept_answer.empty()});
+    group.queries.push_back({query.flow, query.message, query.tos, id});
   }
   if (!repeatable.queries.empty()) into.push_back(std::move(repeatable));
   for (auto& [socket, group] : others) {
@@ -36,7 +36,6 @@ void QueryRelay::restore(const QueryGroup& group, Clock::time_point now) {
                                              : &sockets_.adopt(group.queries.front().flow.driver,
                                                                Descriptor(group.descriptor), group.host);
   for (const QueryRecord& record : group.queries) {
-    if (record.loses_kept_answer) lane_.counters.drop(DropReason::closed, 1, record.flow.client);
     const std::optional<Query> read = read_query(record.message);
     auto table = lane_.router.table().enter();
     const RouteMatcher::Entry* route = table->routes().match(record.flow, {}, {});

@@ -74,6 +74,14 @@ class HostState {
     good_answers_.fetch_add(1, std::memory_order_relaxed);
     last_good_answer_.store(now, std::memory_order_relaxed);
   }
+  /// For an answer other than REFUSED or SERVFAIL.
+  void note_proper_answer(Clock::time_point now) {
+    note_good_reply(now);
+    last_proper_answer_.store(now, std::memory_order_relaxed);
+  }
+  [[nodiscard]] bool has_answered_properly_since(Clock::time_point time) const {
+    return last_proper_answer_.load(std::memory_order_relaxed) > time;
+  }
   /// A query that was sent at this time has had no answer within the usual delay.
   void note_overdue(Clock::time_point sent_at) {
     if (sent_at > last_overdue_.load(std::memory_order_relaxed))
@@ -130,6 +138,7 @@ class HostState {
   std::atomic<Fault> last_fault_{Fault::unreachable};
   std::atomic<std::uint64_t> good_answers_{0};
   std::atomic<Clock::time_point> last_good_answer_{Clock::time_point::min()};
+  std::atomic<Clock::time_point> last_proper_answer_{Clock::time_point::min()};
   std::atomic<Clock::time_point> last_overdue_{Clock::time_point::min()};
 };
 

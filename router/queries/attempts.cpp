@@ -54,9 +54,10 @@ Attempts::Verdict Attempts::note_answer(std::size_t attempt, Rcode rcode, Clock:
   answered.host->dns.count_answer(rcode, now - answered.sent_at);
   const bool is_in_doubt = (rcode == Rcode::refused || rcode == Rcode::servfail) && most_ > 1;
   leave(answered, is_in_doubt ? State::in_doubt : State::closed);
-  if (!is_in_doubt) answered.host->note_good_reply(now);
+  answered.rcode = rcode;
+  if (!is_in_doubt) answered.host->note_proper_answer(now);
   has_proper_answer_ = has_proper_answer_ || !is_in_doubt;
-  if (has_proper_answer_) settle_doubts(true, now);
+  if (has_proper_answer_) blame_hosts_in_doubt(now);
   if (is_answered_) return Verdict::discard;
   if (!is_in_doubt) {
     is_answered_ = true;
@@ -70,14 +71,22 @@ Attempts::Verdict Attempts::note_answer(std::size_t attempt, Rcode rcode, Clock:
 }
 
 // A host that has just answered other queries properly has trouble with this name, and is not at fault.
-void Attempts::settle_doubts(bool hosts_are_at_fault, Clock::time_point now) {
+void Attempts::blame_hosts_in_doubt(Clock::time_point now) {
   constexpr std::chrono::milliseconds kJustNow{100};
   for (Attempt& attempt : all()) {
     if (attempt.state != State::in_doubt) continue;
     attempt.state = State::closed;
-    if (!hosts_are_at_fault) attempt.host->note_good_reply(now);
-    if (hosts_are_at_fault && !attempt.host->has_replied_since(now - kJustNow))
-      attempt.host->report(Fault::wrong_answer);
+    if (!attempt.host->has_answered_properly_since(now - kJustNow)) attempt.host->report(Fault::wrong_answer);
+  }
+}
+
+void Attempts::clear_hosts_if_they_agree(Clock::time_point now) {
+  const auto some_host_says = [&](Rcode rcode) {
+    return std::ranges::any_of(all(), [&](const Attempt& one) { return one.rcode == rcode; });
+  };
+  if (some_host_says(Rcode::refused) && some_host_says(Rcode::servfail)) return;
+  for (const Attempt& attempt : all()) {
+    if (attempt.state == State::in_doubt) attempt.host->note_good_reply(now);
   }
 }
 
@@ -114,7 +123,7 @@ Attempts::Action Attempts::advance(Clock::time_point now) {
   }
   const bool awaits_answer = has(State::open) || has(State::timed_out);
   if (keep_until_ != kNever && (now >= keep_until_ || !awaits_answer)) {
-    if (!awaits_answer && !lacked_budget_) settle_doubts(false, now);  // every host that could be asked agrees
+    if (!awaits_answer && !lacked_budget_) clear_hosts_if_they_agree(now);
     is_answered_ = true;
     retry_at_ = keep_until_ = kNever;
     return Action::deliver_kept;

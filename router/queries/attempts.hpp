@@ -50,6 +50,8 @@ class Attempts {
   void note_loss(std::size_t attempt, Clock::time_point now);
   /// The same, if the host cannot have got any of the query. Even one that is not repeatable then goes on.
   void note_unsent(std::size_t attempt, Clock::time_point now);
+  /// The answer that was to be kept is gone, so advance() must not ask for it.
+  void lose_kept_answer() { keep_until_ = kNever; }
   /// Call at next_due(), and again after each action until it is `wait` or `end`.
   Action advance(Clock::time_point now);
   [[nodiscard]] Clock::time_point next_due() const;
@@ -67,13 +69,15 @@ class Attempts {
     std::shared_ptr<HostState> host{};
     Clock::time_point sent_at{};
     State state = State::open;
+    Rcode rcode{};
   };
 
   [[nodiscard]] std::span<Attempt> all() { return std::span(attempts_).first(count_); }
   [[nodiscard]] bool has(State state) const;
   static void leave(Attempt& attempt, State next);
   static void time_out(Attempt& attempt);
-  void settle_doubts(bool hosts_are_at_fault, Clock::time_point now);
+  void blame_hosts_in_doubt(Clock::time_point now);
+  void clear_hosts_if_they_agree(Clock::time_point now);
 
   std::array<Attempt, kMost> attempts_;
   std::size_t count_ = 0;

@@ -243,6 +243,27 @@ TEST_F(DnsTest, AFailureThatAllHostsAgreeOnReachesTheClientAndIsNoFault) {
   EXPECT_EQ(host_of(first).good_replies(), 1U);
 }
 
+TEST_F(DnsTest, ANameThatFailsEverywhereDoesNotExcuseAHostThatRefusesAll) {
+  configure_hosts(", balance: hash");
+  const Sent first = ask();
+  answer(answer(answer(first, Rcode::refused).at(0), Rcode::servfail).at(0), Rcode::servfail);
+  EXPECT_EQ(host_of(first).good_replies(), 0U);
+  for (Sent sent = ask(); sent.to != at(kClient);) sent = answer(sent, Rcode::refused).at(0);
+  answer(answer(ask(), Rcode::refused).at(0));
+  EXPECT_EQ(host_of(first).faults(Fault::wrong_answer), 1U);
+}
+
+TEST_F(DnsTest, AKeptAnswerIsCountedWhenTheLaneFreezesAndItsQueryGoesOn) {
+  configure_hosts();
+  const Sent second = answer(ask(), Rcode::refused).at(0);
+  EXPECT_EQ(forwarder_.stats().queued, 1U);
+  forwarder_.drop_held();
+  EXPECT_EQ(forwarder_.stats().queued, 0U);
+  EXPECT_EQ(dropped(DropReason::closed), 1U);
+  wait(2s);
+  EXPECT_EQ(answer(second).at(0).payload, answer_to(query()));
+}
+
 TEST_F(DnsTest, ARefusalIsNotKeptForLong) {
   configure_hosts();
   answer(ask(), Rcode::refused);

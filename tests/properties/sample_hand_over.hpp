@@ -170,7 +170,7 @@ inline HandOver sample_hand_over() {
   state.router.mesh.interfaces["wan"].neighbours.front().protect = {{{241, {242}}}, {{243, {244}}}};
   const Address host{Ip::broadcast(), 501};
   const Flow flow{DriverId{502}, {Ip::any_v4(), 503}, {Ip::any_v6(), 504}};
-  state.queries = {{{{flow, {0, 2, 254}, 184, 601, true}}, 602, host}};
+  state.queries = {{{{flow, {0, 2, 254}, 184, 601}}, 602, host}};
   state.tcp.listeners = {505};
   state.tcp.connections = {{tcp::ConnectionRecord::Kind::dns,
                             flow,
