@@ -25,6 +25,8 @@ bool Session::is_stuck(const ClientHistory& clients, Clock::time_point now) cons
   if (now < activity_.began + kShortestStay) return false;
   const HostDestination* host = owing_host();
   if (host == nullptr || !host->has_alternative || !host->lease.get()->is_alive() || !can_retire(*host)) return false;
+  // A client repeats its request while a slow service works on it, and another host would do that work again.
+  if (host->reply_timeout > config::Health::kReplyTimeout) return now >= activity_.began + host->reply_timeout;
   if (now >= activity_.began + kLongestStay) return true;
   // It need not wait that long if its client is being served, and its host serves nobody.
   return traffic_.in.packets == 0 && host->lease.get()->good_replies() == wait_.host_replies &&

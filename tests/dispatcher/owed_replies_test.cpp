@@ -63,6 +63,19 @@ TEST_F(OwedReplies, OneLostReplyDoesNotTieAClientToItsHost) {
   EXPECT_NE(egress_of(kClient).remote, lossy.remote);
 }
 
+TEST_F(OwedReplies, ARepeatedRequestStaysWithAServiceThatIsKnownToBeSlow) {
+  configure("networks: {n: {health: {failures: 100, timeout: 20s}, " + two_ +
+            "}}\nroutes: {from: in, to: n, replies: 1}");
+  reply(egress_of(kClient));
+  const Egress slow = egress_of(kClient);
+  pass(50ms);
+  EXPECT_EQ(egress_of(kClient).upstream, slow.upstream);
+  pass(19s);
+  EXPECT_EQ(egress_of(kClient).upstream, slow.upstream);
+  pass(1s);
+  EXPECT_NE(egress_of(kClient).upstream, slow.upstream);
+}
+
 TEST_F(OwedReplies, AFlowKeepsItsSocketIfItIsPromisedNothingOrHasNowhereElseToGo) {
   const std::vector<std::pair<std::string, std::string>> cases{{two_, "idle: 1m"},
                                                                {two_, "replies: 0"},
