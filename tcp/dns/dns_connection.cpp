@@ -1,5 +1,7 @@
 #include "tcp/dns/dns_connection.hpp"
 
+#include <algorithm>
+
 namespace mesagate::tcp {
 
 DnsConnection::DnsConnection(Context& context, Client client)
@@ -7,12 +9,19 @@ DnsConnection::DnsConnection(Context& context, Client client)
       pipeline_(context.router, context.events, flow(), route(), Clock::now()),
       timer_(context.io) {}
 
+// It writes first. The kernel calls a socket writable only once a third of its buffer is free, which can be megabytes,
+// so a write may be all that shows a slow client not to have stalled.
 void DnsConnection::serve() {
   const Clock::time_point now = Clock::now();
+  write_client(now);
+  if (has_ended()) return;
   pipeline_.advance(now);
   while (write_client(now)) pipeline_.advance(now);
   if (has_ended()) return;
 
+  for (auto& [id, host] : hosts_) {
+    if (!pipeline_.upstreams().contains(id)) host.close(Close::gently);
+  }
   std::erase_if(hosts_, [this](const auto& entry) { return !pipeline_.upstreams().contains(entry.first); });
   if (const std::optional<Pipeline::Ending>& ending = pipeline_.ending()) {
     if (pipeline_.is_over()) return end(ending->reason, ending->with_reset ? Close::with_reset : Close::gently);
@@ -44,6 +53,7 @@ void DnsConnection::read_client() {
 void DnsConnection::serve_host(UpstreamId id, const Pipeline::Upstream& upstream) {
   HostSocket& host = hosts_[id];
   if (!host.socket.is_open()) {
+    host.is_dedicated = upstream.use == Pipeline::Upstream::Use::dedicated;
     const auto done = [this, id](Socket socket, int error) { dialled(id, std::move(socket), error); };
     if (!host.dial) host.dial.emplace(context(), flow(), upstream.host, route().policy.dscp, done);
     return;
@@ -58,12 +68,14 @@ void DnsConnection::serve_host(UpstreamId id, const Pipeline::Upstream& upstream
 }
 
 // Unlike a relayed connection, this tells the host's health: a resolver must serve TCP (RFC 7766, section 5), and each
-// query to a dead one would spend a retry.
+// query to a dead one would spend a retry. Retries do not count, or one query could take a host down by itself.
 void DnsConnection::dialled(UpstreamId id, Socket socket, int error) {
-  HostState& state = *pipeline_.upstreams().at(id).host.state;
-  if (error == ECONNREFUSED) state.report(Fault::refused);
-  if (error == EHOSTUNREACH) state.report(Fault::unreachable);
-  if (error == ENETUNREACH) state.report(Fault::no_route);
+  const Pipeline::Upstream& upstream = pipeline_.upstreams().at(id);
+  if (std::ranges::any_of(upstream.awaited, [](const auto& entry) { return entry.second.attempt == 0; })) {
+    if (error == ECONNREFUSED) upstream.host.state->report(Fault::refused);
+    if (error == EHOSTUNREACH) upstream.host.state->report(Fault::unreachable);
+    if (error == ENETUNREACH) upstream.host.state->report(Fault::no_route);
+  }
   if (error != 0) pipeline_.note_closed(id, Clock::now());
   hosts_.at(id).socket = std::move(socket);
   serve();
@@ -129,9 +141,15 @@ void DnsConnection::follow_route() {
   serve();
 }
 
+// After a FIN of ours the port would rest for a minute, which leaves each host about 470 new clients a second. A reset
+// frees it at once, and loses nothing of ordinary queries, whose answers have come or are no longer wanted.
+void DnsConnection::HostSocket::close(Close how) {
+  how == Close::gently&& is_dedicated ? socket.close() : socket.reset();
+}
+
 void DnsConnection::close_hosts(Close how) {
   timer_.cancel();
-  for (auto& [id, host] : hosts_) how == Close::with_reset ? host.socket.reset() : host.socket.close();
+  for (auto& [id, host] : hosts_) host.close(how);
   hosts_.clear();
 }
 

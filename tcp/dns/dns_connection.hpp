@@ -15,8 +15,11 @@ class DnsConnection final : public Connection {
  private:
   using UpstreamId = Pipeline::UpstreamId;
   struct HostSocket {
+    void close(Close how);
+
     std::optional<Dial> dial{};
-    Socket socket{};  // it is closed until the dial has succeeded
+    Socket socket{};           // it is closed until the dial has succeeded
+    bool is_dedicated = true;  // as are all that an upgrade keeps
   };
 
   /// Follows every event: sends what can be sent, and waits for whatever the pipeline needs next.

@@ -133,6 +133,28 @@ def test_an_update_passes_a_closed_port_but_is_never_sent_twice(lab):
     assert counts(gateway, "connects") == {"refused": 1, "done": 1}
 
 
+def test_a_query_counts_only_once_against_a_host_that_refuses_it_again_and_again(lab):
+    host = text_of(address())
+    gateway, front, _ = front_for(lab, host)
+    client = connect(lab, front)
+    client.sendall(framed(query(1)))
+    assert client.recv(1) == b""
+    assert counts(gateway, "connects")["refused"] > 1
+    assert gateway.host(host)["errors"] == 1 and gateway.host(host)["up"]
+
+
+def test_a_connection_that_has_served_is_reset_so_that_its_port_is_free_at_once(lab):
+    host = Host(lab)
+    _, front, _ = front_for(lab, host)
+    client = connect(lab, front)
+    client.sendall(framed(query(1)))
+    server = host.accept()
+    server.sendall(framed(answer_to(receive(server))))
+    assert receive(client) == answer_to(query(1))
+    client.close()
+    assert_reset(server)
+
+
 def test_a_host_is_told_the_clients_address(lab):
     host = Host(lab)
     _, front, _ = front_for(lab, host, network={"client_address": "proxy-v2"})
