@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 #include <linux/sock_diag.h>
+#include <sched.h>
 #include <sys/socket.h>
 
 #include <cstdlib>
@@ -26,6 +27,15 @@ Transfer splice_bytes(int from, int to, std::size_t size) {
 std::size_t room_in(const Socket& sink) {
   const auto memory = socket_option<std::array<std::uint32_t, SK_MEMINFO_VARS>>(sink.fd(), SO_MEMINFO);
   return memory[SK_MEMINFO_SNDBUF] - std::min(memory[SK_MEMINFO_WMEM_QUEUED], memory[SK_MEMINFO_SNDBUF]);
+}
+
+// Readers and lanes of the normal class pre-empt nobody when they wake. On a CPU that transfers keep busy, a datagram
+// would wait some milliseconds for the end of this thread's time slice.
+void give_way(StreamBuffers& shared, std::size_t sent) {
+  shared.sent_since_yield += sent;
+  if (shared.sent_since_yield < kSpliceBytes) return;
+  shared.sent_since_yield = 0;
+  ::sched_yield();
 }
 
 Stream::Step after_sending(Transfer sent, std::size_t offered) {
@@ -55,7 +65,9 @@ Stream::Step Stream::step(const Socket& source, const Socket& sink) {
   if (!kept_.empty()) return send_kept(sink);
   const bool may_splice = is_bulk_ && shared_.unsent_bytes + kSpliceBytes <= StreamBuffers::kMostUnsentBytes;
   const std::optional<Step> spliced = may_splice ? splice(source, sink) : std::nullopt;
-  return spliced ? *spliced : copy(source, sink);
+  const Step made = spliced ? *spliced : copy(source, sink);
+  give_way(shared_, made.sent);
+  return made;
 }
 
 Stream::Step Stream::send_kept(const Socket& sink) {

@@ -21,6 +21,7 @@ struct StreamBuffers {
   Descriptor pipe_out;
   Descriptor pipe_in;
   std::size_t unsent_bytes = 0;
+  std::size_t sent_since_yield = 0;
 };
 
 class Stream {
