@@ -2,6 +2,7 @@
 #include <fmt/ranges.h>
 
 #include "config/sections.hpp"
+#include "config/words.hpp"
 #include "log/text.hpp"
 
 namespace mesagate::config {
@@ -49,6 +50,9 @@ Format<Probe> hex_probe() {
 /// The name must fit into a query (RFC 1035, section 2.3.4).
 std::string parse_probed_name(std::string_view text) {
   if (text == ".") return ".";
+  const bool is_switch = std::ranges::count(kBooleans, lower_case(text), &Word<bool>::text) != 0;
+  if (is_switch || text.find_first_not_of("0123456789.") == std::string_view::npos)
+    throw ParseError("'{}' is not a DNS name; write the name that each host is asked for, such as example.net", text);
   const std::string_view name = text.ends_with('.') ? text.substr(0, text.size() - 1) : text;
   bool is_valid = name.size() <= 253 &&
                   lower_case(name).find_first_not_of("abcdefghijklmnopqrstuvwxyz0123456789-_.") == std::string::npos;

@@ -18,6 +18,8 @@ TEST(Health, WhatMakesNoSenseIsRefusedWithTheReason) {
                                                                {"tcp: 1, http: ':1'", "second kind of probe"},
                                                                {"dns: a, expect: a", "only for 'send'"},
                                                                {"dns: a..b", "not a DNS name"},
+                                                               {"dns: true", "write the name"},
+                                                               {"dns: 192.0.2.1", "write the name"},
                                                                {"dns: ''", "dns"},
                                                                {"dns: " + std::string(64, 'a'), "not a DNS name"},
                                                                {"tcp: 0, rise: 2", "from 1 to 65535"},
