@@ -187,7 +187,13 @@ void Session::note_icmp_errors(std::span<const Datagram> errors) {
 
 void Session::note_route_failure(const RouteFailure& failure) {
   const Leg* leg = find_leg(failure.upstream);
-  if (HostState* host = leg != nullptr ? leg->target.host_at(failure.host) : nullptr) host->report(Fault::no_route);
+  if (leg == nullptr) return;
+  if (failure.is_too_large) {
+    // The host cannot reply to what it never got, so only later requests count against it.
+    if (leg == &legs_.front()) wait_.requests_before = traffic_.out.packets;
+  } else if (HostState* host = leg->target.host_at(failure.host)) {
+    host->report(Fault::no_route);
+  }
 }
 
 void Session::count_unseen(const TrafficStats& traffic, Clock::time_point last_request, Clock::time_point last_reply) {

@@ -61,11 +61,13 @@ class TxBatch {
   std::vector<TxDatagram> messages_;
 };
 
-/// An upstream socket on which a send failed because this machine has no route to the host.
+/// An upstream socket on which a send failed because this machine has no route to the host, or none that can carry so
+/// large a datagram.
 struct RouteFailure {
   SessionId session{};
   UpstreamId upstream{};
   Address host{};
+  bool is_too_large = false;
 };
 
 /// All calls may come from any lane, and none waits for the network.

@@ -29,8 +29,8 @@ struct SocketEntry : QueueLink {
   // Under the driver's monitor.
   SocketAbilities sending;
   Backlog backlog;
-  std::unique_ptr<Address> route_failure;  // a host to which a send has found no route, if no lane has been told yet
-  bool reusable = false;                   // it is connected from a port that the kernel chose
+  std::unique_ptr<RouteFailure> route_failure;  // that a send has met, if no lane has been told yet
+  bool reusable = false;                        // it is connected from a port that the kernel chose
   std::optional<bool> fragments;  // how the socket is set; unset until a datagram is large enough for it to matter
   bool check_source = false;      // the machine's addresses have changed since the socket's own was last checked
 

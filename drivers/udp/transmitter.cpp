@@ -89,7 +89,7 @@ void Transmitter::send(TxBatch& batch, std::vector<RouteFailure>& route_failures
   for (const SocketRun& run : runs_) {
     SocketEntry& entry = *run.entry;
     if (!run.messages.empty()) transmit(entry, run.messages);
-    if (entry.route_failure) route_failures.push_back({entry.session, entry.upstream, *entry.route_failure});
+    if (entry.route_failure) route_failures.push_back(*entry.route_failure);
     entry.route_failure.reset();
   }
 }
@@ -239,8 +239,10 @@ std::size_t Transmitter::write(SocketEntry& entry, std::span<const TxDatagram> m
 std::size_t Transmitter::write_alike(SocketEntry& entry, std::span<const TxDatagram> messages) {
   const auto drop = [&](std::span<const TxDatagram> failed, int error) {
     counters_.drop(reason_for(error), weight_of(failed), *failed.front().to, error);
-    if (!entry.is_listener() && means_no_route(error))
-      entry.route_failure = std::make_unique<Address>(*failed.front().to);
+    if (!entry.is_listener() && (means_no_route(error) || error == EMSGSIZE)) {
+      entry.route_failure = std::make_unique<RouteFailure>(
+          RouteFailure{entry.session, entry.upstream, *failed.front().to, error == EMSGSIZE});
+    }
     return failed.size();
   };
   if (const int error = entry.check_source ? renew_source(entry, *messages.front().to) : 0)

@@ -155,6 +155,16 @@ def test_a_thousand_hosts_that_hang_hold_few_descriptors_and_each_gets_its_turn(
     eventually(all_are_down)
 
 
+def test_a_request_that_is_too_large_to_send_does_not_count_against_the_host(lab):
+    front, host = address(), lab.udp()
+    network = hosts(host, client_address="proxy-v2", health={"interval": "1h", "failures": 1, "timeout": "50ms"})
+    gateway = lab.gateway(pooled(front, network, replies=1, idle="300ms"))
+    lab.udp().send(bytes(65507), front)
+    gateway.await_dropped("too_large")
+    eventually(lambda: gateway.sessions() == 0, "the session's end")
+    assert gateway.host(host.text)["up"]
+
+
 def test_a_hung_host_loses_its_clients_but_its_late_reply_arrives_and_it_comes_back(lab):
     front, hung, live, client, waiting = address(), lab.udp(), lab.udp(), lab.udp(), lab.udp()
     health = {"interval": "1h", "failures": 1, "timeout": "300ms"}
