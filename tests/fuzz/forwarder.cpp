@@ -338,6 +338,9 @@ class FuzzedLane {
   }
 
   void check() {
+    for (const std::shared_ptr<HostState>& host : hosts_) {
+      if (host->faults(Fault::silent) + host->faults(Fault::wrong_answer) != 0) oracle_.queries().note_fault();
+    }
     for (MemoryDriver::Sent& sent : driver_.take_sent()) {
       ++sent_;
       oracle_.check(sent, now_);
@@ -394,7 +397,27 @@ void run_forwarder(Bytes input) {
   lane.check_emptying();
 }
 
-// An ordinary exchange, a QUIC client that moves and DNS queries, each under three configs. Random bytes add other
+// Hosts refuse, answer late and answer twice. A flood that nobody answers uses up the retries. A client is banned while
+// its query is open.
+std::vector<Blob> seeds_with_queries() {
+  using enum LaneStep;
+  const std::vector<Blob> answered{blob_of(query, 0, 2, 5), blob_of(end_batch, 0),      blob_of(reply, 0, 0, 1, 0),
+                                   blob_of(wait, 20),       blob_of(reply, 0, 1, 0, 5), blob_of(reply, 2, 0, 0, 0)};
+  const std::vector<Blob> flood{blob_of(query, 104, 0, 255), blob_of(query, 112, 4, 255), blob_of(wait, 20),
+                                blob_of(wait, 20), blob_of(wait, 20)};
+  const std::vector<Blob> banned{blob_of(query, 0, 2, 0), blob_of(reload, 2, 1), blob_of(reply, 0, 0, 0, 0)};
+  std::vector<Blob> seeds;
+  for (const std::uint8_t choice : blob_of(0, 7, 12)) {
+    for (const std::vector<Blob>& steps : {answered, flood, banned}) {
+      Blob& seed = seeds.emplace_back(blob_of(0, 0, 3));  // enough sockets, no ban, and DNS on all routes
+      seed.resize(RandomConfig::Choices().size(), choice);
+      for (const Blob& one : steps) seed = test::joined(seed, one);
+    }
+  }
+  return seeds;
+}
+
+// An ordinary exchange and a QUIC client that moves, each under three configs. Random bytes add other
 // configs.
 std::vector<Blob> forwarder_seeds() {
   using enum LaneStep;
@@ -412,29 +435,12 @@ std::vector<Blob> forwarder_seeds() {
                                  blob_of(end_batch, 0),
                                  blob_of(reply, 0, short_header, 200, 0),
                                  blob_of(wait, 50)};
-  std::vector<Blob> seeds;
+  std::vector<Blob> seeds = seeds_with_queries();
   for (std::uint8_t choice = 0; choice < 3; ++choice) {
     for (const std::vector<Blob>& steps : {plain, moving}) {
       Blob& seed = seeds.emplace_back(RandomConfig::Choices().size(), choice);
       for (const Blob& one : steps) seed = test::joined(seed, one);
     }
-  }
-  // Hosts refuse, answer late and answer twice. Then a flood that nobody answers uses up the retries.
-  const std::vector<Blob> asking{blob_of(query, 0, 2, 5),
-                                 blob_of(end_batch, 0),
-                                 blob_of(reply, 0, 0, 1, 0),
-                                 blob_of(wait, 20),
-                                 blob_of(reply, 0, 1, 0, 5),
-                                 blob_of(reply, 2, 0, 0, 0),
-                                 blob_of(query, 104, 0, 255),
-                                 blob_of(query, 112, 4, 255),
-                                 blob_of(wait, 20),
-                                 blob_of(wait, 20),
-                                 blob_of(wait, 20)};
-  for (const std::uint8_t choice : blob_of(0, 2, 3)) {
-    Blob& seed = seeds.emplace_back(RandomConfig::Choices().size(), choice);
-    seed.at(RandomConfig::kProtocolChoice) = 3;
-    for (const Blob& one : asking) seed = test::joined(seed, one);
   }
   std::minstd_rand random;
   for (int count = 0; count < 16; ++count) {

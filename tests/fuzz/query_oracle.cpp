@@ -1,5 +1,6 @@
 #include "tests/fuzz/query_oracle.hpp"
 
+#include <algorithm>
 #include <set>
 
 #include "router/queries/attempts.hpp"
@@ -42,7 +43,7 @@ void QueryOracle::check_attempt(const MemoryDriver::Sent& sent, const Tag& tag, 
     ensure(asked.query.is_repeatable(), "what may change something is sent once");
     ensure(asked.hosts.size() < dns::Attempts::kMost, "a query has few attempts");
     ensure(asked.has_seen_reload || std::ranges::count(asked.hosts, sent.to) == 0, "a retry goes to another host");
-    credit_ -= RetryBudget::kQueriesPerRetry;
+    credit_ -= cost_of_retry_;
     ensure(credit_ >= 0, "retries stay within the budget");
   }
   asked.hosts.push_back(sent.to);

@@ -4,6 +4,7 @@
 #include <map>
 #include <vector>
 
+#include "router/queries/retry_budget.hpp"
 #include "tests/fuzz/dns_samples.hpp"
 #include "tests/fuzz/tag.hpp"
 
@@ -18,6 +19,8 @@ class QueryOracle {
   void note_query(const Tag& tag, const SampleQuery& query, Clock::time_point now);
   /// Returns the tag that the answer must bear.
   Tag note_answer(const MemoryDriver::Sent& attempt, const SampleAnswer& answer, Clock::time_point now);
+  /// A host may be down from now on, and retries away from such a host cost less.
+  void note_fault() { cost_of_retry_ = 1; }
 
   void check_attempt(const MemoryDriver::Sent& sent, const Tag& tag, Clock::time_point now);
   /// Returns the client whose query it answers.
@@ -47,6 +50,7 @@ class QueryOracle {
   std::vector<Answered> answers_;  // by serial
   /// How many more retries the networks may make, in the queries that it takes to earn them.
   std::int64_t credit_ = 0;
+  int cost_of_retry_ = RetryBudget::kQueriesPerRetry;
 };
 
 }  // namespace mesagate::fuzz

@@ -7,8 +7,6 @@ namespace mesagate::fuzz {
 
 struct RandomConfig {
   using Choices = std::array<std::uint8_t, 39>;
-  /// With 3 in this place, all routes have `protocol: dns`.
-  static constexpr std::size_t kProtocolChoice = 2;
   /// The listener "in" has this port and the next.
   static constexpr std::uint16_t kPort = 443;
   /// The hosts of the network that gets only copies have this port, and no other host has.
