@@ -16,6 +16,8 @@ from .model import allowance, marked, relays_queries
 
 # A gateway blames a host that has been silent for 2 s, and the model has no clock with which to follow that.
 LONGEST_DELAY = 1.5
+# Until then no query is overdue, so none is sent again, and no host is passed over as stalled.
+FIRST_RETRY = 0.05
 
 
 def await_none(find_faults, complaint):
@@ -38,6 +40,9 @@ class Oracle:
         self.sent_at, self.was_stalled = 0, False
         # A new binary sends open queries afresh, and the answers to the old one reach no socket.
         self.is_upgrading = False
+
+    def is_prompt(self):
+        return time.monotonic() < self.sent_at + FIRST_RETRY
 
     def note_delay(self):
         """Call when a host answers what the gateway is waiting for."""
@@ -147,8 +152,6 @@ class Oracle:
             self.note_passage(flow, route)
         if request.is_relayed_query:
             flow.paths, flow.is_settled, flow.has_session = {}, False, False
-            if len(request.attempts) == 1:
-                self.check_hash(flow, request.copies[0].target, request.arrivals[0].host.address)
 
     def send_reply(self, flow, host, upstream, data, fate, tos=0):
         """The fate is `arrives`, a drop reason, `may_arrive` or `never_arrives`. The last two may go uncounted."""
@@ -172,6 +175,8 @@ class Oracle:
         else:
             assert all(path.host is not other.host for other in request.attempts), f"a host was asked twice: {request}"
             self.counts.require_drop("unwanted_reply")
+        if self.is_prompt():
+            self.check_hash(flow, request.copies[0].target, path.host.address)
         request.attempts[path] = data
         unanswered = {1: {}, 2: request.attempts} if request.is_slow else {}
         for (host, upstream), query in unanswered.get(len(request.attempts), {path: data}).items():

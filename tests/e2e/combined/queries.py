@@ -4,7 +4,7 @@ import re
 import struct
 
 _QUERY = re.compile(b"..\x01\0\0\1\0\0\0\0\0[\0\1]\x0c[a-zA-Z]{12}\x04test\0\0\1\0\1", re.DOTALL)
-_HEADER, _SHORTEST, _PADDING = 12, 35, 15
+_HEADER, _SHORTEST, _PADDING = 12, 35, 15  # the bytes of a header, of a bare query, and of an empty padding record
 _LETTERS = b"abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ"
 PROBE_NAME = "probe.test"
 

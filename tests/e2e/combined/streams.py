@@ -13,8 +13,6 @@ from .configs import SHORT
 from .model import allowance
 from .stream_hosts import framed, split_frames, tcp_socket
 
-FIRST_RETRY = 0.05  # a query that is answered sooner has been at one host only
-
 
 class Connection:
     def __init__(self, lab, namespace, flow, route):
@@ -83,8 +81,8 @@ class Streams:
 
         self.oracle.sent_at = time.monotonic()
         answers = connection.ask(asked)
-        may_be_retried = connection.speaks_dns and time.monotonic() >= self.oracle.sent_at + FIRST_RETRY
-        if connection.speaks_dns:
+        may_be_retried = connection.speaks_dns and not self.oracle.is_prompt()
+        if connection.speaks_dns and len(answers) == len(asked):
             self.oracle.note_delay()
         what = f"{flow} with the route {route}"
         assert not Counter(answers) - Counter(map(queries.answer, asked)), f"{what} got {answers}"
