@@ -41,6 +41,7 @@ void Connection::review(DriverId driver, RouteMatcher::Entry route) {
 
 void Connection::end(EventName reason, Close how) {
   if (std::exchange(has_ended_, true)) return;
+  count_memory(0);
   context_.count(reason);
   context_.on_end(*this, reason);
   close_hosts(how);
@@ -55,6 +56,20 @@ void Connection::count_bytes(Direction direction, std::size_t bytes, HostState* 
   for (TrafficCounters* counters : {route_.policy.traffic.get(), host != nullptr ? &host->traffic : nullptr}) {
     if (counters != nullptr) (is_out ? counters->out : counters->in).add({0, bytes});
   }
+}
+
+void Connection::hold_memory(std::size_t bytes) {
+  count_memory(bytes);
+  const MemoryShare& share = context_.memory;
+  while (share.used > share.most) share.holders.rbegin()->second->end("tcp.ended.evicted", Close::with_reset);
+}
+
+void Connection::count_memory(std::size_t bytes) {
+  if (bytes == memory_) return;
+  MemoryShare& share = context_.memory;
+  share.holders.erase({memory_, this});
+  share.used = share.used - std::exchange(memory_, bytes) + bytes;
+  if (bytes != 0) share.holders.emplace(bytes, this);
 }
 
 std::shared_ptr<HostState> Connection::host_at(const Address& address) const {

@@ -2,6 +2,8 @@
 // decides what becomes of the bytes. Only one thread at a time runs any of this, so nothing here needs a monitor.
 #pragma once
 
+#include <set>
+
 #include "packet/event_counters.hpp"
 #include "router/router_view.hpp"
 #include "tcp/records.hpp"
@@ -10,6 +12,13 @@
 namespace mesagate::tcp {
 
 class Connection;
+
+/// The memory of the connections that hold whole messages.
+struct MemoryShare {
+  std::size_t most = 64U << 20U;
+  std::size_t used = 0;
+  std::set<std::pair<std::size_t, Connection*>> holders{};  // by their bytes
+};
 
 /// What all connections share.
 struct Context {
@@ -22,6 +31,7 @@ struct Context {
   DescriptorShare descriptors;
   /// Tells the connections' owner of an end, while the sockets are still open.
   std::function<void(Connection&, EventName reason)> on_end{};
+  MemoryShare memory{};
 };
 
 /// What a connection begins with.
@@ -63,11 +73,14 @@ class Connection {
   [[nodiscard]] const RouteMatcher::Entry& route() const { return route_; }
   /// Counts bytes that have been passed on: for the connection, its route and, unless it is null, the host.
   void count_bytes(Direction direction, std::size_t bytes, HostState* host);
+  /// Says how many bytes it holds now. If all together hold too many, those with most are reset, perhaps this one too.
+  void hold_memory(std::size_t bytes);
   /// For a connection that is restored. Null if the route's network no longer has a host at this address.
   [[nodiscard]] std::shared_ptr<HostState> host_at(const Address& address) const;
 
  private:
   [[nodiscard]] NetworkId network() const;
+  void count_memory(std::size_t bytes);
 
   [[nodiscard]] virtual ConnectionRecord::Kind kind() const = 0;
   /// Its established sockets to hosts. One that is still being dialled is left out, and dialled anew after an upgrade.
@@ -88,6 +101,7 @@ class Connection {
   Clock::time_point last_active_ = began_;
   std::uint64_t bytes_out_ = 0;
   std::uint64_t bytes_in_ = 0;
+  std::size_t memory_ = 0;
   bool has_ended_ = false;
 };
 

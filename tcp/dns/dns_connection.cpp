@@ -31,6 +31,7 @@ void DnsConnection::serve() {
   if (pipeline_.wants_input()) client().when_readable([this] { read_client(); });
   if (!pipeline_.unsent().empty()) client().when_writable([this] { serve(); });
   set_timer();
+  hold_memory(pipeline_.memory());
 }
 
 bool DnsConnection::write_client(Clock::time_point now) {

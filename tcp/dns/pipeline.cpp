@@ -258,6 +258,13 @@ std::optional<Pipeline::Ending> Pipeline::find_ending(Clock::time_point now) con
   return is_late ? std::optional(Ending{"tcp.ended.idle"}) : std::nullopt;
 }
 
+std::size_t Pipeline::memory() const {
+  std::size_t bytes = input_.memory() + output_.memory() + postponed_.memory();
+  for (const OpenQuery& query : queries_) bytes += sizeof query + query.message.size() + query.kept_answer.size();
+  for (const auto& [id, upstream] : upstreams_) bytes += upstream.input.memory() + upstream.output.memory();
+  return bytes;
+}
+
 Clock::time_point Pipeline::next_due() const {
   Clock::time_point next = ending_ ? Clock::time_point::max() : rate_limited_until_.value_or(times_out_at());
   for (const OpenQuery& query : queries_)

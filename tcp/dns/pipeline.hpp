@@ -88,6 +88,8 @@ class Pipeline {
   /// Call after any of the above, and at next_due().
   void advance(Clock::time_point now);
   [[nodiscard]] Clock::time_point next_due() const;
+  /// The bytes that it holds for messages.
+  [[nodiscard]] std::size_t memory() const;
   /// It is set once the client will be sent nothing more.
   [[nodiscard]] const std::optional<Ending>& ending() const { return ending_; }
   /// After a gentle ending, hosts that were too slow are still watched, because their silence counts against them.

@@ -15,6 +15,7 @@ class StreamBuffer {
   [[nodiscard]] Bytes bytes() const { return Bytes(bytes_).subspan(taken_); }
   [[nodiscard]] std::size_t size() const { return bytes_.size() - taken_; }
   [[nodiscard]] bool empty() const { return size() == 0; }
+  [[nodiscard]] std::size_t memory() const { return bytes_.capacity(); }
   /// Nothing until all of the first message is there.
   [[nodiscard]] std::optional<Bytes> first_message() const {
     WireReader in(bytes());

@@ -55,7 +55,8 @@ def test_check_opens_no_socket_and_prints_the_defaults(lab):
     file = lab.file("c.yaml", f"routes:\n  - from: {taken.text}\n    to: nonesuch.invalid:53\n")
     assert run(MESAGATE, "check", "-c", file).stdout.endswith("OK\n")
     printed = json.loads(run(MESAGATE, "check", "-c", file, "--print").stdout)
-    assert printed["routes"][0]["idle"] == "1m" and printed["limits"] == {"sessions": 65536, "memory": "64MiB"}
+    assert printed["routes"][0]["idle"] == "1m"
+    assert printed["limits"] == {"sessions": 65536, "connections": 8192, "memory": "64MiB"}
 
 
 @pytest.mark.parametrize("command", ["run", "check"])

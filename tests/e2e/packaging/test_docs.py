@@ -6,8 +6,8 @@ import pytest
 
 from tests.rig.identities import make_identity
 from tests.rig.programs import MESAGATE, ROOT, run
-from tests.rig.sockets import round_trip
 
+from ..dns import ANSWER, dig, start_unbound
 from ..helpers import address, once, route
 
 pytestmark = once
@@ -70,7 +70,8 @@ def test_the_first_config_works_beside_a_desktop_s_mdns_responder(lab, root):
     config = next(text for language, text in CODE_BLOCK.findall(readme) if language == "yaml")
     lab.start(*net.entry, MESAGATE, "run", "-c", lab.file("dns.yaml", config)).await_log("is ready")
     port = int(re.search(r"dig @127.0.0.1 -p (\d+)", readme)[1])
-    round_trip(lab.udp(namespace=net), ("127.0.0.1", port), lab.udp("127.0.0.1", 53, net))
+    start_unbound(lab, "127.0.0.1", 53, wrapper=net.entry)
+    assert dig(("127.0.0.1", port), "www.test", wrapper=net.entry) == ANSWER
 
 
 def test_only_examples_of_mdns_use_its_port():
