@@ -120,7 +120,7 @@ class FuzzedLane {
       case LaneStep::wait: return wait(number * number * 1ms);
       case LaneStep::reload: return reload(number, in.get<std::uint8_t>());
       case LaneStep::change_mesh: return change_mesh(number);
-      case LaneStep::drop_held: forwarder_.drop_held(); return check();
+      case LaneStep::drop_held: return drop_held();
     }
   }
 
@@ -294,6 +294,12 @@ class FuzzedLane {
     choices_.at(number < 4 * choices_.size() ? number / 2U % choices_.size() : number / 2U % 3) = value;
     configure();
     if (number % 2 == 0) forwarder_.sessions().review(forwarder_.sessions().ids(), now_);
+    check();
+  }
+
+  void drop_held() {
+    oracle_.queries().note_disturbance();
+    forwarder_.drop_held();
     check();
   }
 

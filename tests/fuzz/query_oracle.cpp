@@ -14,7 +14,11 @@ void QueryOracle::configure(const config::Config& config) {
     if (route.protocol == config::RouteProtocol::dns) networks.insert(route.to.front());
   }
   credit_ = std::ssize(networks) * RetryBudget::kReserve * RetryBudget::kQueriesPerRetry;
-  for (auto& [serial, asked] : queries_) asked.has_seen_reload = true;
+  note_disturbance();
+}
+
+void QueryOracle::note_disturbance() {
+  for (auto& [serial, asked] : queries_) asked.is_disturbed = true;
 }
 
 void QueryOracle::note_query(const Tag& tag, const SampleQuery& query, Clock::time_point now) {
@@ -42,7 +46,7 @@ void QueryOracle::check_attempt(const MemoryDriver::Sent& sent, const Tag& tag, 
   if (!asked.hosts.empty()) {
     ensure(asked.query.is_repeatable(), "what may change something is sent once");
     ensure(asked.hosts.size() < dns::Attempts::kMost, "a query has few attempts");
-    ensure(asked.has_seen_reload || std::ranges::count(asked.hosts, sent.to) == 0, "a retry goes to another host");
+    ensure(asked.is_disturbed || std::ranges::count(asked.hosts, sent.to) == 0, "a retry goes to another host");
     credit_ -= cost_of_retry_;
     ensure(credit_ >= 0, "retries stay within the budget");
   }
@@ -67,7 +71,7 @@ Client QueryOracle::check_answer(const MemoryDriver::Sent& sent, const Tag& tag)
 
 void QueryOracle::check_none_is_owed() const {
   for (const auto& [serial, asked] : queries_)
-    ensure(!asked.is_owed || asked.is_answered || asked.has_seen_reload, "an answer that comes in time is passed on");
+    ensure(!asked.is_owed || asked.is_answered || asked.is_disturbed, "an answer that comes in time is passed on");
 }
 
 }  // namespace mesagate::fuzz

@@ -16,6 +16,8 @@ inline bool is_relayed_query(const MemoryDriver::Sent& sent) { return sent.socke
 class QueryOracle {
  public:
   void configure(const config::Config& config);
+  /// The queries so far may lose their answers or their hosts: by a reload, or because the lane drops what it holds.
+  void note_disturbance();
   void note_query(const Tag& tag, const SampleQuery& query, Clock::time_point now);
   /// Returns the tag that the answer must bear.
   Tag note_answer(const MemoryDriver::Sent& attempt, const SampleAnswer& answer, Clock::time_point now);
@@ -33,7 +35,7 @@ class QueryOracle {
     SampleQuery query;
     Clock::time_point arrived;
     std::vector<Address> hosts{};
-    bool has_seen_reload = false;
+    bool is_disturbed = false;
     bool is_owed = false;
     bool is_answered = false;
   };
