@@ -82,4 +82,15 @@ inline std::string headline_of(const Json& status) {
                      cell(status.at("sessions")));
 }
 
+/// Empty unless the gateway has had TCP clients.
+inline std::string tcp_line_of(const Json& status) {
+  const Json counts = status.value("tcp", Json::object());
+  const Json clients = counts.value("clients", Json::object());
+  std::string line;
+  for (const auto& result : clients.items()) {
+    if (result.value() != 0) line += fmt::format("  {} {}", printable(result.key()), cell(result.value()));
+  }
+  return line.empty() ? "" : fmt::format("tcp connections {}{}\n", cell(counts.at("connections")), line);
+}
+
 }  // namespace mesagate::client

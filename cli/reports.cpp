@@ -68,16 +68,6 @@ void print_links(const Json& status) {
   }
 }
 
-/// Only for a gateway that has had TCP clients.
-void print_tcp(const Json& counts) {
-  const Json clients = counts.value("clients", Json::object());
-  std::string line;
-  for (const auto& result : clients.items()) {
-    if (result.value() != 0) line += fmt::format("  {} {}", printable(result.key()), cell(result.value()));
-  }
-  if (!line.empty()) std::cout << fmt::format("tcp connections {}{}\n", cell(counts.at("connections")), line);
-}
-
 std::string describe_target(const Json& target) {
   if (!target.at("gateway").is_null()) return cell(target.at("network")) + " at " + cell(target.at("gateway"));
   if (target.at("host") == target.at("network")) return cell(target.at("host"));
@@ -96,7 +86,7 @@ void show_status(const Query& query) {
                            cell(packets.at("queued")), all_dropped(packets), cell(packets.at("lost_in_kernel")));
   if (packets.value("offloaded", Json(0)) != 0)
     std::cout << fmt::format("offloaded {}\n", cell(packets.at("offloaded")));
-  print_tcp(status.value("tcp", Json::object()));
+  std::cout << tcp_line_of(status);
   std::vector<Row> drops;
   for (const auto& drop : packets.at("dropped").items()) drops.push_back({drop.key(), cell(drop.value())});
   std::cout << text_table({"DROPPED FOR", ">PACKETS"}, std::move(drops));

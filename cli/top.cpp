@@ -51,7 +51,7 @@ class Dashboard {
     seconds_ = std::chrono::duration<double>(now - std::exchange(time_, now)).count();
     status_ = std::move(status);
     earlier_ = std::exchange(trends_, {});
-    text_ = headline_of(status_) + packets() + routes() + hosts() + links();
+    text_ = headline_of(status_) + tcp_line_of(status_) + packets() + routes() + hosts() + links();
   }
 
   [[nodiscard]] const std::string& text() const { return text_; }

@@ -86,6 +86,7 @@ function showRates(status, rates) {
     rateCard("Forwarded/s", rates.of(forwarded, "forwarded")),
     rateCard("Dropped/s", dropRate, dropRate > 0),
     rateCard("Sessions", status.sessions),
+    ...(status.tcp?.clients.accepted ? [rateCard("TCP connections", status.tcp.connections)] : []),
   );
 }
 

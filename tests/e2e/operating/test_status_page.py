@@ -14,6 +14,7 @@ from tests.rig.sockets import text_of
 from tests.rig.waiting import eventually
 
 from ..helpers import address, echo_host, hosts, once, route
+from ..tcp.ends import relayed, serving
 
 pytestmark = once
 
@@ -77,6 +78,15 @@ def test_it_shows_rates_drops_hosts_flows_and_gateways_on_any_screen(lab, browse
 
     edge.stop()
     eventually(lambda: "does not answer" in text(browser, "#trouble"))
+
+
+def test_it_counts_tcp_connections_once_there_has_been_one(lab, browser):
+    gateway, front, host = serving(lab)
+    browser.get(f"http://{gateway.admin}/")
+    eventually(lambda: "Sessions" in text(browser, "#rates"))
+    assert "TCP" not in text(browser, "#rates")
+    relayed(lab, front, host)
+    eventually(lambda: "TCP connections1" in text(browser, "#rates"))
 
 
 def test_names_from_configs_and_peers_stay_text(lab, browser):

@@ -163,6 +163,7 @@ def test_connections_show_beside_sessions(lab):
     assert len(listed(gateway, "?limit=1")) == 1 and gateway.sessions() == 1
     assert "sessions 2" in gateway.ask("sessions") and " tcp\n" in gateway.ask("sessions")
     assert "tcp connections 1  accepted 1" in gateway.ask("status")
+    assert "tcp connections 1  accepted 1" in gateway.ask("top")
     assert gateway.host(host.text)["bytes_out"] == gateway.status()["forwarding"][0]["bytes_out"] == 20008
     metrics = gateway.get("/metrics")[1]
     assert "mesagate_tcp_connections 1\n" in metrics and 'mesagate_tcp_clients_total{result="accepted"} 1\n' in metrics
