@@ -1,5 +1,7 @@
 #include "tcp/server.hpp"
 
+#include <sched.h>
+
 #include <asio/executor_work_guard.hpp>
 #include <asio/io_context.hpp>
 #include <asio/post.hpp>
@@ -13,6 +15,15 @@ DescriptorShare share_of(int descriptor_limit) {
   return {.most = static_cast<std::size_t>(descriptor_limit) / 4, .below = descriptor_limit};
 }
 
+// Many small steps, such as a flood of new clients, must give way to datagrams just as the large ones of a Stream do.
+void run_callbacks(asio::io_context& io) {
+  constexpr unsigned kCallbacksInOneTurn = 32;
+  const auto keep_running = asio::make_work_guard(io);
+  for (unsigned count = 1; io.run_one() != 0; ++count) {
+    if (count % kCallbacksInOneTurn == 0) ::sched_yield();
+  }
+}
+
 }  // namespace
 
 struct Server::Loop {
@@ -20,10 +31,7 @@ struct Server::Loop {
       : context{io, server.settings_.router, server.settings_.log, server.events_,
                 share_of(server.settings_.descriptor_limit)},
         connections(context, server.connections_),
-        process(fork_service({.name = "tcp", .priority = server.settings_.priority}, [this] {
-          const auto keep_running = asio::make_work_guard(io);
-          io.run();
-        })) {}
+        process(fork_service({.name = "tcp", .priority = server.settings_.priority}, [this] { run_callbacks(io); })) {}
   Loop(const Loop&) = delete;
   Loop& operator=(const Loop&) = delete;
   ~Loop() { io.stop(); }
@@ -106,17 +114,18 @@ void Server::commit(const Change& change, std::uint32_t connection_limit, const 
   ConnectionTable& connections = loop()->connections;
   connections.set_limit(connection_limit);
   for (const ConnectionRecord& record : std::exchange(inherited_, {})) connections.restore(record);
-  const Listeners former = std::exchange(listeners_, {});
+  Listeners former = std::exchange(listeners_, {});
   for (const auto& [listener, driver] : change.listeners_) {
     listener->serve(driver);
     listeners_.emplace(listener->endpoint().address.port, listener);
   }
-  for (const auto& [port, listener] : former) {
+  for (auto& [port, listener] : former) {
     if (listener.use_count() != 1) continue;  // the new config has it too
     listener->drain([&](Descriptor client, Flow flow) {
       flow.driver = driver_of(Endpoint::of_socket(client.get()), flow.driver);
       connections.admit(std::move(client), flow);
     });
+    listener.reset();  // at once, since a client that still comes to it is reset
   }
   connections.review([this](const Connection& connection) {
     return driver_of(Endpoint::of_socket(connection.client_descriptor()), connection.flow().driver);
