@@ -1,5 +1,6 @@
 // A lane's forwarder between a real router and the in-memory driver. The input is a config and a series of steps, in
 // which clients, hosts and other gateways send, time passes, and the config and the internetwork change.
+#include <algorithm>
 #include <random>
 
 #include "dispatcher/features.hpp"
@@ -347,7 +348,10 @@ class FuzzedLane {
     for (const std::shared_ptr<HostState>& host : hosts_) {
       if (host->faults(Fault::silent) + host->faults(Fault::wrong_answer) != 0) oracle_.queries().note_fault();
     }
-    for (MemoryDriver::Sent& sent : driver_.take_sent()) {
+    // A batch may hold a query and its answer, and they leave in any order.
+    std::vector<MemoryDriver::Sent> all_sent = driver_.take_sent();
+    std::stable_partition(all_sent.begin(), all_sent.end(), is_relayed_query);
+    for (MemoryDriver::Sent& sent : all_sent) {
       ++sent_;
       oracle_.check(sent, now_);
       if (Tag::of(sent.payload).role != Tag::Role::request) continue;

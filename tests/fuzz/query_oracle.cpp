@@ -31,7 +31,7 @@ Tag QueryOracle::note_answer(const MemoryDriver::Sent& attempt, const SampleAnsw
   Asked& asked = queries_.at(tag.serial);
   const bool is_right = answer.kind != SampleAnswer::Kind::other_id && answer.fits(asked.query.bytes);
   if (is_right && now < asked.arrived + dns::Attempts::kLifetime) asked.is_owed = true;
-  answers_.push_back({answer, {attempt.egress.upstream, dns::id_of(answer.bytes)}, now, tag.serial});
+  answers_.push_back({answer, {attempt.egress.upstream, dns::id_of(answer.bytes)}, now});
   return {Tag::Role::answer, tag.client, static_cast<std::uint16_t>(answers_.size() - 1)};
 }
 
@@ -54,19 +54,19 @@ void QueryOracle::check_attempt(const MemoryDriver::Sent& sent, const Tag& tag, 
 }
 
 // An id is used again, so a late or wrong answer may happen to fit another query than the one that it was meant for.
+// If it fits several that are alike, nobody can tell which of them has had its answer.
 Client QueryOracle::check_answer(const MemoryDriver::Sent& sent, const Tag& tag) {
   const Answered& given = answers_.at(tag.serial);
-  Asked* found = nullptr;
+  std::set<Asked*> found;
   for (auto [attempt, end] = attempts_.equal_range(given.place); attempt != end; ++attempt) {
     Asked& asked = queries_.at(attempt->second);
     const bool was_open = !asked.is_answered && given.arrived < asked.arrived + dns::Attempts::kLifetime;
     if (!was_open || !given.answer.fits(asked.query.bytes) || !reaches(sent, asked.client)) continue;
-    if (sent.payload != text_of(tag.append_to(given.answer.as_given_to(asked.query)))) continue;
-    if (found == nullptr || attempt->second == given.meant_for) found = &asked;
+    if (sent.payload == text_of(tag.append_to(given.answer.as_given_to(asked.query)))) found.insert(&asked);
   }
-  ensure(found != nullptr, "an answer goes once to the client that asked, with the client's id and letter case");
-  found->is_answered = true;
-  return found->client;
+  ensure(!found.empty(), "an answer goes once to the client that asked, with the client's id and letter case");
+  for (Asked* asked : found) (found.size() == 1 ? asked->is_answered : asked->is_disturbed) = true;
+  return (*found.begin())->client;
 }
 
 void QueryOracle::check_none_is_owed() const {

@@ -44,7 +44,6 @@ class QueryOracle {
     SampleAnswer answer;
     Place place;
     Clock::time_point arrived;
-    std::uint16_t meant_for;
   };
 
   std::map<std::uint16_t, Asked> queries_;  // by serial
