@@ -109,7 +109,9 @@ void QueryRelay::take_answer(QuerySocket& socket, const Datagram& answer, Clock:
   const auto [query, attempt] = found->second;
   sockets_.release(socket, std::exchange(query->places.at(attempt), {}).second);
   socket.sent_since_answer = 0;
-  query->attempts.host(attempt).dns_answers.add({1, answer.payload.size()});
+  HostState& host = query->attempts.host(attempt);
+  host.dns_answers.add({1, answer.payload.size()});
+  host.last_udp_answer.store(now, std::memory_order_relaxed);
   switch (query->attempts.note_answer(attempt, *rcode, now)) {
     case Attempts::Verdict::deliver:
       deliver(*query, answer.payload, answer.tos);

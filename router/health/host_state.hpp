@@ -115,6 +115,7 @@ class HostState {
   std::atomic<bool> awaits_session{false};
   TrafficCounters traffic;
   VolumeCounter dns_answers;  // over UDP. They are not in `traffic`, since not all are good replies
+  std::atomic<Clock::time_point> last_udp_answer{Clock::time_point::min()};
   DnsCounters dns;
 
  private:

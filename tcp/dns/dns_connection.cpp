@@ -69,10 +69,15 @@ void DnsConnection::serve_host(UpstreamId id, const Pipeline::Upstream& upstream
 }
 
 // Unlike a relayed connection, this tells the host's health: a resolver must serve TCP (RFC 7766, section 5), and each
-// query to a dead one would spend a retry. Retries do not count, or one query could take a host down by itself.
+// query to a dead one would spend a retry. Retries do not count, or one query could take a host down by itself. Nor
+// does anything while the host answers over UDP, or any client could take out a host that serves only UDP. Nor
+// does anything while the host answers other queries, or any client could take out a host that serves only UDP.
 void DnsConnection::dialled(UpstreamId id, Socket socket, int error) {
+  constexpr std::chrono::seconds kLately{60};
   const Pipeline::Upstream& upstream = pipeline_.upstreams().at(id);
-  if (std::ranges::any_of(upstream.awaited, [](const auto& entry) { return entry.second.attempt == 0; })) {
+  const auto is_first = [](const auto& entry) { return entry.second.attempt == 0; };
+  if (std::ranges::any_of(upstream.awaited, is_first) &&
+      upstream.host.state->last_udp_answer.load(std::memory_order_relaxed) < Clock::now() - kLately) {
     if (error == ECONNREFUSED) upstream.host.state->report(Fault::refused);
     if (error == EHOSTUNREACH) upstream.host.state->report(Fault::unreachable);
     if (error == ENETUNREACH) upstream.host.state->report(Fault::no_route);
