@@ -62,6 +62,10 @@ void settle_dns_and_tcp(Route& route, Network* target, Fields& fields, ReadConte
   if (!is_dns) return;
   if (tcp == nullptr) route.tcp = !is_remote;
   settle_dns(route, target, position, context);
+  const bool may_have_sessions = is_remote || (target->exported && context.has_link);
+  if (!route.tcp && !may_have_sessions && route.idle != Route().idle)
+    context.problems.add(position,
+                         "queries have no session, and 'tcp' is false, so nothing can be idle; remove 'idle'");
 }
 
 void check_ports_of_dns(const Config& config, Problems& problems) {

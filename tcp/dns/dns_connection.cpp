@@ -70,8 +70,7 @@ void DnsConnection::serve_host(UpstreamId id, const Pipeline::Upstream& upstream
 
 // Unlike a relayed connection, this tells the host's health: a resolver must serve TCP (RFC 7766, section 5), and each
 // query to a dead one would spend a retry. Retries do not count, or one query could take a host down by itself. Nor
-// does anything while the host answers over UDP, or any client could take out a host that serves only UDP. Nor
-// does anything while the host answers other queries, or any client could take out a host that serves only UDP.
+// does anything while the host answers over UDP, or any client could take out a host that serves only UDP.
 void DnsConnection::dialled(UpstreamId id, Socket socket, int error) {
   constexpr std::chrono::seconds kLately{60};
   const Pipeline::Upstream& upstream = pipeline_.upstreams().at(id);

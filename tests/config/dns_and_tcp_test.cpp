@@ -23,6 +23,7 @@ TEST(DnsAndTcp, KeysThatCannotWorkAreRefused) {
            {"", "to: [pool, 192.0.2.9:53], tcp: true", "makes no copies"},
            {"", "to: pool, server_name: example.net, tcp: true", "does not work with 'server_name'"},
            {"", "to: pool, protocol: dns, replies: 0", "has one answer"},
+           {"", "to: pool, protocol: dns, tcp: false, idle: 5s", "nothing can be idle"},
            {", client_address: transparent", "to: pool, protocol: dns", "queries share their sockets"},
            {", client_address: proxy-v2-first", "to: pool, protocol: dns", "a header of its own"},
            {", follow_port: true", "to: pool, protocol: dns", "the port that was asked"},

@@ -155,18 +155,6 @@ def test_tcp_clients_cannot_take_out_a_host_that_serves_only_udp(lab):
     assert gateway.host(text_of(where))["errors"] == 0
 
 
-def test_tcp_clients_cannot_take_out_a_host_that_serves_only_udp(lab):
-    where = address()
-    start_unbound(lab, *where)
-    gateway, front, _ = front_for(lab, text_of(where))
-    assert dig(front, "+short", "www.test").strip() == ANSWER
-    for number in range(3):
-        client = connect(lab, front)
-        client.sendall(framed(query(number)))
-        assert client.recv(1) == b""
-    assert gateway.host(text_of(where))["errors"] == 0
-
-
 def test_a_connection_that_has_served_is_reset_so_that_its_port_is_free_at_once(lab):
     host = Host(lab)
     _, front, _ = front_for(lab, host)
