@@ -132,6 +132,13 @@ Network::Host* Network::balance(const Ip& client, Load load, Usable usable) {
 }
 
 template <class Usable>
+const Network::Host* Network::balance_query(const Flow& flow, Usable usable) {
+  const auto keeps_up = [&](const Host& host) { return usable(host) && !host.state->is_stalled(); };
+  const Host* host = balance(flow.client.ip, &HostState::open_queries, keeps_up);
+  return host != nullptr ? host : balance(flow.client.ip, &HostState::open_queries, usable);
+}
+
+template <class Usable>
 std::optional<std::uint32_t> Network::lowest_tier(Usable usable) const {
   std::optional<std::uint32_t> lowest;
   for (const Host& host : hosts_) {
@@ -182,28 +189,43 @@ HostChoice Network::choose_for_connection(const Flow& flow, std::uint16_t port_o
 
 HostChoice Network::choose_for_query(const Flow& flow, std::uint16_t port_offset, TriedHosts tried,
                                      bool is_second_opinion) {
-  Survey all = survey(port_offset);
-  const auto fits = [&](const Host& host) {
-    return host.tier == all.tier && takes(host, flow, port_offset, all) && !is_among(host, tried);
+  if (!tried.empty()) return choose_for_retry(flow, port_offset, tried, is_second_opinion);
+  retry_budget_.earn();
+  const auto choose = [&] {
+    const Survey& all = survey(port_offset);
+    return balance_query(flow,
+                         [&](const Host& one) { return one.tier == all.tier && takes(one, flow, port_offset, all); });
   };
-  if (tried.empty()) {
-    retry_budget_.earn();
-  } else {
-    if (std::none_of(hosts_.begin(), hosts_.end(), fits)) return {};
-    const auto is_down = [](const HostState* host) { return host != nullptr && !host->is_alive(); };
-    RetryBudget::Use use = is_second_opinion ? RetryBudget::Use::second_opinion : RetryBudget::Use::retry;
-    if (all.any_alive && std::all_of(tried.begin(), tried.end(), is_down)) use = RetryBudget::Use::failover;
-    if (!retry_budget_.try_spend(use)) return {.drop_reason = DropReason::overload};
-  }
-  const auto fits_well = [&](const Host& host) { return fits(host) && !host.state->is_stalled(); };
-  const Host* host = balance(flow.client.ip, &HostState::open_queries, fits_well);
+  const Host* host = choose();
   if (host == nullptr) {
-    // All are stalled. Or the last host that the survey counted on may have died this moment, and then all stay in use.
-    survey_.reset();
-    all = survey(port_offset);
-    host = balance(flow.client.ip, &HostState::open_queries, fits);
+    survey_.reset();  // the last host that it counted on may have died this moment, and then all stay in use
+    host = choose();
   }
   return way_to(host, flow, port_offset, {});
+}
+
+HostChoice Network::choose_for_retry(const Flow& flow, std::uint16_t port_offset, TriedHosts tried,
+                                     bool is_second_opinion) {
+  const Survey& all = survey(port_offset);
+  bool is_last_resort = false;
+  const auto fits = [&](const Host& host) {
+    if (is_among(host, tried)) return false;
+    if (!is_last_resort) return host.tier == all.tier && takes(host, flow, port_offset, all);
+    const bool refuses = host.state->last_fault() == Fault::wrong_answer;
+    return (host.tier <= all.tier || !all.any_alive) && !refuses && takes(host, flow, port_offset, Survey{});
+  };
+  // If the hosts in use have fallen silent, one that is down may have come back, and be waiting for its trial.
+  const auto is_silent = [](const HostState* host) {
+    return host == nullptr || !host->is_alive() || host->is_overdue();
+  };
+  is_last_resort = std::ranges::none_of(hosts_, fits) && std::ranges::all_of(tried, is_silent);
+  if (std::ranges::none_of(hosts_, fits)) return {};
+
+  const auto is_down = [](const HostState* host) { return host != nullptr && !host->is_alive(); };
+  RetryBudget::Use use = is_second_opinion ? RetryBudget::Use::second_opinion : RetryBudget::Use::retry;
+  if (all.any_alive && !is_last_resort && std::ranges::all_of(tried, is_down)) use = RetryBudget::Use::failover;
+  if (!retry_budget_.try_spend(use)) return {.drop_reason = DropReason::overload};
+  return way_to(balance_query(flow, fits), flow, port_offset, {});
 }
 
 HostChoice Network::way_to(const Host* host, const Flow& flow, std::uint16_t port_offset, CurrentTargets current) {

@@ -88,6 +88,10 @@ class Network {
   [[nodiscard]] std::vector<Rotation::Member> list_members(const Flow& flow, std::uint16_t port_offset) const;
   template <class Usable>
   Host* balance(const Ip& client, Load load, Usable usable);
+  /// Takes a host that is stalled only if all are.
+  template <class Usable>
+  const Host* balance_query(const Flow& flow, Usable usable);
+  HostChoice choose_for_retry(const Flow& flow, std::uint16_t port_offset, TriedHosts tried, bool is_second_opinion);
   /// Whether the host can be given a flow that is new, if its tier is in use.
   [[nodiscard]] static bool takes(const Host& host, const Flow& flow, std::uint16_t port_offset, const Survey& all);
   HostChoice way_to(const Host* host, const Flow& flow, std::uint16_t port_offset, CurrentTargets current);

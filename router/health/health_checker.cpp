@@ -223,7 +223,8 @@ HostHealth::Observation HealthChecker::observe(CheckedHost& checked, Clock::time
       .has_sessions = checked.state->has_sessions(),
       .has_trial_flow = checked.state->availability() == HostState::Availability::trial_taken,
       .silent = take(Fault::silent),
-      .wrong_answers = take(Fault::wrong_answer)};
+      .wrong_answers = take(Fault::wrong_answer),
+      .answers_while_down = checked.state->answers_while_down.exchange(false)};
 }
 
 void HealthChecker::check(const Name& name, CheckedHost& checked, Clock::time_point now) {

@@ -77,6 +77,7 @@ void HostHealth::observe(const Observation& traffic, Clock::time_point now) {
     known_.errors_in_a_row = 0;
     known_.doublings = 0;
   }
+  if (traffic.answers_while_down && known_.state == State::down) known_.trial_at = std::min(known_.trial_at, now);
   has_ever_replied_ = traffic.has_ever_replied;
   const std::uint64_t unreachable = now < excused_until_ ? 0 : traffic.unreachable;
   const std::uint64_t icmp_errors = traffic.refused + unreachable;

@@ -39,6 +39,8 @@ class HostHealth {
     // Requests that it has left unanswered, or has answered worse than another host.
     std::uint64_t silent = 0;
     std::uint64_t wrong_answers = 0;
+    /// It has given a proper answer to a DNS query. A trial costs no query, so it need not wait for one.
+    bool answers_while_down = false;
   };
 
   /// What has been learned about the host. An upgrade keeps it.

@@ -78,6 +78,7 @@ class HostState {
   void note_proper_answer(Clock::time_point now) {
     note_good_reply(now);
     last_proper_answer_.store(now, std::memory_order_relaxed);
+    if (!is_alive() && !answers_while_down.exchange(true)) call_housekeeping();
   }
   [[nodiscard]] bool has_answered_properly_since(Clock::time_point time) const {
     return last_proper_answer_.load(std::memory_order_relaxed) > time;
@@ -87,11 +88,14 @@ class HostState {
     if (sent_at > last_overdue_.load(std::memory_order_relaxed))
       last_overdue_.store(sent_at, std::memory_order_relaxed);
   }
-  /// Whether queries pile up at the host while it answers none. The few that it still gets show if it is down.
+  /// Whether it has answered nothing since such a query.
+  [[nodiscard]] bool is_overdue() const {
+    return last_overdue_.load(std::memory_order_relaxed) > last_good_answer_.load(std::memory_order_relaxed);
+  }
+  /// Whether queries pile up at the host meanwhile. The few that it still gets show if it is down.
   [[nodiscard]] bool is_stalled() const {
     constexpr std::uint32_t kFewQueries = 8;
-    return open_queries.load(std::memory_order_relaxed) >= kFewQueries &&
-           last_overdue_.load(std::memory_order_relaxed) > last_good_answer_.load(std::memory_order_relaxed);
+    return open_queries.load(std::memory_order_relaxed) >= kFewQueries && is_overdue();
   }
   /// This knows only of what note_good_reply() was told.
   [[nodiscard]] bool has_replied_since(Clock::time_point time) const {
@@ -113,6 +117,7 @@ class HostState {
   std::atomic<std::uint32_t> rotations{0};  // that have sessions, and give this host turns
   std::atomic<std::uint32_t> open_queries{0};
   std::atomic<bool> awaits_session{false};
+  std::atomic<bool> answers_while_down{false};  // until housekeeping has seen it
   TrafficCounters traffic;
   VolumeCounter dns_answers;  // over UDP. They are not in `traffic`, since not all are good replies
   std::atomic<Clock::time_point> last_udp_answer{Clock::time_point::min()};

@@ -91,7 +91,9 @@ void Attempts::clear_hosts_if_they_agree(Clock::time_point now) {
 }
 
 void Attempts::note_loss(std::size_t attempt, Clock::time_point now) {
-  leave(attempts_.at(attempt), State::lost);
+  Attempt& lost = attempts_.at(attempt);
+  leave(lost, State::lost);
+  lost.host->note_overdue(lost.sent_at);
   if (!is_answered_ && count_ < most_) retry_at_ = now;
 }
 

@@ -36,7 +36,7 @@ class DnsCounters {
     delay = std::max(delay, Duration(1));
     const auto multiples = static_cast<std::uint64_t>((delay - Duration(1)) / DnsStats::bound(0));
     answers_.at(static_cast<std::size_t>(rcode)).fetch_add(1, kRelaxed);
-    delays_.at(std::min<std::size_t>(std::bit_width(multiples), DnsStats::kBounds)).fetch_add(1, kRelaxed);
+    delays_.at(std::min(static_cast<std::size_t>(std::bit_width(multiples)), DnsStats::kBounds)).fetch_add(1, kRelaxed);
     sum_of_delays_.fetch_add(static_cast<std::uint64_t>(delay.count()), kRelaxed);
 
     const Duration smoothed = smoothed_.load(kRelaxed);

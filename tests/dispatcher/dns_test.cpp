@@ -195,6 +195,30 @@ TEST_F(DnsTest, TheQueriesOfAHostThatGoesDownMoveToItsBackup) {
   EXPECT_EQ(moved.size() + wait(1s).size(), kQueries);
 }
 
+TEST_F(DnsTest, AHostThatIsDownIsAskedWhenTheOthersAreSilentAndItsAnswerBringsItBack) {
+  configure(
+      "networks: {pool: {hosts: [192.0.2.1:53, 192.0.2.2:53], health: {interval: 1h}}}\n"
+      "routes: {from: in, to: pool, protocol: dns}");
+  const Sent first = ask();
+  answer(first);
+  HostState& down = host_of(first);
+  const std::uint64_t generation = router_.generation().get();
+  down.report(Fault::refused, 3);
+  ASSERT_TRUE(eventually([&] { return !down.is_alive() && router_.generation().get() != generation; }));
+
+  // The live host answers others, so this query is only slow.
+  EXPECT_NE(ask().to, first.to);
+  now_ += 1ms;
+  answer(ask());
+  EXPECT_THAT(wait(1s), IsEmpty());
+
+  ask();
+  const Sent last_resort = wait(Attempts::kShortestWait).at(0);
+  EXPECT_EQ(last_resort.to, first.to);
+  EXPECT_THAT(answer(last_resort), SizeIs(1));
+  EXPECT_TRUE(eventually([&] { return down.is_alive(); }));
+}
+
 TEST_F(DnsTest, AnUpdateIsSentOnceWhateverHappens) {
   configure_hosts();
   EXPECT_EQ(answer(ask(update()), Rcode::refused).at(0).to, at(kClient));

@@ -7,6 +7,7 @@ import signal
 import threading
 import time
 
+import pytest
 import yaml
 
 from tests.rig.dnsperf import counts_of, start_dnsperf
@@ -145,7 +146,8 @@ def cause_events(events, noise):
 
 
 @once
-def test_no_query_is_lost_while_resolvers_fail_and_the_gateway_changes(root, lab):
+@pytest.mark.parametrize("probes", ["probed", "unprobed"])
+def test_no_query_is_lost_while_resolvers_fail_and_the_gateway_changes(root, lab, probes):
     outside, middle, inside = (lab.namespace() for _ in range(3))
     clients = "198.51.100.2/24 198.51.100.3/24 198.51.100.4/24 2001:db8::2/64"
     wire(middle, outside, "down0", (f"{FRONT}/24 {FRONT6}/64", clients))
@@ -154,6 +156,8 @@ def test_no_query_is_lost_while_resolvers_fail_and_the_gateway_changes(root, lab
     resolvers = Resolvers(lab, inside, noise)
     config = yaml.safe_load((ROOT / "examples/dns-balancer.yaml").read_text())
     del config["admin"]
+    if probes == "unprobed":
+        del config["networks"]["resolvers"]["health"]
     gateway = lab.gateway(config, namespace=middle)
     assert "rcvd: 1637" in outside.run("dig", f"@{FRONT}", "big.test")
 
