@@ -200,6 +200,13 @@ bool Pipeline::pursue(OpenQuery& query, Clock::time_point now) {
   }
   if (query.is_answered) return false;
   if (now < query.gives_up_at && is_awaited(query)) return true;
+  // A host has sat on it and has then hung up. Over UDP the client would have asked again by now.
+  const bool has_waited_long = now >= query.gives_up_at - kPatience + dns::Attempts::kLifetime;
+  if (has_waited_long && now < query.gives_up_at && query.parsed.is_repeatable() && !query.is_renewed) {
+    query.is_renewed = true;
+    ask_next_host(query, query.attempts.emplace(true, now), now);
+    return true;
+  }
   events_.enter()->add("tcp.queries.unanswered");
   has_given_up_ = true;
   return false;

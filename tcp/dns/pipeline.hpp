@@ -113,6 +113,7 @@ class Pipeline {
     Blob kept_answer;
     Clock::time_point gives_up_at;
     bool is_answered = false;
+    bool is_renewed = false;  // it has had its attempts a second time
   };
 
   void take_queries(Clock::time_point now);

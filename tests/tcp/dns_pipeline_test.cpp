@@ -273,6 +273,18 @@ TEST_F(DnsPipeline, ALateAnswerIsAwaitedLongerThanOverUdpButNotForEver) {
   EXPECT_EQ(count("tcp.queries.unanswered"), 1U);
 }
 
+TEST_F(DnsPipeline, AQueryOnWhichAHostHangsUpLateStartsAfreshOnce) {
+  begin(1);
+  ask(query_for(1));
+  for (UpstreamId id = 0; id < 2; ++id) {
+    ASSERT_TRUE(pipeline->upstreams().contains(id));
+    EXPECT_THAT(asked_of(id), SizeIs(1));
+    pass(6s);
+    close(id);
+  }
+  EXPECT_EQ(ending(), "tcp.ended.unanswered");
+}
+
 TEST_F(DnsPipeline, ATransferComesFromOneHostAndPausesForTheClient) {
   begin();
   const Blob query = query_for(5, "test", kAxfr);
