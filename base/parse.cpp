@@ -36,6 +36,7 @@ constexpr std::array<Unit, 10> kSizeUnits{{{"GiB", 1U << 30U},
                                            {"G", 1U << 30U},
                                            {"M", 1U << 20U},
                                            {"K", 1U << 10U}}};
+constexpr std::array<Unit, 4> kBitUnits{{{"Gbit", 1'000'000'000}, {"Mbit", 1'000'000}, {"kbit", 1000}, {"bit", 1}}};
 constexpr std::string_view kDigits = "0123456789";
 constexpr std::string_view kDecimal = "0123456789.";
 
@@ -218,6 +219,24 @@ std::uint64_t parse_bytes(std::string_view text, std::uint64_t least, std::uint6
     throw ParseError("'{}' is out of range; allowed are {} to {}", text, format_bytes(least), format_bytes(most));
   }
   return static_cast<std::uint64_t>(*bytes);
+}
+
+std::uint64_t parse_bit_rate(std::string_view text, std::uint64_t least, std::uint64_t most) {
+  std::string spelled(text.substr(0, text.find_last_not_of(' ') + 1));
+  // With a capital B, these would be bytes.
+  if (spelled.ends_with("bps")) spelled.replace(spelled.size() - 2, 2, "it");
+  if (spelled.ends_with("/s")) spelled.resize(spelled.size() - 2);
+  std::string_view rest = spelled;
+  const std::optional<double> rate = take_quantity(rest, kBitUnits);
+  if (!rate || !rest.empty())
+    throw ParseError("'{}' is not a bit rate such as 500kbit/s, 4.8Mbit/s or 1Gbit/s; a byte is 8 bits", text);
+  if (*rate < static_cast<double>(least) || *rate > static_cast<double>(most))
+    throw ParseError("'{}' is not from {} to {}", text, format_bit_rate(least), format_bit_rate(most));
+  return static_cast<std::uint64_t>(*rate);
+}
+
+std::string format_bit_rate(std::uint64_t bits_per_second) {
+  return in_largest_unit(bits_per_second, kBitUnits) + "/s";
 }
 
 Prefix parse_prefix(std::string_view text) {

@@ -66,6 +66,8 @@ std::uint64_t parse_integer(std::string_view text, std::uint64_t least, std::uin
 Duration parse_duration(std::string_view text, Duration least, Duration most);
 /// "64MiB". KB, MB and GB are read as KiB, MiB and GiB.
 std::uint64_t parse_bytes(std::string_view text, std::uint64_t least, std::uint64_t most);
+/// "4.8Mbit/s", "500kbit" or "1Gbps", in bits a second. The prefixes are powers of 1,000.
+std::uint64_t parse_bit_rate(std::string_view text, std::uint64_t least, std::uint64_t most);
 Prefix parse_prefix(std::string_view text);
 HostPorts parse_host_ports(std::string_view text);
 /// Where to listen: a literal address, or localhost.
@@ -78,5 +80,6 @@ HostPorts single_port(HostPorts parsed);
 /// In the largest unit that holds the value exactly, so that the text reads back to the same value.
 std::string format_duration(Duration duration);
 std::string format_bytes(std::uint64_t bytes);
+std::string format_bit_rate(std::uint64_t bits_per_second);
 
 }  // namespace mesagate

@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "base/parse.hpp"
+#include "config/route_limits.hpp"
 #include "config/shared_list.hpp"
 #include "config/yaml/position.hpp"
 #include "crypto/primitives.hpp"
@@ -196,6 +197,7 @@ struct Route {
   /// Without this, any number of replies may follow a request.
   std::optional<std::uint16_t> replies{};
   std::optional<Rate> rate_limit{};
+  RouteLimits limits{};
   /// Without this, datagrams keep their DSCP.
   std::optional<std::uint8_t> dscp{};
   bool fragment = true;

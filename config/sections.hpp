@@ -57,6 +57,14 @@ const Section<Route>& route_section();
 /// Also adds an interface or a network for each address that a route gives in place of a name.
 void read_routes(Config& config, const Input& input);
 
+// sections/route_limits.cpp
+const Section<MaxSessions>& max_sessions_section();
+const Section<Bandwidth>& bandwidth_section();
+const Section<SourceBits>& source_bits_section();
+Format<std::optional<MaxSessions>> max_sessions_map();
+Format<std::optional<Bandwidth>> bandwidth_map();
+Format<std::optional<SourceBits>> source_bits_map();
+
 /// The members of a map whose keys are names, as under `interfaces`. Reports those that cannot be names.
 std::span<const Node::Member> named_members(const Input& input);
 
@@ -73,6 +81,9 @@ void for_each_section(Visitor visit) {
   visit(host_section());
   visit(health_section());
   visit(route_section());
+  visit(max_sessions_section());
+  visit(bandwidth_section());
+  visit(source_bits_section());
 }
 
 }  // namespace mesagate::config

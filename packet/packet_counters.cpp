@@ -52,6 +52,11 @@ Explanation explain(DropReason reason) {
     case DropReason::closed: return {"closed", ""};
     case DropReason::denied: return {"denied", "the config does not allow this sender to use this destination"};
     case DropReason::not_a_query: return {"not_a_query", ""};
+    case DropReason::max_sessions:
+      return {"max_sessions", "this source, or its whole route, holds as many sessions as 'max_sessions' allows"};
+    case DropReason::bandwidth: return {"bandwidth", "this source, or its whole route, exceeds 'bandwidth'"};
+    case DropReason::amplification:
+      return {"amplification", "this source would get back more than 'amplification' allows; it may be forged"};
   }
   return {};
 }

@@ -51,8 +51,11 @@ enum class DropReason : std::uint8_t {
   closed,
   denied,
   not_a_query,
+  max_sessions,
+  bandwidth,
+  amplification,
 };
-inline constexpr std::size_t kDropReasons = static_cast<std::size_t>(DropReason::not_a_query) + 1;
+inline constexpr std::size_t kDropReasons = static_cast<std::size_t>(DropReason::amplification) + 1;
 
 /// The reason's name in status and metrics.
 std::string_view name_of(DropReason reason);

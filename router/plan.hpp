@@ -50,6 +50,15 @@ struct RateLimit {
   std::uint32_t count = 0;
   /// Tells the route from the others of its interface, also across reloads. It is 0 for the sum of them all.
   std::uint32_t route = 0;
+  config::SourceBits source_bits = config::SourceBits::whole_address();
+};
+
+/// A route's other limits.
+struct Limits : config::RouteLimits {
+  friend bool operator==(const Limits&, const Limits&) = default;
+
+  /// Tells the route from all others, also across reloads and upgrades.
+  std::uint64_t route = 0;
 };
 
 /// How a route treats its sessions. A remote flow has no route here, and its requests bring `idle`, `replies`
@@ -65,6 +74,7 @@ struct RoutePolicy {
   bool from_group = false;  // whether its interface listens to a group
   bool dns = false;
   bool tcp = false;
+  std::shared_ptr<const Limits> limits{};  // null if the route has none of their keys
 };
 
 /// The upper six bits are the DSCP, and the lower two the ECN field, which is passed on (RFC 3168, section 5).

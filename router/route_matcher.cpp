@@ -6,7 +6,14 @@ namespace {
 std::optional<RateLimit> rate_limit_of(const config::Route& route, const RouteName& name) {
   if (!route.rate_limit) return std::nullopt;
   const std::uint64_t hash = Hasher::common()(bytes_of(name.source + " " + name.server_name));
-  return RateLimit{route.rate_limit->period, route.rate_limit->count, static_cast<std::uint32_t>(hash) | 1U};
+  return RateLimit{route.rate_limit->period, route.rate_limit->count, static_cast<std::uint32_t>(hash) | 1U,
+                   route.limits.source_bits.value_or(config::SourceBits::whole_address())};
+}
+
+std::shared_ptr<const Limits> limits_of(const config::Route& route, const RouteName& name) {
+  if (route.limits == config::RouteLimits()) return nullptr;
+  const std::uint64_t hash = Hasher::common()(bytes_of(name.from + " " + name.source + " " + name.server_name));
+  return std::make_shared<const Limits>(Limits{route.limits, hash});
 }
 
 }  // namespace
@@ -49,19 +56,21 @@ RouteMatcher::RouteMatcher(const config::Config& config, const InterfaceHandles&
     const RouteName name = name_of(route);
     traffic[name] = earlier[name] ? earlier[name] : std::make_shared<TrafficCounters>();
     const config::Interface& from = *interfaces.at(route.from);
-    const RoutePolicy policy{route.idle,     route.replies,      route.dscp,
-                             route.fragment, route.protect,      rate_limit_of(route, name),
-                             traffic[name],  from.hears_group(), route.protocol == config::RouteProtocol::dns,
-                             route.tcp};
+    const RoutePolicy policy{route.idle,     route.replies,         route.dscp,
+                             route.fragment, route.protect,         rate_limit_of(route, name),
+                             traffic[name],  from.hears_group(),    route.protocol == config::RouteProtocol::dns,
+                             route.tcp,      limits_of(route, name)};
     Entry& entry = routes_.emplace_back(Entry{policy, {}, from.listen.ports.first});
     for (const std::string& to : route.to) entry.networks.push_back(network_id(to));
 
     Ingress& ingress = ingresses_[drivers.at(route.from).driver];
     ingress.listen = from.listen;
     if (!route.server_name.empty()) has_server_names_ = ingress.has_server_names = true;
-    if (!route.rate_limit) continue;
-    ingress.burst += route.rate_limit->count;
-    ingress.per_second += route.rate_limit->count / std::chrono::duration<double>(route.rate_limit->period).count();
+    if (!policy.rate_limit) continue;
+    ingress.source_bits = {std::max(ingress.source_bits.ipv4, policy.rate_limit->source_bits.ipv4),
+                           std::max(ingress.source_bits.ipv6, policy.rate_limit->source_bits.ipv6)};
+    ingress.burst += policy.rate_limit->count;
+    ingress.per_second += policy.rate_limit->count / std::chrono::duration<double>(policy.rate_limit->period).count();
   }
   index(config, drivers);
 }
@@ -117,7 +126,7 @@ std::optional<RateLimit> RouteMatcher::limit_of_all_names(const Flow& flow) cons
     return std::nullopt;
   const double burst = std::min<double>(ingress->burst, UINT32_MAX);
   const std::chrono::duration<double> period(burst / ingress->per_second);
-  return RateLimit{std::chrono::ceil<Duration>(period), static_cast<std::uint32_t>(burst)};
+  return RateLimit{std::chrono::ceil<Duration>(period), static_cast<std::uint32_t>(burst), 0, ingress->source_bits};
 }
 
 }  // namespace mesagate

@@ -62,9 +62,10 @@ class RouteMatcher {
     HostPorts listen;
     InterfaceRoutes routes;
     bool has_server_names = false;
-    // The sums of its routes' rate limits.
+    // The sums of its routes' rate limits, and the smallest sources that any of them has.
     double burst = 0;
     double per_second = 0;
+    config::SourceBits source_bits{0, 0};
   };
 
   void index(const config::Config& config, const InterfaceHandles& drivers);

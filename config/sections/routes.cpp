@@ -299,6 +299,27 @@ void read_protect(Route& route, const Input& input) {
   });
 }
 
+/// Binds a key to one of the route's limits.
+template <class Value>
+Binding<Route> limit(Value RouteLimits::*field, const Format<Value>& format) {
+  return {format.syntax,
+          [field, read = format.read](Route& route, const Input& input) { read(route.limits.*field, input); },
+          [field, print = format.print](const Route& route) { return print(route.limits.*field); },
+          [field](const Route& one, const Route& other) { return one.limits.*field == other.limits.*field; }};
+}
+
+void check_amplification(const Route& route, Fields& fields, ReadContext& context) {
+  if (!route.limits.amplification || route.from_item != 0) return;
+  const Position position = fields.find("amplification")->position;
+  if (route.replies == 0) {
+    context.problems.add(position, "a route with 'replies: 0' sends nothing back; remove 'amplification'");
+  } else if (!route.server_name.empty() || is_local_quic_route(route, context)) {
+    context.config.warnings.push_back(locate(context.config.file, position,
+                                             "'amplification' will slow down QUIC downloads, and QUIC servers guard "
+                                             "against forged addresses themselves"));
+  }
+}
+
 /// Adds a route for each item of `from`. False if its sources or names are bad, so that it cannot be compared to
 /// others.
 bool read_route(const Node& node, ReadContext& context) {
@@ -310,6 +331,7 @@ bool read_route(const Node& node, ReadContext& context) {
     check_sources(route, fields, context);
     if (is_local_quic_route(route, context) && fields.find("fragment") == nullptr) route.fragment = false;
     if (!route.to.empty()) settle_dns_and_tcp(route, find_network(route.to.front(), context), fields, context);
+    check_amplification(route, fields, context);
     const Node* from = fields.find("from");
     if (from != nullptr && from->items.size() <= kMaxFrom) items = from->items.size();
     fields.finish();
@@ -383,8 +405,30 @@ const Section<Route>& route_section() {
             .value = member(&Route::rate_limit, optional(rate())),
             .if_absent = "no limit",
             .example = "1000/s",
-            .help = "Each source address may send this many datagrams in this time, as in `1000/s` or `50/10s`. One "
+            .help = "Each source may send this many datagrams in this time, as in `1000/s` or `50/10s`. One "
                     "period's worth may come at once."},
+           {.name = "max_sessions",
+            .value = limit(&RouteLimits::max_sessions, max_sessions_map()),
+            .is_recent = true,
+            .help = "A new flow is refused while its source, or the whole route, holds this many sessions. TCP "
+                    "connections and open DNS queries are limited too."},
+           {.name = "bandwidth",
+            .value = limit(&RouteLimits::bandwidth, bandwidth_map()),
+            .is_recent = true,
+            .help = "Datagrams beyond this rate are dropped, and TCP is slowed to it. Each direction has the whole "
+                    "rate."},
+           {.name = "amplification",
+            .value = limit(&RouteLimits::amplification, optional(integer<std::uint32_t>(1, 1000))),
+            .is_recent = true,
+            .if_absent = "no limit",
+            .example = "3",
+            .help = "Over UDP, a source gets back at most this many times the bytes that it has sent, after a small "
+                    "allowance. With `protocol: dns`, an answer beyond that tells the client to ask over TCP."},
+           {.name = "source_bits",
+            .value = limit(&RouteLimits::source_bits, source_bits_map()),
+            .is_recent = true,
+            .help = "This says which addresses count as one source for the route's limits. Without it, a source is an "
+                    "IPv4 address or an IPv6 /64, but `rate_limit` counts each address by itself."},
            {.name = "dscp",
             .value = member(&Route::dscp, dscp_or_keep()),
             .help = "A number replaces the DSCP of datagrams in both directions. The ECN bits are always kept."},

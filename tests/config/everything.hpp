@@ -90,6 +90,10 @@ routes:
     idle: 20s
     replies: 1
     rate_limit: 1000/s
+    max_sessions: {per_source: 100, total: 20000}
+    bandwidth: {per_source: 1.5Mbit/s, total: 1Gbit/s}
+    amplification: 3
+    source_bits: {ipv4: 24, ipv6: 56}
     dscp: keep
     fragment: false
   - from: games

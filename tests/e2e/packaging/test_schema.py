@@ -44,7 +44,16 @@ BASE = {
         "group": {"interface": "guests"},
         "static": {"via": "other"},
     },
-    "routes": [{"from": "127.0.0.1:5", "to": "hosts"}],
+    "routes": [
+        {"from": "127.0.0.1:5", "to": "hosts"},
+        {
+            "from": "127.0.0.1:8",
+            "to": "hosts",
+            "max_sessions": {"per_source": 1, "total": 2},
+            "bandwidth": {"per_source": "1Mbit/s", "total": "2Mbit/s"},
+            "source_bits": {"ipv4": 24, "ipv6": 48},
+        },
+    ],
 }
 # Where each variant of each map is in it.
 PLACES = {
@@ -58,6 +67,7 @@ PLACES = {
     "host": [("networks", "hosts", "hosts", 0)],
     "health": [("networks", name, "health") for name in ("hosts", "probed")],
     "route": [("routes", 0)],
+    **{name: [("routes", 1, name)] for name in ("max_sessions", "bandwidth", "source_bits")},
 }
 ABSENT = object()
 
