@@ -1,7 +1,7 @@
 add_library(mesagate_cli STATIC
-  admin_client.cpp reports.cpp screen.cpp text_table.cpp top.cpp)
-target_link_libraries(mesagate_cli PUBLIC mesagate_base PRIVATE asio nlohmann_json::nlohmann_json)
+  admin_client.cpp control_client.cpp reload_commands.cpp reports.cpp screen.cpp text_table.cpp top.cpp)
+target_link_libraries(mesagate_cli PUBLIC mesagate_base CLI11::CLI11 nlohmann_json::nlohmann_json PRIVATE asio)
 
 add_executable(mesagate main.cpp)
-target_link_libraries(mesagate PRIVATE mesagate_cli mesagate_daemon CLI11::CLI11)
+target_link_libraries(mesagate PRIVATE mesagate_cli mesagate_daemon)
 install(TARGETS mesagate)

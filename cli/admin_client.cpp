@@ -5,8 +5,11 @@
 #include <asio/connect.hpp>
 #include <asio/io_context.hpp>
 #include <asio/ip/tcp.hpp>
+#include <asio/posix/stream_descriptor.hpp>
 #include <asio/read.hpp>
 #include <asio/write.hpp>
+
+#include "cli/control_client.hpp"
 
 namespace mesagate::client {
 namespace {
@@ -35,9 +38,21 @@ std::string http_exchange(const HostPorts& admin, const std::string& request) {
   return response;
 }
 
-}  // namespace
+std::string ask_control_socket(const std::string& path, const std::string& target) {
+  asio::io_context context(1);
+  asio::posix::stream_descriptor socket(context, connect_to(path, kAnswerTime).release());
+  const std::string request = fmt::format("GET {} HTTP/1.0\r\n\r\n", target);
+  ::send(socket.native_handle(), request.data(), request.size(), MSG_NOSIGNAL);  // if this fails, reading tells why
+  std::string response;
+  std::error_code outcome = asio::error::timed_out;
+  asio::async_read(socket, asio::dynamic_buffer(response, kMaxResponseBytes),
+                   [&](std::error_code end, std::size_t /*size*/) { outcome = end; });
+  context.run_for(kAnswerTime);
+  if (outcome && outcome != asio::error::eof) throw std::system_error(outcome, "cannot ask the daemon at " + path);
+  return response;
+}
 
-Json fetch(const HostPorts& admin, const std::string& target, const std::string& key) {
+std::string ask_admin_endpoint(const HostPorts& admin, const std::string& target) {
   const std::string where = admin.to_string();
   std::string response;
   try {
@@ -54,6 +69,16 @@ Json fetch(const HostPorts& admin, const std::string& target, const std::string&
                     "name that address",
                     where, error.code().message()));
   }
+  return response;
+}
+
+}  // namespace
+
+Json fetch(const Endpoint& admin, const std::string& target, const std::string& key) {
+  const bool by_address = admin.control.empty();
+  const std::string where = by_address ? admin.address.to_string() : admin.control;
+  const std::string response =
+      by_address ? ask_admin_endpoint(admin.address, target) : ask_control_socket(where, target);
   const std::size_t body = response.find("\r\n\r\n");
   Json page = body == std::string::npos ? Json() : Json::parse(response.substr(body), nullptr, false);
   if (!page.is_object() || !page.contains(key))

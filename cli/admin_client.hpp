@@ -3,15 +3,15 @@
 
 #include <nlohmann/json.hpp>
 
-#include "base/parse.hpp"
+#include "cli/endpoint.hpp"
 
 namespace mesagate::client {
 
 using Json = nlohmann::json;
 
 /// Throws std::runtime_error, with advice, if there is no good answer within a few seconds. A good one has `key`.
-Json fetch(const HostPorts& admin, const std::string& target, const std::string& key);
-inline Json fetch_status(const HostPorts& admin) { return fetch(admin, "/status", "packets"); }
+Json fetch(const Endpoint& admin, const std::string& target, const std::string& key);
+inline Json fetch_status(const Endpoint& admin) { return fetch(admin, "/status", "packets"); }
 
 /// For a value in a target's query.
 std::string percent_encoded(std::string_view text);

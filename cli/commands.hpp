@@ -1,12 +1,12 @@
 // The commands that ask a running daemon. They print to standard output, and throw if they cannot.
 #pragma once
 
-#include "base/parse.hpp"
+#include "cli/endpoint.hpp"
 
 namespace mesagate::client {
 
 struct Query {
-  HostPorts admin;
+  Endpoint admin;
   bool json = false;
 };
 

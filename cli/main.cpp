@@ -3,6 +3,9 @@
 #include <iostream>
 
 #include "cli/commands.hpp"
+#include "cli/control_client.hpp"
+#include "cli/reload_commands.hpp"
+#include "config/hash.hpp"
 #include "config/load.hpp"
 #include "config/print.hpp"
 #include "daemon/capabilities.hpp"
@@ -22,9 +25,11 @@ struct Arguments {
   std::string listen;
   std::string to;
   bool print = false;
+  bool hash = false;
   bool identity = false;
 
   std::string admin = "127.0.0.1:9180";
+  std::string control;
   bool json = false;
   std::string network;
   std::size_t limit = 1000;
@@ -40,6 +45,24 @@ auto read_option(const char* name, Parse parse) try {
   throw CLI::ValidationError(name, error.what());
 }
 
+void write_json(const client::Json& json) {
+  std::cout << json.dump(2, ' ', true, client::Json::error_handler_t::replace) << '\n';
+}
+
+void check_file(const Arguments& arguments) {
+  const config::Config config = config::load_file(arguments.file);
+  std::vector<std::string> warnings = config::exposed_key_files(config);
+  for (const std::string& warning : warnings) std::cerr << "warning: " << printable(warning) << '\n';
+  for (const std::string& warning : config.warnings) std::cerr << printable(warnings.emplace_back(warning)) << '\n';
+  if (arguments.print) {
+    std::cout << config::print(config);
+  } else if (arguments.json) {
+    write_json({{"ok", true}, {"config_hash", config::hash_of(config)}, {"warnings", warnings}});
+  } else {
+    std::cout << (arguments.hash ? config::hash_of(config) : printable(arguments.file) + ": OK") << '\n';
+  }
+}
+
 void add_daemon_commands(CLI::App& app, Arguments& arguments) {
   CLI::App* run = app.add_subcommand("run", "Run in the foreground. SIGHUP reloads, SIGUSR2 upgrades, SIGTERM stops");
   CLI::App* forward = app.add_subcommand("forward", "Run one route, with no file");
@@ -51,44 +74,48 @@ void add_daemon_commands(CLI::App& app, Arguments& arguments) {
   }
   forward->add_option("LISTEN", arguments.listen, "Where clients send, as in 127.0.0.1:5300 or :5300")->required();
   forward->add_option("TO", arguments.to, "The host that gets their datagrams, as in 192.0.2.1:53")->required();
-  check->add_flag("--print", arguments.print, "Write the effective config as JSON");
+  CLI::Option* print = check->add_flag("--print", arguments.print, "Write the effective config as JSON");
+  check->add_flag("--hash", arguments.hash, "Write the config's hash, as the status has it")->excludes(print);
+  check->add_flag("--json", arguments.json, "Write JSON");
 
   CLI::App* hand_over = app.add_subcommand("check-hand-over")->group("");  // an upgrade runs it on the new binary
   hand_over->add_option("--config", arguments.file);
 
   run->callback([&] {
     const std::string reloadable = arguments.file == config::kStandardInput ? "" : arguments.file;
-    run_daemon({arguments.all, reloadable, [&] { return config::load_file(arguments.file); }});
+    run_daemon({arguments.all, reloadable, [&] { return config::load_file(arguments.file); },
+                client::control_from_environment()});
   });
   forward->callback([&] {
-    run_daemon({arguments.all, "", [&] { return config::one_route(arguments.listen, arguments.to); }});
+    run_daemon({arguments.all, "", [&] { return config::one_route(arguments.listen, arguments.to); },
+                client::control_from_environment()});
   });
   hand_over->callback([&] { check_hand_over(arguments.file); });
-  check->callback([&] {
-    const config::Config config = config::load_file(arguments.file);
-    for (const std::string& warning : config::exposed_key_files(config))
-      std::cerr << "warning: " << printable(warning) << '\n';
-    for (const std::string& warning : config.warnings) std::cerr << printable(warning) << '\n';
-    std::cout << (arguments.print ? config::print(config) : printable(arguments.file) + ": OK\n");
-  });
+  check->callback([&] { check_file(arguments); });
 }
 
-void print_public_key() {
+void print_key(const Arguments& arguments, const std::string& key) {
+  if (arguments.json) return write_json({{"ok", true}, {"key", key}});
+  std::cout << key << '\n';
+}
+
+std::string read_public_key() {
   std::array<char, 4096> text{};
   std::cin.read(text.data(), text.size());
   const Key key =
       parse_key({text.data(), static_cast<std::size_t>(std::cin.gcount())}, KeyKind::identity, "standard input");
-  std::cout << format_key(KeyPair::of(key).public_key) << '\n';
+  return format_key(KeyPair::of(key).public_key);
 }
 
 void add_key_commands(CLI::App& app, Arguments& arguments) {
   CLI::App* keygen = app.add_subcommand("keygen", "Print a new key for the gateways of a link to share");
   keygen->add_flag("--identity", arguments.identity, "Print a private key for one gateway instead");
+  CLI::App* pubkey = app.add_subcommand("pubkey", "Read a private key on standard input, and print its public key");
+  for (CLI::App* command : {keygen, pubkey}) command->add_flag("--json", arguments.json, "Write JSON");
   keygen->callback([&] {
-    std::cout << format_key(Key::random(), arguments.identity ? KeyKind::identity : KeyKind::shared) << '\n';
+    print_key(arguments, format_key(Key::random(), arguments.identity ? KeyKind::identity : KeyKind::shared));
   });
-  app.add_subcommand("pubkey", "Read a private key on standard input, and print its public key")
-      ->callback(print_public_key);
+  pubkey->callback([&] { print_key(arguments, read_public_key()); });
 }
 
 void add_client_commands(CLI::App& app, Arguments& arguments) {
@@ -101,6 +128,9 @@ void add_client_commands(CLI::App& app, Arguments& arguments) {
     command->add_option("--admin", arguments.admin, "The daemon's admin endpoint")
         ->type_name("ADDR")
         ->capture_default_str();
+    command->add_option("--control", arguments.control, "Ask through this control socket instead")
+        ->type_name("PATH")
+        ->excludes("--admin");
     command->add_flag("--json", arguments.json, "Write JSON");
   }
   sessions->add_option("--limit", arguments.limit, "List no more than this many")
@@ -114,8 +144,9 @@ void add_client_commands(CLI::App& app, Arguments& arguments) {
   trace->add_option("NETWORK", arguments.network, "A network's name, or a gateway's")->required();
 
   const auto query = [&] {
-    return client::Query{read_option("--admin", [&] { return single_port(parse_host_ports(arguments.admin)); }),
-                         arguments.json};
+    return client::Query{
+        {read_option("--admin", [&] { return single_port(parse_host_ports(arguments.admin)); }), arguments.control},
+        arguments.json};
   };
   status->callback([=] { client::show_status(query()); });
   routes->callback([=] { client::show_routes(query()); });
@@ -128,6 +159,13 @@ void add_client_commands(CLI::App& app, Arguments& arguments) {
   });
 }
 
+// A command that reads from the admin endpoint writes its page or nothing.
+bool writes_failures_as_json(const CLI::App& app, const Arguments& arguments) {
+  const auto given = app.get_subcommands();
+  return !given.empty() && given.front()->get_option_no_throw("--admin") == nullptr &&
+         std::ranges::count(arguments.all, "--json") != 0;
+}
+
 int run_command(int argc, char** argv) {
   CLI::App app("mesagate forwards UDP traffic and its replies.", "mesagate");
   app.set_version_flag("--version", "mesagate " MESAGATE_VERSION);
@@ -137,11 +175,26 @@ int run_command(int argc, char** argv) {
   arguments.all.assign(argv, argv + argc);
   add_daemon_commands(app, arguments);
   add_client_commands(app, arguments);
+  client::add_reload_commands(app);
   add_key_commands(app, arguments);
+  const auto fail = [&](int status, const std::vector<std::string>& errors, client::Json answer = {}) {
+    for (const std::string& line : errors) std::cerr << printable(line) << '\n';
+    if (answer.is_null()) answer = {{"ok", false}, {"errors", errors}};
+    if (writes_failures_as_json(app, arguments)) write_json(answer);
+    return status;
+  };
   try {
     app.parse(argc, argv);
   } catch (const CLI::ParseError& error) {
-    return app.exit(error) == 0 ? 0 : kBadUsage;
+    return app.exit(error) == 0 ? 0 : fail(kBadUsage, {}, {{"ok", false}, {"errors", {error.what()}}});
+  } catch (const client::Refusal& refusal) {
+    return fail(kRunFailure, refusal.answer().value("errors", std::vector<std::string>()), refusal.answer());
+  } catch (const config::Error& error) {
+    return fail(kBadUsage, error.lines());
+  } catch (const ParseError& error) {
+    return fail(kBadUsage, {error.what()});
+  } catch (const std::exception& error) {
+    return fail(kRunFailure, {error.what()});
   }
   if (app.get_subcommands().empty()) {
     std::cerr << app.help();
@@ -158,12 +211,6 @@ int main(int argc, char** argv) {
   mesagate::use_permitted_capabilities();
   try {
     return mesagate::run_command(argc, argv);
-  } catch (const mesagate::config::Error& error) {
-    for (const std::string& line : error.lines()) std::cerr << line << '\n';
-    return mesagate::kBadUsage;
-  } catch (const mesagate::ParseError& error) {
-    std::cerr << mesagate::printable(error.what()) << '\n';
-    return mesagate::kBadUsage;
   } catch (const std::exception& error) {
     std::cerr << mesagate::printable(error.what()) << '\n';
     return mesagate::kRunFailure;

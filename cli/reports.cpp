@@ -68,6 +68,17 @@ void print_links(const Json& status) {
   }
 }
 
+// A daemon of an earlier release has none of these fields.
+void print_config_state(const Json& status) {
+  if (status.contains("config_hash")) std::cout << fmt::format("config {}\n", cell(status.at("config_hash")));
+  for (const std::string kind : {"reload", "upgrade"}) {
+    const Json failed = status.value("last_failed_" + kind, Json());
+    if (failed.is_null() || failed.at("latest") == false) continue;
+    std::cout << fmt::format("\nThe last {} failed, {} ago:\n", kind, age_of(failed.at("age_s").get<std::uint64_t>()));
+    for (const Json& error : failed.at("errors")) std::cout << "  " << cell(error) << '\n';
+  }
+}
+
 std::string describe_target(const Json& target) {
   if (!target.at("gateway").is_null()) return cell(target.at("network")) + " at " + cell(target.at("gateway"));
   if (target.at("host") == target.at("network")) return cell(target.at("host"));
@@ -87,6 +98,7 @@ void show_status(const Query& query) {
   if (packets.value("offloaded", Json(0)) != 0)
     std::cout << fmt::format("offloaded {}\n", cell(packets.at("offloaded")));
   std::cout << tcp_line_of(status);
+  print_config_state(status);
   std::vector<Row> drops;
   for (const auto& drop : packets.at("dropped").items()) drops.push_back({drop.key(), cell(drop.value())});
   std::cout << text_table({"DROPPED FOR", ">PACKETS"}, std::move(drops));

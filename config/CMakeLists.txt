@@ -1,12 +1,12 @@
 add_library(mesagate_config STATIC
-  client_ports.cpp dns_and_tcp.cpp formats.cpp key_files.cpp load.cpp print.cpp quic.cpp topology.cpp
+  client_ports.cpp dns_and_tcp.cpp formats.cpp hash.cpp key_files.cpp load.cpp print.cpp quic.cpp topology.cpp
   written_routes.cpp
   sections/health.cpp sections/hosts.cpp sections/interfaces.cpp
   sections/networks.cpp sections/outbound.cpp sections/routes.cpp sections/settings.cpp sections/trust.cpp
   sections/route_limits.cpp sections/uplinks.cpp
   yaml/document.cpp yaml/fields.cpp yaml/foreign_keys.cpp yaml/lint.cpp yaml/problems.cpp yaml/source_text.cpp
   yaml/variables.cpp)
-target_link_libraries(mesagate_config PUBLIC mesagate_packet PRIVATE yaml-cpp nlohmann_json::nlohmann_json)
+target_link_libraries(mesagate_config PUBLIC mesagate_packet PRIVATE PkgConfig::sodium yaml-cpp nlohmann_json::nlohmann_json)
 target_sources(mesagate_config PRIVATE offload_support.cpp)
 set_source_files_properties(offload_support.cpp PROPERTIES
   COMPILE_DEFINITIONS MESAGATE_HAS_OFFLOAD=$<IF:$<BOOL:${MESAGATE_HAS_OFFLOAD}>,true,false> SKIP_UNITY_BUILD_INCLUSION ON)

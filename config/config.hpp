@@ -225,6 +225,9 @@ struct Config {
   /// These are in lower case, with no trailing dot.
   std::vector<std::string> admin_names{};
   Position admin_position{};
+  /// The path of the control socket as the file gives it, or empty.
+  std::string control{};
+  Position control_position{};
   LogSettings log{};
   std::uint32_t dispatchers = 1;
   bool realtime = false;
@@ -239,6 +242,8 @@ struct Config {
   std::vector<Route> bans{};
   /// What is valid but may not be meant, each with its position.
   std::vector<std::string> warnings{};
+  /// The daemon keeps the result of hash_of() here.
+  std::string hash{};
 };
 
 // These compare what the settings mean. They ignore the file's path, the positions in it, and the order in which it

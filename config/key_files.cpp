@@ -12,10 +12,6 @@ namespace {
 
 constexpr std::size_t kMaxKeyFileBytes = 4096;
 
-std::string path_beside(const std::string& config_file, const std::string& path) {
-  return std::filesystem::path(config_file).parent_path() / path;
-}
-
 std::string advice_for(std::error_code error, KeyKind kind, const std::string& path) {
   if (error == std::errc::permission_denied)
     return fmt::format("; to let this user read it, run 'chgrp {0} {1} && chmod g+r {1}' as root", ::getegid(), path);
@@ -25,6 +21,10 @@ std::string advice_for(std::error_code error, KeyKind kind, const std::string& p
 }
 
 }  // namespace
+
+std::string path_beside(const std::string& config_file, const std::string& path) {
+  return std::filesystem::path(config_file).parent_path() / path;
+}
 
 KeySource keys_beside(const std::string& config_file) {
   return [config_file](const std::string& relative, KeyKind kind) {

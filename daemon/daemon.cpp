@@ -6,11 +6,14 @@
 
 #include <thread>
 
+#include "config/hash.hpp"
 #include "config/key_files.hpp"
 #include "config/yaml/problems.hpp"
 #include "daemon/admin/admin_endpoint.hpp"
 #include "daemon/admin/pages.hpp"
 #include "daemon/config_change.hpp"
+#include "daemon/control/commands.hpp"
+#include "daemon/control/server.hpp"
 #include "daemon/events.hpp"
 #include "daemon/scope_exit.hpp"
 #include "daemon/systemd_notifier.hpp"
@@ -42,6 +45,11 @@ void others_wait_for_memory() {
   std::this_thread::sleep_for(std::chrono::milliseconds(1));
 }
 
+/// The errors of a reload or an upgrade. It has succeeded if there are none.
+using Errors = std::vector<std::string>;
+
+constexpr std::string_view kNoFile = "this daemon was started with no file to reload";
+
 class Daemon {
  public:
   /// Forwards nothing until start() or resume().
@@ -50,15 +58,20 @@ class Daemon {
         new_binary_(invocation.arguments),
         events_(systemd_.watchdog_period()),
         log_(config.log),
-        gateway_(log_, config, inherited) {
+        gateway_(log_, config, inherited),
+        control_([this](control::Request& request) { return obey(request); },
+                 [this](Descriptor client) { serve_page(std::move(client)); }, inherited.control) {
+    events_.watch_control(control_.descriptor());
     // A sandbox may forbid this, and most configs work without it.
     attempt([this] { events_.watch_devices(); });
     gateway_.follow_addresses();
   }
 
   void start(config::Config config) {
+    config.hash = config::hash_of(config);
     apply(std::move(config), start_gateway);
     log_.info("mesagate {} is ready: {}", MESAGATE_VERSION, summarise(*gateway_.config()));
+    report_ready();
   }
 
   /// Takes over in an upgrade: first with the config that was running, and then with the file as it is now.
@@ -71,21 +84,28 @@ class Daemon {
       config = inherited.running_config();
     }
     std::string().swap(inherited.config_text);  // it may be large
+    config.control_position = {};
+    config.hash = inherited.config_hash.empty() ? config::hash_of(config) : inherited.config_hash;
     const auto step = [&](Gateway& gateway, config::Config running) {
       resume_gateway(gateway, std::move(running), std::move(inherited));
     };
     apply(std::move(config), step, std::move(admin_socket));
-    if (!invocation_.file.empty()) {
-      const bool reloaded = try_reload();
-      if (!reloaded) log_.error("the running config stays in force");
-    }
+    Errors errors = invocation_.file.empty() ? Errors() : try_reload();
+    if (!errors.empty()) log_.error("the running config stays in force");
     log_.info("upgraded to mesagate {}, which is ready with {} sessions", MESAGATE_VERSION, sessions);
+    remember(&LifetimeStats::failed_upgrade, {});
     gateway_.count("upgrades.done");
+    report_ready();
+    if (!errors.empty())
+      errors.emplace_back("the binary is upgraded, but it refuses the file and keeps the running config");
+    control::Json answer = answer_for(errors);
+    answer.update({{"upgraded", true}, {"release", MESAGATE_VERSION}});
+    control_.answer_upgrade(answer);
   }
 
   void run() {
-    report_ready();
-    for (Event event = events_.next(); event != Event::stop; event = events_.next()) handle(event);
+    const auto next = [this] { return events_.next(control_.deadline()); };
+    for (Event event = next(); event != Event::stop; event = next()) handle(event);
     systemd_.stopping();
     gateway_.shut_down();
     const PacketStats stats = reporter_.status().packets;
@@ -100,17 +120,56 @@ class Daemon {
       systemd_.alive();
     } else if (event == Event::devices_changed) {
       attempt([this] { follow_machine(); });
-    } else {
+    } else if (event == Event::control) {
+      attempt([this] { control_.serve(); });
+    } else if (event == Event::reload && invocation_.file.empty()) {
       systemd_.reloading();
-      event == Event::reload ? reload() : upgrade();
+      log_.warn("SIGHUP is ignored, because {}", kNoFile);
       report_ready();
+    } else {
+      reload_or_upgrade(event);
     }
+  }
+
+  control::Json obey(control::Request& request) {
+    const bool is_reload = request.command() == "reload";
+    if (!is_reload && request.command() != "upgrade") return control::run_command(gateway_, request);
+    request.refuse_fields_but({});
+    if (is_reload && invocation_.file.empty()) return control::failure({std::string(kNoFile)});
+    control::Json answer = answer_for(reload_or_upgrade(is_reload ? Event::reload : Event::upgrade));
+    if (!is_reload) answer["upgraded"] = false;
+    return answer;
+  }
+
+  control::Json answer_for(const Errors& errors) {
+    control::Json answer = errors.empty() ? control::Json() : control::failure(errors);
+    answer["warnings"] = warnings_;
+    answer["config_hash"] = gateway_.config()->hash;
+    return answer;
+  }
+
+  // Most daemons are never asked for a page through the control socket, so the processes start with the first.
+  void serve_page(Descriptor client) {
+    attempt([&] {
+      if (!control_pages_) control_pages_.emplace(Descriptor(), pages_, page_kind).serve();
+      control_pages_->adopt(std::move(client));
+    });
+  }
+
+  // The service manager hears of the end before the client does, whose exit ends `systemctl reload`.
+  Errors reload_or_upgrade(Event event) {
+    warnings_.clear();
+    systemd_.reloading();
+    Errors errors = event == Event::reload ? reload() : upgrade();
+    report_ready();
+    return errors;
   }
 
   // A device that is made anew has a new number. Applying the same config again binds to it.
   void follow_machine() {
     gateway_.follow_addresses();
     config::Config config = *gateway_.config();
+    config.control_position = {};
     if (refresh_devices(config) || must_bind_again(gateway_.running().interfaces))
       apply(std::move(config), reload_gateway);
   }
@@ -120,40 +179,68 @@ class Daemon {
       log_.warn("cannot send READY=1 to the service manager: {}", error.message());
   }
 
-  // The admin socket is opened first and put to use last, so that a failure of either half changes nothing.
+  // The admin and control sockets are opened first and put to use last, so that a failure of any part changes nothing.
   void apply(config::Config config, const std::function<void(Gateway&, config::Config)>& change,
              Descriptor inherited_admin_socket = {}) {
-    for (const std::string& warning : config::exposed_key_files(config)) log_.warn("{}", warning);
-    for (const std::string& warning : std::exchange(config.warnings, {})) log_.warn("{}", warning);
+    warnings_ = config::exposed_key_files(config);
+    for (std::string& warning : std::exchange(config.warnings, {})) warnings_.push_back(std::move(warning));
+    for (const std::string& warning : warnings_) log_.warn("{}", warning);
     AdminEndpoint::Change admin = admin_.prepare(config, std::move(inherited_admin_socket));
+    std::shared_ptr<control::SocketFile> control_socket = prepare_control(config);
     change(gateway_, std::move(config));
     admin_.commit(std::move(admin));
+    control_.commit(std::move(control_socket));
   }
 
-  void reload() {
-    if (invocation_.file.empty()) {
-      log_.warn("SIGHUP is ignored, because this daemon was started with no file to reload");
-      return;
+  // Only a socket that the file asks for is worth failing for. The default is not, and neither is that of a config
+  // which is in force already, and so has no position for the key.
+  std::shared_ptr<control::SocketFile> prepare_control(const config::Config& config) {
+    const bool has_key = !config.control.empty();
+    const std::string path = has_key ? config::path_beside(config.file, config.control) : invocation_.default_control;
+    try {
+      return control_.prepare(path);
+    } catch (const std::runtime_error& error) {
+      const std::string message = fmt::format("cannot open the control socket {}: {}", path, error.what());
+      if (has_key && config.control_position.line != 0)
+        throw ListenError(config::locate(config.file, config.control_position, message));
+      log_.warn("{}", warnings_.emplace_back(message));
+      return nullptr;
     }
-    const bool done = try_reload();
+  }
+
+  Errors reload() {
+    Errors errors = try_reload();
+    const bool done = errors.empty();
     if (done) log_.info("reloaded {}: {}", invocation_.file, summarise(*gateway_.config()));
     if (!done) log_.error("reload failed; the running config stays in force");
     done ? gateway_.count("reloads.done") : gateway_.count("reloads.failed");
+    return errors;
   }
 
-  bool try_reload() {
-    return attempt([this] { apply(load(), reload_gateway); });
+  Errors try_reload() {
+    Errors errors = attempt([this] { apply(load(), reload_gateway); });
+    remember(&LifetimeStats::failed_reload, errors);
+    return errors;
+  }
+
+  void remember(std::optional<FailedChange> LifetimeStats::*kind, const Errors& errors) {
+    auto in = gateway_.shared.enter();
+    std::optional<FailedChange>& failed = in->lifetime.*kind;
+    if (!errors.empty()) failed = {Clock::now(), errors};
+    if (failed) failed->is_latest = !errors.empty();
   }
 
   // Reading the file is what takes most memory, and it enters no monitor that a waiting thread could be in.
   [[nodiscard]] config::Config load() const {
     const ScopeExit restore([former = std::set_new_handler(others_wait_for_memory)] { std::set_new_handler(former); });
-    return invocation_.load();
+    config::Config config = invocation_.load();
+    config.hash = config::hash_of(config);
+    return config;
   }
 
   // An upgrade that succeeds never returns, so reaching the end means that it has failed.
-  void upgrade() {
-    attempt([this] {
+  Errors upgrade() {
+    Errors errors = attempt([this] {
       HandOver trial;
       trial.keep_config(*gateway_.config());
       // The check and the new binary's start may each take seconds, so each gets a whole watchdog period.
@@ -164,26 +251,30 @@ class Daemon {
       log_.flush();
       hand_over_gateway(gateway_, std::move(trial), [this](HandOver& state) {
         state.admin = admin_.descriptor();
+        state.control = control_.snapshot();
         new_binary_.take_over(state);
       });
     });
     log_.error("upgrade failed; this binary carries on");
+    remember(&LifetimeStats::failed_upgrade, errors);
     gateway_.count("upgrades.failed");
+    return errors;
   }
 
-  /// Runs the action. If that throws, it logs the reason and returns false.
-  bool attempt(const std::function<void()>& action) {
+  /// Runs the action. If that throws, it logs the reasons and returns them.
+  Errors attempt(const std::function<void()>& action) {
+    Errors errors;
     try {
       action();
-      return true;
     } catch (const config::Error& error) {
-      for (const std::string& line : error.lines()) log_.error("{}", line);
+      errors = error.lines();
     } catch (const std::bad_alloc&) {
-      log_.error("there is not enough memory; raise the daemon's limit, or make the config smaller");
+      errors = {"there is not enough memory; raise the daemon's limit, or make the config smaller"};
     } catch (const std::exception& error) {
-      log_.error("{}", error.what());
+      errors = {error.what()};
     }
-    return false;
+    for (const std::string& line : errors) log_.error("{}", line);
+    return errors;
   }
 
   const Invocation& invocation_;
@@ -193,7 +284,12 @@ class Daemon {
   Log log_;
   Gateway gateway_;
   Reporter reporter_{gateway_};
-  AdminEndpoint admin_{[this](const HttpRequest& request) { return admin_page(reporter_, request); }};
+  const HttpServer::Handler pages_ = [this](const HttpRequest& request) { return admin_page(reporter_, request); };
+  AdminEndpoint admin_{pages_};
+  std::optional<HttpServer> control_pages_;
+  control::Server control_;
+  /// Those of the config that was last applied.
+  std::vector<std::string> warnings_;
 };
 
 void start_afresh(const Invocation& invocation) {

@@ -11,6 +11,8 @@ struct Invocation {
   std::vector<std::string> arguments;
   std::string file;  // for reloads; empty if there is none
   std::function<config::Config()> load;
+  /// The path of the control socket for a config that names none. It may be empty.
+  std::string default_control;
 };
 
 /// Runs until SIGTERM or SIGINT. Throws if it cannot start. Call it before any thread starts.

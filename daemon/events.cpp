@@ -36,12 +36,19 @@ class Events::Sources {
     if (watchdog_period) await_watchdog(Duration(), *watchdog_period);
   }
 
+  Sources(const Sources&) = delete;
+  Sources& operator=(const Sources&) = delete;
+  ~Sources() { control_.release(); }
+
+  void watch_control(int descriptor) { control_.assign(descriptor); }
+
   void watch_devices() {
     devices_.assign(watch_devices_and_addresses().release());
     await_devices();
   }
 
-  Event next() {
+  Event next(Clock::time_point control_deadline) {
+    await_control(control_deadline);
     mask_signals(SIG_UNBLOCK);
     while (pending_.empty()) context_.run_one();
     mask_signals(SIG_BLOCK);
@@ -72,10 +79,29 @@ class Events::Sources {
     });
   }
 
+  // The wait begins anew only here, after the last event has been handled, because the descriptor is readable till
+  // then.
+  void await_control(Clock::time_point deadline) {
+    if (!std::exchange(awaits_control_, true)) {
+      control_.async_wait(asio::posix::descriptor_base::wait_read, [this](std::error_code /*error*/) {
+        awaits_control_ = false;
+        pending_.insert(Event::control);
+      });
+    }
+    control_timer_.expires_at(deadline);
+    if (deadline == Clock::time_point::max()) return;
+    control_timer_.async_wait([this](std::error_code error) {
+      if (!error) pending_.insert(Event::control);
+    });
+  }
+
   asio::io_context context_{1};
   asio::signal_set signals_{context_};
   asio::steady_timer watchdog_{context_};
   asio::posix::stream_descriptor devices_{context_};
+  asio::posix::stream_descriptor control_{context_};
+  asio::steady_timer control_timer_{context_};
+  bool awaits_control_ = false;
   std::set<Event> pending_;
 };
 
@@ -85,7 +111,9 @@ Events::~Events() = default;
 
 void Events::watch_devices() { sources_->watch_devices(); }
 
-Event Events::next() { return sources_->next(); }
+void Events::watch_control(int descriptor) { sources_->watch_control(descriptor); }
+
+Event Events::next(Clock::time_point control_deadline) { return sources_->next(control_deadline); }
 
 void hold_signals() {
   mask_signals(SIG_BLOCK);

@@ -5,11 +5,12 @@
 #include <memory>
 
 #include "base/parse.hpp"
+#include "monitor/clock.hpp"
 
 namespace mesagate {
 
 /// The most urgent comes first.
-enum class Event : std::uint8_t { stop, reload, upgrade, devices_changed, watchdog };
+enum class Event : std::uint8_t { stop, reload, upgrade, devices_changed, watchdog, control };
 
 class Events {
  public:
@@ -20,7 +21,10 @@ class Events {
 
   /// Reports changes of devices and addresses from now on. Throws std::system_error.
   void watch_devices();
-  Event next();
+  /// Event::control comes while this descriptor is readable. It must stay open for as long as next() is called.
+  void watch_control(int descriptor);
+  /// Event::control also comes at this deadline.
+  Event next(Clock::time_point control_deadline);
 
  private:
   class Sources;

@@ -49,6 +49,9 @@ Status Reporter::status() {
   auto in = gateway_.shared.enter();
   const LifetimeStats totals = gateway_.with_current_counts(in->lifetime);
   status.name = in->running.config->name;
+  status.config_hash = in->running.config->hash;
+  status.failed_reload = totals.failed_reload;
+  status.failed_upgrade = totals.failed_upgrade;
   status.started = totals.started;
   status.events = totals.events;
   status.events.add("log_lines_dropped", gateway_.log.lines_dropped());  // it begins anew with each binary

@@ -1,6 +1,8 @@
 // Reads a running gateway and changes nothing. It is all that the admin endpoint gets, and is for any thread.
 #pragma once
 
+#include <variant>
+
 #include "daemon/gateway.hpp"
 
 namespace mesagate {
@@ -18,10 +20,15 @@ class Reporter {
   RouterStatus router_status() { return gateway_.router.status(); }
   /// TCP connections are among them.
   std::vector<SessionStatus> sessions(std::size_t most, SessionOrder order);
-  TraceResult trace(const std::string& network) { return gateway_.router.trace(network); }
+  TraceResult trace(const std::string& network) {
+    const auto turn = tracing_.enter();
+    return gateway_.router.trace(network);
+  }
 
  private:
   Gateway& gateway_;
+  /// The router runs one trace at a time, and both the admin endpoint and the control socket may ask for one.
+  Monitor<std::monostate> tracing_{"trace"};
 };
 
 }  // namespace mesagate

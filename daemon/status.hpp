@@ -9,6 +9,16 @@
 
 namespace mesagate {
 
+/// The last reload, or the last upgrade, that has failed.
+struct FailedChange {
+  friend bool operator==(const FailedChange&, const FailedChange&) = default;
+
+  Clock::time_point time{};
+  std::vector<std::string> errors{};
+  /// None has succeeded since.
+  bool is_latest = true;
+};
+
 /// What has happened since the daemon was started. It lasts across upgrades.
 struct LifetimeStats {
   friend bool operator==(const LifetimeStats&, const LifetimeStats&) = default;
@@ -19,6 +29,9 @@ struct LifetimeStats {
   // The totals include what was counted by interfaces that have been removed, and by the lanes of earlier binaries.
   PacketStats retired_packets{};
   LatencyHistogram retired_latency{};
+
+  std::optional<FailedChange> failed_reload{};
+  std::optional<FailedChange> failed_upgrade{};
 };
 
 struct InterfaceStatus {
@@ -42,6 +55,9 @@ struct Status {
   RouterStatus router{};
   std::uint32_t connections = 0;
   std::uint32_t connection_limit = 0;
+  std::string config_hash{};
+  std::optional<FailedChange> failed_reload{};
+  std::optional<FailedChange> failed_upgrade{};
 };
 
 enum class SessionOrder : std::uint8_t { any, busiest_first };

@@ -1,6 +1,7 @@
 // The keys at the top of the file, and those under `log` and `limits`.
 #include <unistd.h>
 
+#include "base/unix_address.hpp"
 #include "config/offload_support.hpp"
 #include "config/sections.hpp"
 
@@ -61,6 +62,19 @@ void check_admin_names(const Config& config, Fields& top, Problems& problems) {
                  "any name; remove it",
                  config.admin->to_string());
   }
+}
+
+std::string parse_socket_path(std::string_view text) {
+  static_cast<void>(UnixAddress(text));
+  return std::string(text);
+}
+
+void read_control(Config& config, const Input& input) {
+  config.control_position = input.node.position;
+  input.read([&](std::string_view text) {
+    config.control = parse_socket_path(text);
+    parse_socket_path(path_beside(config.file, config.control));
+  });
 }
 
 void read_offload(Config& config, const Input& input) {
@@ -182,6 +196,16 @@ const Section<Config>& file_section() {
            .help = "Requests that reach the admin endpoint through loopback may use these host names, besides "
                    "localhost and IP addresses; other names are refused as a guard against DNS rebinding. It needs an "
                    "`admin` address that is on loopback or a wildcard."},
+          {.name = "control",
+           .value = member(&Config::control,
+                           text_value({"a path", R"({"type": "string", "pattern": "[^/]$", "maxLength": 107})"},
+                                      parse_socket_path)),
+           .read = read_control,
+           .if_absent = "the environment variable `MESAGATE_CONTROL`, or off",
+           .example = "/run/mesagate/control",
+           .help = "Commands that change things, such as `mesagate reload`, reach the daemon through a Unix socket at "
+                   "this path. Only the daemon's user and group may use it. A relative path starts at this file's "
+                   "folder."},
           {.name = "log", .value = nested(&Config::log, log_section()), .help = "This sets what is logged, and how."},
           {.name = "dispatchers",
            .value = member(&Config::dispatchers, integer<std::uint32_t>(1, LaneId::kMaxShards)),

@@ -73,7 +73,7 @@ AdminEndpoint::Change AdminEndpoint::prepare(const config::Config& config, Descr
 
 void AdminEndpoint::commit(Change change) noexcept {
   if (std::exchange(address_, change.address) == change.address) return;
-  server_ = std::move(change.server);  // the old one ends first, so that two traces never run at once
+  server_ = std::move(change.server);
   if (server_) server_->serve();
 }
 

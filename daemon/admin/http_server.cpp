@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include <asio/executor_work_guard.hpp>
 #include <asio/io_context.hpp>
 #include <asio/ip/tcp.hpp>
 #include <asio/post.hpp>
@@ -42,10 +43,8 @@ using Answer = std::shared_ptr<const HttpResponse>;
 
 class Connection : public std::enable_shared_from_this<Connection> {
  public:
-  explicit Connection(Tcp::socket socket)
-      : socket_(std::move(socket)),
-        local_(local_address_of(socket_.native_handle()).ip),
-        deadline_(socket_.get_executor(), kConnectionLife) {
+  Connection(Tcp::socket socket, const Ip& local)
+      : socket_(std::move(socket)), local_(local), deadline_(socket_.get_executor(), kConnectionLife) {
     // Otherwise the kernel takes megabytes for a client that does not read, and keeps them after the connection's end.
     ::setsockopt(socket_.native_handle(), IPPROTO_TCP, TCP_NOTSENT_LOWAT, &kMaxUnsentBytes, sizeof kMaxUnsentBytes);
   }
@@ -124,11 +123,13 @@ using Connections = std::vector<std::shared_ptr<Connection>>;
 class HttpServer::Service {
  public:
   Service(Descriptor listener, Handler handler, Classifier kind_of) : handler_(std::move(handler)), kind_of_(kind_of) {
-    acceptor_.assign(local_address_of(listener.get()).ip.is_v4() ? Tcp::v4() : Tcp::v6(), listener.get());
+    if (listener.valid())
+      acceptor_.assign(local_address_of(listener.get()).ip.is_v4() ? Tcp::v4() : Tcp::v6(), listener.get());
     descriptor_ = listener.release();
     process_ = fork_service({.name = "admin"}, [this] {
       may_serve_.wait();
-      accept();
+      if (acceptor_.is_open()) accept();
+      const auto keep_running = asio::make_work_guard(context_);
       context_.run();
     });
   }
@@ -138,6 +139,18 @@ class HttpServer::Service {
 
   void serve() noexcept { may_serve_.notify(); }
   [[nodiscard]] int descriptor() const { return descriptor_; }
+
+  // Asio reads and writes every stream socket alike, whatever family it is told.
+  void adopt(Descriptor connection) {
+    asio::post(context_, [this, adopted = std::move(connection)]() mutable {
+      Tcp::socket socket(context_);
+      std::error_code error;
+      socket.assign(Tcp::v4(), adopted.get(), error);
+      if (error) return;
+      adopted.release();
+      admit(std::make_shared<Connection>(std::move(socket), Ip()));
+    });
+  }
 
  private:
   /// A process that makes one page at a time, so that the server's own process never waits for a slow one.
@@ -178,7 +191,8 @@ class HttpServer::Service {
   void accept() {
     acceptor_.async_accept([this](std::error_code error, Tcp::socket socket) {
       if (!error) {
-        admit(std::make_shared<Connection>(std::move(socket)));
+        const Ip local = local_address_of(socket.native_handle()).ip;
+        admit(std::make_shared<Connection>(std::move(socket), local));
         return accept();
       }
       pause_.expires_after(100ms);  // out of descriptors, accepting again at once would spin
@@ -267,6 +281,8 @@ HttpServer::HttpServer(Descriptor listener, Handler handler, Classifier kind_of)
     : service_(std::make_unique<Service>(std::move(listener), std::move(handler), kind_of)) {}
 
 void HttpServer::serve() noexcept { service_->serve(); }
+
+void HttpServer::adopt(Descriptor connection) { service_->adopt(std::move(connection)); }
 
 int HttpServer::descriptor() const { return service_->descriptor(); }
 

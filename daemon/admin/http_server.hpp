@@ -25,7 +25,7 @@ class HttpServer {
   using Handler = std::function<HttpResponse(const HttpRequest&)>;
   using Classifier = PageKind (*)(const HttpRequest&);
 
-  /// Takes a TCP socket that listens, and starts the processes. Throws std::system_error if it cannot.
+  /// Takes a TCP socket that listens, if it is valid, and starts the processes. Throws std::system_error if it cannot.
   HttpServer(Descriptor listener, Handler handler, Classifier kind_of);
   HttpServer(const HttpServer&) = delete;
   HttpServer& operator=(const HttpServer&) = delete;
@@ -33,6 +33,8 @@ class HttpServer {
 
   /// Until this is called, clients wait.
   void serve() noexcept;
+  /// Serves a stream socket that was accepted elsewhere.
+  void adopt(Descriptor connection);
   [[nodiscard]] int descriptor() const;
 
  private:

@@ -225,6 +225,12 @@ std::string metrics_text(const Status& status) {
   out.family("interface_waiting", "Whether the interface waits for its address or its device.");
   for (const InterfaceStatus& one : status.interfaces)
     out.sample(one.waiting_for.empty() ? 0 : 1, {{"interface", one.name}});
+  out.family("config_info", "Always 1. The label is the hash of the running config.")
+      .sample(1, {{"hash", status.config_hash}});
+  out.family("last_reload_failed", "Whether the latest reload has failed, so that the file is not in force.")
+      .sample(status.failed_reload && status.failed_reload->is_latest ? 1 : 0);
+  out.family("last_upgrade_failed", "Whether the latest upgrade has failed, so that the old binary still runs.")
+      .sample(status.failed_upgrade && status.failed_upgrade->is_latest ? 1 : 0);
   out.family("buffers_used", "Packet buffers in use or in reserve.").sample(status.buffers_used);
   out.family("buffers_limit", "Packet buffers that limits.memory allows.").sample(status.buffers);
 

@@ -180,6 +180,13 @@ Json describe_all(const Items& items) {
   return list;
 }
 
+Json describe_failure(const std::optional<FailedChange>& change) {
+  if (!change) return nullptr;
+  return {{"errors", change->errors},
+          {"age_s", (Clock::now() - change->time) / std::chrono::seconds(1)},
+          {"latest", change->is_latest}};
+}
+
 void add_networks(Json& json, const std::vector<NetworkStatus>& networks) {
   json["routes"] = json["unreachable"] = Json::array();
   for (const NetworkStatus& network : networks) {
@@ -199,6 +206,9 @@ std::string status_json(const Status& status) {
   Json json{{"name", status.name},
             {"version", MESAGATE_VERSION},
             {"uptime_s", (Clock::now() - status.started) / std::chrono::seconds(1)},
+            {"config_hash", or_null(status.config_hash)},
+            {"last_failed_reload", describe_failure(status.failed_reload)},
+            {"last_failed_upgrade", describe_failure(status.failed_upgrade)},
             {"sessions", status.sessions},
             {"tcp", {{"connections", status.connections}, {"limit", status.connection_limit}}},
             {"buffers", {{"used", status.buffers_used}, {"limit", status.buffers}}},

@@ -59,6 +59,7 @@ HandOver HandOver::decode(Bytes bytes) {
 
 void HandOver::keep_config(const config::Config& config) {
   file = config.file;
+  config_hash = config.hash;
   config_text = config::print_exactly(config);
   outline_text = config::print_exactly(config::outline_of(config));
   if (config_text.size() < outline_text.size() + kQuicklyLoadedBytes) outline_text.clear();
@@ -75,12 +76,13 @@ std::optional<config::Config> HandOver::outline() const {
 }
 
 std::vector<int> HandOver::descriptors() const {
-  std::vector<int> all{admin};
+  std::vector<int> all{admin, control.listener};
   for (const SessionRecord& session : sessions) {
     for (const LegRecord& saved : session.legs) all.push_back(saved.descriptor);
   }
   for (const QueryGroup& group : queries) all.push_back(group.descriptor);
   std::erase(all, -1);
+  for (const control::ClientRecord& client : control.clients) all.push_back(client.descriptor);
   for (const auto& [name, descriptor] : listeners) all.push_back(descriptor);
   all.insert(all.end(), tcp.listeners.begin(), tcp.listeners.end());
   for (const tcp::ConnectionRecord& connection : tcp.connections) {

@@ -2,6 +2,7 @@
 // Descriptors appear as their numbers, which execve keeps, and times on the monotonic clock, which it does not disturb.
 #pragma once
 
+#include "daemon/control/records.hpp"
 #include "daemon/status.hpp"
 #include "dispatcher/dns/query_record.hpp"
 #include "dispatcher/session_record.hpp"
@@ -59,6 +60,8 @@ struct HandOver {
   std::string outline_text{};
   tcp::Snapshot tcp{};
   std::vector<QueryGroup> queries{};
+  control::Snapshot control{};
+  std::string config_hash{};
 };
 
 /// Reads what follows the version number in a hand-over of version 1. Errors are left in the reader.

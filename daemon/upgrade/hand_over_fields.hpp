@@ -43,6 +43,22 @@ void list_fields(MaybeConst<HandOver> auto& state, auto&& field) {
   field("tcp_listeners", state.tcp.listeners);
   field("tcp_connections", state.tcp.connections);
   field("queries", state.queries);
+  field("control_listener", state.control.listener);
+  field("control_clients", state.control.clients);
+  field("config_hash", state.config_hash);
+}
+
+void list_fields(MaybeConst<control::ClientRecord> auto& client, auto&& field) {
+  field("descriptor", client.descriptor);
+  field("received", client.received);
+  field("unsent", client.unsent);
+  field("awaits_answer", client.awaits_answer);
+}
+
+void list_fields(MaybeConst<FailedChange> auto& change, auto&& field) {
+  field("time", change.time);
+  field("errors", change.errors);
+  field("latest", change.is_latest);
 }
 
 void list_fields(MaybeConst<InterfaceSnapshot> auto& interface, auto&& field) {
@@ -294,6 +310,8 @@ void list_fields(MaybeConst<LifetimeStats> auto& lifetime, auto&& field) {
   field("started", lifetime.started);
   field("packets", lifetime.retired_packets);
   field("latency", lifetime.retired_latency);
+  field("failed_reload", lifetime.failed_reload);
+  field("failed_upgrade", lifetime.failed_upgrade);
   for_each_counter(lifetime.events, [&](const EventCounter& counter, auto& count) {
     if (!counter.name.starts_with(kQuicPrefix)) field(field_name_of(counter), count);
   });

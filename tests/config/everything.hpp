@@ -7,6 +7,7 @@ inline constexpr const char* kEverything = R"(version: 1
 name: edge-1  # this gateway
 admin: 127.0.0.1:9180
 admin_names: [gw1.example.net]
+control: /run/mesagate/control
 log: {level: debug, format: json, sessions: true}
 dispatchers: 2
 realtime: true

@@ -1,0 +1,14 @@
+// Where a command that only reads finds the daemon's pages.
+#pragma once
+
+#include "base/parse.hpp"
+
+namespace mesagate::client {
+
+struct Endpoint {
+  HostPorts address;
+  /// Unless it is empty, the control socket at this path is asked instead.
+  std::string control{};
+};
+
+}  // namespace mesagate::client

@@ -1,0 +1,36 @@
+#include "daemon/control/commands.hpp"
+
+#include <algorithm>
+
+#include "base/parse.hpp"
+
+namespace mesagate::control {
+namespace {
+
+struct Command {
+  std::string_view name;
+  /// A request with any other field is refused before the command runs.
+  std::vector<std::string_view> fields;
+  Json (*run)(Gateway&, Request&) = nullptr;
+};
+
+Json tell_version(Gateway& /*gateway*/, Request& /*request*/) { return {{"release", MESAGATE_VERSION}}; }
+
+const std::vector<Command>& all_commands() {
+  static const std::vector<Command> commands{
+      {"version", {}, tell_version},
+  };
+  return commands;
+}
+
+}  // namespace
+
+Json run_command(Gateway& gateway, Request& request) {
+  const auto command = std::ranges::find(all_commands(), request.command(), &Command::name);
+  if (command == all_commands().end())
+    throw ParseError("mesagate {} has no command '{}'", MESAGATE_VERSION, request.command());
+  request.refuse_fields_but(command->fields);
+  return command->run(gateway, request);
+}
+
+}  // namespace mesagate::control
