@@ -225,7 +225,7 @@ def test_the_shell_completes_commands_and_options(shell, program):
 
 def test_bash_completes_beginnings_and_values(lab):
     file = lab.file("gateway.yaml", "")
-    assert complete("bash", "mesagate", "r") == {"run", "routes"}
+    assert complete("bash", "mesagate", "r") == {"run", "routes", "reload"}
     assert complete("bash", "mesagate", "check", "--print", "--c") == {"--config"}
     assert complete("bash", "mesagate", "run", "-c", lab.folder / "gate") == {str(file)}
     assert complete("bash", "mesagate", "status", "--admin", "") == set()
