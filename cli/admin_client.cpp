@@ -80,6 +80,11 @@ Json fetch(const Endpoint& admin, const std::string& target, const std::string& 
   const std::string response =
       by_address ? ask_admin_endpoint(admin.address, target) : ask_control_socket(where, target);
   const std::size_t body = response.find("\r\n\r\n");
+  const std::string_view text = body == std::string::npos ? "" : std::string_view(response).substr(body + 4);
+  if (response.starts_with("HTTP/1.1 400 ") && response.find("Allow: GET, HEAD\r\n") < body)
+    throw ParseError(text.substr(0, text.find('\n')));
+  if (text.starts_with("the pages are "))
+    throw std::runtime_error(fmt::format("the daemon at {} is too old for this command; upgrade it", where));
   Json page = body == std::string::npos ? Json() : Json::parse(response.substr(body), nullptr, false);
   if (!page.is_object() || !page.contains(key))
     throw std::runtime_error(fmt::format("what listens on {} is not mesagate's admin endpoint", where));

@@ -10,6 +10,7 @@ namespace mesagate::client {
 using Json = nlohmann::json;
 
 /// Throws std::runtime_error, with advice, if there is no good answer within a few seconds. A good one has `key`.
+/// Throws ParseError if the daemon finds fault with the target's parameters.
 Json fetch(const Endpoint& admin, const std::string& target, const std::string& key);
 inline Json fetch_status(const Endpoint& admin) { return fetch(admin, "/status", "packets"); }
 

@@ -1,6 +1,7 @@
 // The commands that ask a running daemon. They print to standard output, and throw if they cannot.
 #pragma once
 
+#include "base/client_filter.hpp"
 #include "cli/endpoint.hpp"
 
 namespace mesagate::client {
@@ -12,7 +13,7 @@ struct Query {
 
 void show_status(const Query& query);
 void show_routes(const Query& query);
-void show_sessions(const Query& query, std::size_t limit);
+void show_sessions(const Query& query, std::size_t limit, const std::optional<ClientFilter>& clients);
 /// Also throws if the network cannot be reached.
 void show_trace(const Query& query, const std::string& network);
 

@@ -4,6 +4,7 @@
 
 #include "cli/commands.hpp"
 #include "cli/control_client.hpp"
+#include "cli/explain.hpp"
 #include "cli/reload_commands.hpp"
 #include "config/hash.hpp"
 #include "config/load.hpp"
@@ -33,6 +34,8 @@ struct Arguments {
   bool json = false;
   std::string network;
   std::size_t limit = 1000;
+  std::optional<std::string> clients;
+  client::ExplainRequest explain;
   std::string interval = "1s";
   std::size_t count = 0;
 };
@@ -118,13 +121,25 @@ void add_key_commands(CLI::App& app, Arguments& arguments) {
   pubkey->callback([&] { print_key(arguments, read_public_key()); });
 }
 
+void add_explain_options(CLI::App& command, client::ExplainRequest& request) {
+  command.add_option("CLIENT", request.client, "Its address, with or without a port")->required();
+  command.add_option("LISTENER", request.listener, "An interface's name, or where the client sends, as in :53")
+      ->required();
+  command.add_option("--server-name", request.server_name, "The server that a QUIC client asks for")->type_name("NAME");
+  command.add_option("-c,--config", request.file, "Answer from this config file, with no daemon")
+      ->type_name("FILE")
+      ->excludes("--admin", "--control");
+}
+
 void add_client_commands(CLI::App& app, Arguments& arguments) {
   CLI::App* status = app.add_subcommand("status", "Show a running daemon's counts, hosts and links");
   CLI::App* routes = app.add_subcommand("routes", "Show which networks it can reach, how, and why not the others");
   CLI::App* sessions = app.add_subcommand("sessions", "List its sessions");
   CLI::App* top = app.add_subcommand("top", "Watch its rates, drops and health live");
   CLI::App* trace = app.add_subcommand("trace", "Show the gateways on the way to a network, with round-trip times");
-  for (CLI::App* command : {status, routes, sessions, top, trace}) {
+  CLI::App* explain =
+      app.add_subcommand("explain", "Say where a client's traffic would go, or why it would be dropped");
+  for (CLI::App* command : {status, routes, sessions, top, trace, explain}) {
     command->add_option("--admin", arguments.admin, "The daemon's admin endpoint")
         ->type_name("ADDR")
         ->capture_default_str();
@@ -136,6 +151,9 @@ void add_client_commands(CLI::App& app, Arguments& arguments) {
   sessions->add_option("--limit", arguments.limit, "List no more than this many")
       ->check(CLI::Range(0, 100'000))
       ->capture_default_str();
+  sessions->add_option("--client", arguments.clients, "List only this prefix, address or ADDR:PORT")
+      ->type_name("PREFIX");
+  add_explain_options(*explain, arguments.explain);
   top->add_option("--interval", arguments.interval, "The time between frames")
       ->type_name("TIME")
       ->capture_default_str();
@@ -150,7 +168,12 @@ void add_client_commands(CLI::App& app, Arguments& arguments) {
   };
   status->callback([=] { client::show_status(query()); });
   routes->callback([=] { client::show_routes(query()); });
-  sessions->callback([=, &arguments] { client::show_sessions(query(), arguments.limit); });
+  sessions->callback([=, &arguments] {
+    std::optional<ClientFilter> clients;
+    if (arguments.clients) clients = read_option("--client", [&] { return ClientFilter::parse(*arguments.clients); });
+    client::show_sessions(query(), arguments.limit, clients);
+  });
+  explain->callback([=, &arguments] { client::show_explanation(query(), arguments.explain); });
   trace->callback([=, &arguments] { client::show_trace(query(), arguments.network); });
   top->callback([=, &arguments] {
     using namespace std::chrono_literals;

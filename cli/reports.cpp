@@ -79,6 +79,35 @@ void print_config_state(const Json& status) {
   }
 }
 
+/// A row for each reason that has a count, and further rows for its second and third source. `unit` is the field with a
+/// source's count. An older daemon names no sources.
+void print_drops(Row headings, const Json& counts, const Json& sources, const char* unit) {
+  constexpr std::size_t kForEachReason = 3;
+  const auto ago = [](const Json& seconds) { return age_of(seconds.get<std::uint64_t>()) + " ago"; };
+  std::vector<Row> rows;
+  for (const auto& count : counts.items()) {
+    const Json most = sources.value(count.key(), Json::array());
+    if (most.empty()) rows.push_back({count.key(), cell(count.value()), "-", "-", "-", "-"});
+    for (std::size_t rank = 0; rank < std::min(kForEachReason, most.size()); ++rank) {
+      const Json& one = most.at(rank);
+      rows.push_back({rank == 0 ? count.key() : "", rank == 0 ? cell(count.value()) : "", cell(one.at("source")),
+                      cell(one.at(unit)), ago(one.at("first_s_ago")), ago(one.at("last_s_ago"))});
+    }
+  }
+  headings.insert(headings.end(), {"MOST FROM", ">AT LEAST", ">SINCE", ">LAST"});
+  std::cout << text_table(std::move(headings), std::move(rows));
+}
+
+void print_drops(const Json& status) {
+  print_drops({"DROPPED FOR", ">PACKETS"}, status.at("packets").at("dropped"),
+              status.value("most_dropped", Json::object()), "packets");
+  const Json sources = status.value("most_refused", Json::object());
+  Json counts = Json::object();
+  for (const auto& reason : sources.items())
+    counts[reason.key()] = status.at("tcp").at("clients").value(reason.key(), Json());
+  print_drops({"REFUSED FOR", ">CONNECTIONS"}, counts, sources, "connections");
+}
+
 std::string describe_target(const Json& target) {
   if (!target.at("gateway").is_null()) return cell(target.at("network")) + " at " + cell(target.at("gateway"));
   if (target.at("host") == target.at("network")) return cell(target.at("host"));
@@ -99,9 +128,7 @@ void show_status(const Query& query) {
     std::cout << fmt::format("offloaded {}\n", cell(packets.at("offloaded")));
   std::cout << tcp_line_of(status);
   print_config_state(status);
-  std::vector<Row> drops;
-  for (const auto& drop : packets.at("dropped").items()) drops.push_back({drop.key(), cell(drop.value())});
-  std::cout << text_table({"DROPPED FOR", ">PACKETS"}, std::move(drops));
+  print_drops(status);
   print_table({"INTERFACE", "TYPE", "LISTEN", ">RECEIVED", ">FORWARDED", ">LOST IN KERNEL"}, status.at("interfaces"),
               [](Json one) {
                 one.update(Json(one.at("packets")));
@@ -143,8 +170,11 @@ void show_routes(const Query& query) {
   print_links(status);
 }
 
-void show_sessions(const Query& query, std::size_t limit) {
-  const Json page = fetch(query.admin, fmt::format("/sessions?limit={}", limit), "sessions");
+void show_sessions(const Query& query, std::size_t limit, const std::optional<ClientFilter>& clients) {
+  const std::string filter = clients ? "&client=" + percent_encoded(clients->to_string()) : "";
+  const Json page = fetch(query.admin, fmt::format("/sessions?limit={}{}", limit, filter), "sessions");
+  // An older daemon ignores the parameter, and lists all clients.
+  if (clients && !page.contains("client")) throw std::runtime_error("the daemon is too old for --client; upgrade it");
   if (query.json) return print_json(page);
   const std::size_t shown = page.at("sessions").size();
   std::cout << fmt::format(

@@ -1,5 +1,7 @@
 #include "daemon/reporter.hpp"
 
+#include <fmt/format.h>
+
 #include "config/words.hpp"
 
 namespace mesagate {
@@ -45,7 +47,8 @@ Status Reporter::status() {
                 .buffers = gateway_.pool.capacity(),
                 .router = router_status(),
                 .connections = connection_count(),
-                .connection_limit = gateway_.tcp_server.connection_limit()};
+                .connection_limit = gateway_.tcp_server.connection_limit(),
+                .most_refused = gateway_.tcp_server.most_refused()};
   auto in = gateway_.shared.enter();
   const LifetimeStats totals = gateway_.with_current_counts(in->lifetime);
   status.name = in->running.config->name;
@@ -66,7 +69,7 @@ Status Reporter::status() {
   return status;
 }
 
-std::vector<SessionStatus> Reporter::sessions(std::size_t most, SessionOrder order) {
+SessionList Reporter::sessions(std::size_t most, SessionOrder order, const std::optional<ClientFilter>& clients) {
   const RunningConfig running = gateway_.running();
   std::unordered_map<DriverId, std::string> interfaces;
   for (const DriverSet& set : running.drivers()) interfaces[set.id] = set.name;
@@ -77,10 +80,21 @@ std::vector<SessionStatus> Reporter::sessions(std::size_t most, SessionOrder ord
   }
   std::map<GatewayId, std::string> gateways = gateway_.router.gateway_names();
 
-  std::vector<SessionStatus> all;
+  const bool by_rate = order == SessionOrder::busiest_first;
+  const std::size_t wanted = by_rate ? SIZE_MAX : most;
+  std::vector<SessionRecord> records;
+  std::vector<tcp::ConnectionRecord> connections = gateway_.tcp_server.list(clients ? SIZE_MAX : wanted, clients);
+  std::size_t total = session_count() + connection_count();
+  if (clients) {
+    total = gateway_.lanes.record(*clients, wanted, records) + connections.size();
+  } else {
+    records = gateway_.lanes.record(wanted);
+  }
   const auto now = Clock::now();
-  Lanes& lanes = gateway_.lanes;
-  const auto records = order == SessionOrder::any ? lanes.record(most) : busiest(lanes.record(SIZE_MAX), most, now);
+  if (by_rate) records = busiest(std::move(records), most, now);
+  if (by_rate) connections = busiest(std::move(connections), most, now);
+
+  std::vector<SessionStatus> all;
   for (const SessionRecord& record : records) {
     const Flow& flow = record.flow;
     SessionStatus& session = all.emplace_back(SessionStatus{
@@ -96,16 +110,32 @@ std::vector<SessionStatus> Reporter::sessions(std::size_t most, SessionOrder ord
       session.targets.push_back({networks[saved.network], std::move(host), gateways[saved.exit]});
     }
   }
-  const bool by_rate = order == SessionOrder::busiest_first;
-  tcp::Server& server = gateway_.tcp_server;
-  for (const tcp::ConnectionRecord& record :
-       by_rate ? busiest(server.list(SIZE_MAX), most, now) : server.list(most - std::min(most, all.size()))) {
+  for (const tcp::ConnectionRecord& record : connections)
     all.push_back(status_of(record, interfaces[record.flow.driver], networks[record.network], now));
-  }
   if (by_rate)
     std::stable_sort(all.begin(), all.end(), [](const auto& one, const auto& other) { return one.rate > other.rate; });
   all.resize(std::min(most, all.size()));
-  return all;
+  return {std::move(all), total};
+}
+
+Explanation Reporter::explain(const Question& question) {
+  constexpr std::size_t kMostOfOnePort = 256;
+  std::vector<SessionRecord> records;
+  const std::size_t sessions =
+      gateway_.lanes.record(question.client, question.client.port ? kMostOfOnePort : 0, records);
+  std::vector<RunningFlow> flows;
+  for (const SessionRecord& record : records) {
+    if (record.is_retired) continue;
+    RunningFlow& flow = flows.emplace_back(RunningFlow{record.flow, record.server_name});
+    for (const LegRecord& leg : record.legs) flow.places.push_back({leg.network, leg.address, leg.exit});
+  }
+  Explanation explanation = gateway_.router.explain(question, flows);
+  explanation.sessions = sessions + gateway_.tcp_server.list(SIZE_MAX, question.client).size();
+  for (const RunningInterface& one : gateway_.running().interfaces) {
+    if (one.settings.name == explanation.interface && !one.waiting_for.empty())
+      explanation.notes.push_back(fmt::format("The interface receives nothing yet. It waits for {}.", one.waiting_for));
+  }
+  return explanation;
 }
 
 }  // namespace mesagate

@@ -18,8 +18,9 @@ class Reporter {
   Status status();
   /// Unlike status(), it waits for no lane and no driver.
   RouterStatus router_status() { return gateway_.router.status(); }
-  /// TCP connections are among them.
-  std::vector<SessionStatus> sessions(std::size_t most, SessionOrder order);
+  SessionList sessions(std::size_t most, SessionOrder order, const std::optional<ClientFilter>& clients);
+  /// Throws ParseError if the question names no listener.
+  Explanation explain(const Question& question);
   TraceResult trace(const std::string& network) {
     const auto turn = tracing_.enter();
     return gateway_.router.trace(network);

@@ -55,6 +55,7 @@ struct Status {
   RouterStatus router{};
   std::uint32_t connections = 0;
   std::uint32_t connection_limit = 0;
+  MostDropped most_refused{};  // of TCP connections
   std::string config_hash{};
   std::optional<FailedChange> failed_reload{};
   std::optional<FailedChange> failed_upgrade{};
@@ -79,6 +80,12 @@ struct SessionStatus {
   TrafficStats traffic{};
   double rate = 0;  // in bytes a second, since it began
   bool is_tcp = false;
+};
+
+/// TCP connections are among the sessions.
+struct SessionList {
+  std::vector<SessionStatus> sessions{};
+  std::size_t total = 0;  // with those that the limit has left out
 };
 
 }  // namespace mesagate

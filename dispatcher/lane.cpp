@@ -3,6 +3,8 @@
 namespace mesagate {
 namespace {
 
+constexpr std::size_t kSessionsPerEntry = 64;
+
 /// Sends an empty batch through the inbox. Its return shows that the lane has dealt with all that came before it.
 class Fence final : BatchOwner {
  public:
@@ -66,7 +68,6 @@ void Lane::catch_up() { Fence().pass_through(inbox_); }
 
 template <class Visit>
 void Lane::in_portions(std::size_t most, Visit visit) {
-  constexpr std::size_t kSessionsPerEntry = 64;
   const std::vector<SessionId> ids = monitor_.enter()->sessions().ids(most);
   for (std::size_t done = 0; done < ids.size(); done += kSessionsPerEntry) {
     visit(*monitor_.enter(), std::span(ids).subspan(done, std::min(kSessionsPerEntry, ids.size() - done)));
@@ -101,6 +102,17 @@ void Lane::freeze(bool frozen) {
 
 void Lane::record(std::size_t most, std::vector<SessionRecord>& into) {
   in_portions(most, [&](State& state, std::span<const SessionId> ids) { state.sessions().record(ids, into); });
+}
+
+std::size_t Lane::record(const ClientFilter& clients, std::size_t most, std::vector<SessionRecord>& into) {
+  SessionSearch search(clients);
+  while (monitor_.enter()->sessions().advance(search)) {
+  }
+  const std::span<const SessionId> ids = search.found().first(std::min(most, search.found().size()));
+  into.reserve(into.size() + ids.size());  // so that it does not grow inside the monitor
+  for (std::size_t done = 0; done < ids.size(); done += kSessionsPerEntry)
+    monitor_.enter()->sessions().record(ids.subspan(done, std::min(kSessionsPerEntry, ids.size() - done)), into);
+  return search.found().size();
 }
 
 LaneStats Lane::read() {

@@ -62,6 +62,8 @@ class Lane {
 
   // For any thread. Each holds the monitor only briefly at a time.
   void record(std::size_t most, std::vector<SessionRecord>& into);
+  /// Returns how many sessions these clients have, of which it records no more than `most`.
+  std::size_t record(const ClientFilter& clients, std::size_t most, std::vector<SessionRecord>& into);
   LaneStats read();
 
  private:

@@ -154,6 +154,12 @@ std::vector<SessionRecord> Lanes::record(std::size_t most) {
   return records;
 }
 
+std::size_t Lanes::record(const ClientFilter& clients, std::size_t most, std::vector<SessionRecord>& into) {
+  std::size_t total = 0;
+  for (const auto& [lane_id, lane] : all()) total += lane->record(clients, most - into.size(), into);
+  return total;
+}
+
 LaneStats Lanes::read() {
   LaneStats sum;
   for (const auto& [lane_id, lane] : all()) {

@@ -54,6 +54,8 @@ class Lanes {
   void end_interim(const HomeOf& home_of);
 
   std::vector<SessionRecord> record(std::size_t most);
+  /// Returns how many sessions these clients have, and puts no more than `most` of them into the empty list.
+  std::size_t record(const ClientFilter& clients, std::size_t most, std::vector<SessionRecord>& into);
   std::vector<QueryGroup> record_queries();
   LaneStats read();
 

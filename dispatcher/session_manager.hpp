@@ -34,6 +34,7 @@ class SessionManager {
     return sessions_.find_from_before_restart(flow, gateway_name);
   }
   [[nodiscard]] std::vector<SessionId> ids(std::size_t most = SIZE_MAX) const { return sessions_.ids(most); }
+  bool advance(SessionSearch& search) const { return sessions_.advance(search); }
   void follow_origin(const Flow& flow, GatewayId origin) { sessions_.follow_origin(flow, origin); }
 
   void set_observers(std::vector<SessionObserver*> observers) { observers_ = std::move(observers); }

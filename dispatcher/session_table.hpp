@@ -7,6 +7,7 @@
 
 #include "dispatcher/budget.hpp"
 #include "dispatcher/session.hpp"
+#include "dispatcher/session_search.hpp"
 
 namespace mesagate {
 
@@ -28,6 +29,7 @@ class SessionTable {
   /// a name, any gateway will do.
   Session* find_from_before_restart(const Flow& flow, const std::string* gateway_name);
   [[nodiscard]] std::vector<SessionId> ids(std::size_t most = SIZE_MAX) const;
+  bool advance(SessionSearch& search) const { return search.step(by_id_); }
   [[nodiscard]] std::size_t size() const { return by_id_.size(); }
 
   /// Null at the session limit.

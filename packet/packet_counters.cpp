@@ -1,17 +1,16 @@
 #include "packet/packet_counters.hpp"
 
-#include <ctime>
 #include <numeric>
 
 namespace mesagate {
 namespace {
 
-struct Explanation {
+struct Wording {
   std::string_view name;
   std::string_view advice;  // empty for drops that are routine, and logged only at level debug
 };
 
-Explanation explain(DropReason reason) {
+Wording wording_for(DropReason reason) {
   switch (reason) {
     case DropReason::no_route: return {"no_route", "no route of the interface accepts this source"};
     case DropReason::no_host: return {"no_host", "the network has no host with an address, and no gateway offers it"};
@@ -61,9 +60,17 @@ Explanation explain(DropReason reason) {
   return {};
 }
 
+/// For the other reasons, the peer of a drop is always the sender, or the client whose limit has been met.
+bool may_name_destination(DropReason reason) {
+  using enum DropReason;
+  constexpr std::array kReasons{too_large,    unreachable, send_error, send_queue_full,
+                                send_timeout, no_path,     reassembly, closed};
+  return std::ranges::find(kReasons, reason) != kReasons.end();
+}
+
 }  // namespace
 
-std::string_view name_of(DropReason reason) { return explain(reason).name; }
+std::string_view name_of(DropReason reason) { return wording_for(reason).name; }
 
 PacketStats& PacketStats::operator+=(const PacketStats& other) {
   received += other.received;
@@ -72,6 +79,7 @@ PacketStats& PacketStats::operator+=(const PacketStats& other) {
   queued += other.queued;
   lost_in_kernel += other.lost_in_kernel;
   offloaded += other.offloaded;
+  most_dropped += other.most_dropped;
   std::transform(dropped.begin(), dropped.end(), other.dropped.begin(), dropped.begin(), std::plus());
   return *this;
 }
@@ -85,12 +93,12 @@ void PacketCounters::drop(DropReason reason, std::uint64_t count, const Address&
   if (count == 0) return;
   const auto index = static_cast<std::size_t>(reason);
   dropped_[index].add(count);
+  const std::chrono::seconds now = coarse_time();
+  const Wording why = wording_for(reason);
+  if (!may_name_destination(reason)) sources_.add(why.name, peer.ip, count, now);
 
-  timespec now{};
-  ::clock_gettime(CLOCK_MONOTONIC_COARSE, &now);
-  if (now.tv_sec < quiet_until_[index]) return;
-  quiet_until_[index] = now.tv_sec + kQuietSeconds;
-  const Explanation why = explain(reason);
+  if (now.count() < quiet_until_[index]) return;
+  quiet_until_[index] = now.count() + kQuietSeconds;
   const std::string what =
       fmt::format("dropping datagrams ({}, {} so far), last for {}{}", why.name, dropped_[index].value(),
                   peer.to_string(), error == 0 ? "" : ": " + std::generic_category().message(error));
@@ -105,7 +113,8 @@ PacketStats PacketCounters::read() const {
   PacketStats stats{.received = received.value(),
                     .copied = copied.value(),
                     .forwarded = forwarded.value(),
-                    .lost_in_kernel = lost_in_kernel.value()};
+                    .lost_in_kernel = lost_in_kernel.value(),
+                    .most_dropped = sources_.read(coarse_time())};
   std::transform(dropped_.begin(), dropped_.end(), stats.dropped.begin(), std::mem_fn(&Counter::value));
   return stats;
 }

@@ -9,6 +9,7 @@
 
 #include "base/address.hpp"
 #include "log/log.hpp"
+#include "packet/dropped_sources.hpp"
 
 namespace mesagate {
 
@@ -76,6 +77,7 @@ struct PacketStats {
   std::uint64_t lost_in_kernel = 0;
   std::array<std::uint64_t, kDropReasons> dropped{};
   std::uint64_t offloaded = 0;  // those of `received` and `forwarded` that the kernel carried
+  MostDropped most_dropped{};   // an upgrade does not keep it
 };
 
 /// The counts of one process or monitor, which alone writes them.
@@ -103,6 +105,7 @@ class PacketCounters {
  private:
   Log& log_;
   std::array<Counter, kDropReasons> dropped_;
+  DroppedSources sources_;
   std::array<std::int64_t, kDropReasons> quiet_until_{};  // in seconds of the coarse monotonic clock
 };
 

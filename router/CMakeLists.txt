@@ -2,6 +2,7 @@ add_library(mesagate_router STATIC
   forwarding_table.cpp host_list.cpp network.cpp rotation.cpp route_index.cpp route_matcher.cpp router.cpp
   source_pool.cpp
   filters/datagram_filters.cpp filters/echo_filter.cpp filters/rate_limiter.cpp filters/relay_map.cpp
+  explain/dry_run.cpp explain/explainer.cpp explain/question.cpp explain/router_explain.cpp
   queries/attempts.cpp
   quic/known_connections.cpp quic/quic_hosts.cpp
   dns/address_choice.cpp dns/dns_cache.cpp dns/dns_records.cpp dns/look_up.cpp

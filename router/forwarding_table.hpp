@@ -27,6 +27,13 @@ class TableGeneration {
   std::atomic<std::uint64_t> value_{kFirst};
 };
 
+/// What the table would do with a flow.
+struct DryRun {
+  std::vector<Target> targets{};
+  std::vector<ChoiceNotes> notes{};  // one for each target
+  bool is_by_query = false;          // if so, a host is chosen for each DNS query, and there is no session
+};
+
 class ForwardingTable {
  public:
   explicit ForwardingTable(TableGeneration& generation) : generation_(generation) {}
@@ -64,6 +71,10 @@ class ForwardingTable {
   /// Whether a new flow of the route would stay here, and not go to another gateway.
   [[nodiscard]] bool serves_itself(const RouteMatcher::Entry& route) const;
 
+  // These choose as for a real flow of the route, but change nothing. They are defined in explain/dry_run.cpp.
+  DryRun dry_run(const RouteMatcher::Entry& route, const Flow& flow, CurrentTargets current, const ServerName& name);
+  DryRun dry_run_of_connection(const RouteMatcher::Entry& route, const Flow& flow);
+
   // These are about QUIC, and are defined in quic/quic_hosts.cpp.
   /// Whether the flow's route or its host depends on its QUIC packets.
   [[nodiscard]] bool reads_quic(const Flow& flow) const;
@@ -83,6 +94,8 @@ class ForwardingTable {
   void remove_watcher(NakedCondition& changed) { std::erase(watchers_, &changed); }
 
  private:
+  template <class Choose>
+  DryRun on_copies(const RouteMatcher::Entry& route, Choose choose);
   std::optional<Plan> plan_local_flow(const Flow& flow, CurrentTargets current, const ServerName& name);
   std::optional<Plan> plan_remote_flow(const Flow& flow, CurrentTargets current);
   Target choose_target(NetworkId id, const Flow& flow, std::uint16_t port_offset, CurrentTargets current);

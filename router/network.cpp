@@ -63,6 +63,13 @@ Network::Network(const config::Network& settings, std::vector<Host> hosts, std::
   }
 }
 
+Network Network::copy_for_dry_run() const {
+  Network copy = *this;
+  copy.census_ = nullptr;
+  copy.dry_run_.emplace();
+  return copy;
+}
+
 void Network::list_quic_hosts(const Flow& flow, std::uint16_t port_offset, std::vector<QuicHost>& list) const {
   for (const Host& host : hosts_) {
     const std::uint16_t port = port_for(host, flow, port_offset);
@@ -115,6 +122,7 @@ Network::Host* Network::balance(const Ip& client, Load load, Usable usable) {
   std::int64_t weights = 0;
   for (Host& host : hosts_) {
     if (!usable(host)) continue;
+    if (dry_run_) ++dry_run_->candidates;
     weights += host.weight;
     // A host that has hung for a thousand queries must not win the next thousand ties.
     if (load == &HostState::open_queries && balance_ == config::Balance::least_sessions)
@@ -231,9 +239,13 @@ HostChoice Network::choose_for_retry(const Flow& flow, std::uint16_t port_offset
 HostChoice Network::way_to(const Host* host, const Flow& flow, std::uint16_t port_offset, CurrentTargets current) {
   if (host == nullptr) return {.drop_reason = DropReason::no_host};
   const Address address{*host->ip, port_for(*host, flow, port_offset)};
+  if (dry_run_) {
+    dry_run_->is_backup = host->tier != 0;
+    dry_run_->availability = host->state->availability();
+  }
   // The config check cannot know what names resolve to, or which addresses a wildcard stands for.
   if (!flow.is_remote() && address == flow.local) {
-    host->state->report(Fault::refused);
+    if (!dry_run_) host->state->report(Fault::refused);
     return {.drop_reason = DropReason::loop};
   }
   return {host->state, address, socket_options_for(*host, choose_outbound(flow, address.ip, current)), client_address_};
@@ -326,7 +338,11 @@ Target Network::choose_rotation(const Flow& flow, std::uint16_t port_offset, Cur
   const Ip& wildcard = known.wildcard;
   UpstreamOptions options = socket_options_for({}, choose_outbound(flow, wildcard, current));
   options.accepts_from = UpstreamOptions::AcceptsFrom::several_hosts;
-  return {id_, RotationDestination{{wildcard, 0}, options, client_address_, Lease(std::move(rotation))}};
+  if (!dry_run_) return {id_, RotationDestination{{wildcard, 0}, options, client_address_, Lease(std::move(rotation))}};
+  for (const Rotation::Member& member : rotation->members()) {
+    if (member.weight != 0) dry_run_->turns.push_back(member.address);
+  }
+  return {id_, RotationDestination{{wildcard, 0}, options, client_address_}};
 }
 
 Target Network::choose_target(const Flow& flow, std::uint16_t port_offset, CurrentTargets current) {
@@ -342,7 +358,8 @@ Target Network::choose_target(const Flow& flow, std::uint16_t port_offset, Curre
   HostChoice way = way_to(host, flow, port_offset, current);
   if (!way.state) return {id_, NoDestination{way.drop_reason}};
   const bool has_alternative = hosts_.size() > 1 && balance_ != config::Balance::hash;
-  return {id_, HostDestination{way.address, way.socket, client_address_, Lease(std::move(way.state)), host->tier != 0,
+  Lease<HostState> lease = dry_run_ ? Lease<HostState>() : Lease(std::move(way.state));
+  return {id_, HostDestination{way.address, way.socket, client_address_, std::move(lease), host->tier != 0,
                                has_alternative, reply_timeout_}};
 }
 

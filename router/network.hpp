@@ -13,6 +13,14 @@
 
 namespace mesagate {
 
+/// What a network has weighed in a dry run.
+struct ChoiceNotes {
+  std::size_t candidates = 0;    // the hosts that it chose among, which are none if the flow has kept its host
+  std::vector<Address> turns{};  // the hosts that take turns, under `per-datagram`
+  bool is_backup = false;
+  HostState::Availability availability = HostState::Availability::up;
+};
+
 class Network {
  public:
   struct Host {
@@ -33,6 +41,12 @@ class Network {
 
   Network(const config::Network& settings, std::vector<Host> hosts, std::optional<Group> group, SourcePool sources = {},
           RotationCensus* census = nullptr);
+
+  /// A copy that chooses as this network would just now. It takes no lease and reports no fault, so its choices change
+  /// nothing outside it.
+  [[nodiscard]] Network copy_for_dry_run() const;
+  /// Only for such a copy.
+  [[nodiscard]] const ChoiceNotes& notes() const { return *dry_run_; }
 
   [[nodiscard]] NetworkId id() const { return id_; }
   [[nodiscard]] bool is_exported() const { return exported_; }
@@ -123,6 +137,7 @@ class Network {
   std::shared_ptr<Rotation::TurnCounter> turns_;
   std::map<RotationKey, KnownRotation> rotations_;
   std::shared_ptr<const Rotation> newest_rotation_;  // so that it outlasts a moment without sessions
+  std::optional<ChoiceNotes> dry_run_;
 };
 
 }  // namespace mesagate

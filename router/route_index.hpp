@@ -64,6 +64,10 @@ class InterfaceRoutes {
   [[nodiscard]] std::optional<RouteNumber> match(const Ip& client, std::string_view name) const;
   /// Whether a ban covers the client, whatever exceptions it has.
   [[nodiscard]] bool has_ban_on(const Ip& client) const { return ban_length(client) != kNoBan; }
+  /// The longest of those bans.
+  [[nodiscard]] std::optional<RouteIndex::Match> ban_on(const Ip& client) const {
+    return find(bans_, client, "", kNoBan);
+  }
 
   // These are for interfaces with a `server_name`.
   /// False if the client's address alone decides, so that no name needs to be read.

@@ -97,6 +97,11 @@ bool RouteMatcher::has_ban_on(const Flow& flow) const {
   return ingress != ingresses_.end() && ingress->second.routes.has_ban_on(flow.client.ip);
 }
 
+std::optional<RouteIndex::Match> RouteMatcher::ban_on(const Flow& flow) const {
+  const auto ingress = ingresses_.find(flow.driver);
+  return ingress != ingresses_.end() ? ingress->second.routes.ban_on(flow.client.ip) : std::nullopt;
+}
+
 const RouteMatcher::Ingress* RouteMatcher::ingress_of(const Flow& flow) const {
   const auto ingress = ingresses_.find(flow.driver);
   if (ingress == ingresses_.end()) return nullptr;

@@ -53,6 +53,12 @@ class RouteMatcher {
   [[nodiscard]] const Entry* match(const Flow& flow, const ServerName& name, CurrentTargets current) const;
   /// Whether a route with `deny` covers the flow's client. Only a route with a longer prefix matches such a flow.
   [[nodiscard]] bool has_ban_on(const Flow& flow) const;
+  /// That route's place in the config's bans, and the length of its prefix.
+  [[nodiscard]] std::optional<RouteIndex::Match> ban_on(const Flow& flow) const;
+  /// The route's place in the config's routes.
+  [[nodiscard]] RouteNumber number_of(const Entry& route) const {
+    return static_cast<RouteNumber>(&route - routes_.data());
+  }
   [[nodiscard]] bool depends_on_name(const Flow& flow) const;
   /// The most that the routes would take from the flow's client under all names together, if there is a limit.
   [[nodiscard]] std::optional<RateLimit> limit_of_all_names(const Flow& flow) const;

@@ -4,6 +4,7 @@
 #pragma once
 
 #include "router/dns/resolver.hpp"
+#include "router/explain/explainer.hpp"
 #include "router/health/health_checker.hpp"
 #include "router/mesh/mesh_control.hpp"
 #include "router/router_view.hpp"
@@ -71,6 +72,11 @@ class Router : public RouterView {
   void resume_links();
   /// Waits for the answers, for a second at most. For one thread at a time.
   TraceResult trace(const std::string& network);
+
+  // These change nothing, and throw ParseError if the question names no listener. They are in explain/.
+  Explanation explain(const Question& question, std::span<const RunningFlow> running);
+  /// For a daemon that has just started with this config. It looks the host names up, and sends nothing else.
+  static Explanation explain(std::shared_ptr<const config::Config> config, const Question& question, Log& log);
 
  private:
   struct ControlState {

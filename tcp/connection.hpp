@@ -4,6 +4,7 @@
 
 #include <set>
 
+#include "packet/dropped_sources.hpp"
 #include "packet/event_counters.hpp"
 #include "router/router_view.hpp"
 #include "tcp/records.hpp"
@@ -32,6 +33,7 @@ struct Context {
   /// Tells the connections' owner of an end, while the sockets are still open.
   std::function<void(Connection&, EventName reason)> on_end{};
   MemoryShare memory{};
+  DroppedSources refused{};
 };
 
 /// What a connection begins with.

@@ -68,6 +68,7 @@ void ConnectionTable::admit(Descriptor socket, const Flow& flow) {
 
 void ConnectionTable::refuse(Descriptor socket, const Flow& flow, EventName reason) {
   context_.count(reason);
+  context_.refused.add(result_in(reason), flow.client.ip, 1, coarse_time());
   context_.log.warn("refused the TCP connection of {} to {}: {}", flow.client.to_string(), flow.local.to_string(),
                     result_in(reason));
   reset_socket(std::move(socket));
@@ -148,11 +149,12 @@ void ConnectionTable::review(const DriverOf& driver_of) {
   }
 }
 
-std::vector<ConnectionRecord> ConnectionTable::record(std::size_t most, bool with_state) const {
+std::vector<ConnectionRecord> ConnectionTable::record(std::size_t most, bool with_state,
+                                                      const std::optional<ClientFilter>& clients) const {
   std::vector<ConnectionRecord> records;
   for (const Connection* connection : all()) {
     if (records.size() == most) break;
-    records.push_back(connection->record(with_state));
+    if (!clients || clients->matches(connection->flow().client)) records.push_back(connection->record(with_state));
   }
   return records;
 }

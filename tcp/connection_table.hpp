@@ -7,6 +7,7 @@
 #include <list>
 #include <set>
 
+#include "base/client_filter.hpp"
 #include "tcp/relay.hpp"
 
 namespace mesagate::tcp {
@@ -26,7 +27,8 @@ class ConnectionTable {
   void restore(const ConnectionRecord& record);
   /// Gives each connection its present route, and resets those that have none.
   void review(const DriverOf& driver_of);
-  [[nodiscard]] std::vector<ConnectionRecord> record(std::size_t most, bool with_state) const;
+  [[nodiscard]] std::vector<ConnectionRecord> record(std::size_t most, bool with_state,
+                                                     const std::optional<ClientFilter>& clients = {}) const;
   void shut_down();
 
  private:

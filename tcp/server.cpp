@@ -156,11 +156,16 @@ void Server::shut_down() {
   if (loop() != nullptr) loop()->connections.shut_down();
 }
 
-std::vector<ConnectionRecord> Server::list(std::size_t most) {
+std::vector<ConnectionRecord> Server::list(std::size_t most, const std::optional<ClientFilter>& clients) {
   Loop* running = loop();
   if (running == nullptr) return {};
   const Pause paused(running);
-  return running->connections.record(most, false);
+  return running->connections.record(most, false, clients);
+}
+
+MostDropped Server::most_refused() {
+  const Loop* running = loop();
+  return running != nullptr ? running->context.refused.read(coarse_time()) : MostDropped();
 }
 
 }  // namespace mesagate::tcp

@@ -6,6 +6,7 @@
 
 #include <map>
 
+#include "base/client_filter.hpp"
 #include "tcp/listener.hpp"
 
 namespace mesagate::tcp {
@@ -68,7 +69,8 @@ class Server {
   void shut_down();
 
   // For any thread.
-  std::vector<ConnectionRecord> list(std::size_t most);
+  std::vector<ConnectionRecord> list(std::size_t most, const std::optional<ClientFilter>& clients = {});
+  MostDropped most_refused();
   [[nodiscard]] std::uint32_t connections() const { return connections_; }
   /// The limit that is in force: that of the config, or less for want of descriptors.
   [[nodiscard]] std::uint32_t connection_limit() const { return connection_limit_; }

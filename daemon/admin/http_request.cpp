@@ -2,8 +2,10 @@
 
 #include <arpa/inet.h>
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <charconv>
+#include <set>
 
 #include "base/parse.hpp"
 
@@ -80,6 +82,23 @@ bool is_host_allowed(const HttpRequest& request, std::span<const std::string> na
   if (!request.local.is_loopback() || !request.host) return true;
   const std::string& host = *request.host;
   return host == "localhost" || is_ip_literal(host) || std::find(names.begin(), names.end(), host) != names.end();
+}
+
+void HttpRequest::allow_parameters(std::initializer_list<std::string_view> known) const {
+  std::set<std::string_view> seen;
+  for (std::string_view rest = query; !rest.empty();) {
+    const std::string_view pair = rest.substr(0, rest.find('&'));
+    rest.remove_prefix(std::min(pair.size() + 1, rest.size()));
+    const std::string_view name = pair.substr(0, pair.find('='));
+    if (pair.empty() || name == "_") continue;  // scripts in browsers add _=TIME to get past caches
+    const auto refusal = [&](std::string_view fault) {
+      if (known.size() == 0) return ParseError("the parameter '{}' {}; {} takes none", name, fault, path);
+      return ParseError("the parameter '{}' {}; {} takes {}", name, fault, path, fmt::join(known, ", "));
+    };
+    if (std::find(known.begin(), known.end(), name) == known.end()) throw refusal("is unknown");
+    if (!seen.insert(name).second) throw refusal("is repeated");
+    if (pair.size() <= name.size() + 1) throw refusal("has no value");
+  }
 }
 
 std::optional<std::string> HttpRequest::parameter(std::string_view name) const {

@@ -21,6 +21,8 @@ struct HttpResponse {
 struct HttpRequest {
   /// The decoded value that the query gives this name.
   [[nodiscard]] std::optional<std::string> parameter(std::string_view name) const;
+  /// Throws ParseError if the query has a parameter that is not among these, is repeated, or has no value.
+  void allow_parameters(std::initializer_list<std::string_view> known) const;
 
   friend bool operator==(const HttpRequest&, const HttpRequest&) = default;
 

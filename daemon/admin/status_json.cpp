@@ -25,6 +25,19 @@ Json describe(const PacketStats& stats) {
           {"offloaded", stats.offloaded}};
 }
 
+Json describe(const MostDropped& dropped, const char* unit) {
+  const std::chrono::seconds now = coarse_time();
+  Json by_reason = Json::object();
+  for (const DroppedSource& one : dropped.sources) {
+    if (one.is_forgotten(now)) continue;
+    by_reason[std::string(one.reason)].push_back({{"source", one.name()},
+                                                  {unit, one.count},
+                                                  {"first_s_ago", (now - one.first).count()},
+                                                  {"last_s_ago", (now - one.last).count()}});
+  }
+  return by_reason;
+}
+
 Json with_traffic(Json json, const TrafficStats& traffic) {
   json.update({{"packets_out", traffic.out.packets},
                {"bytes_out", traffic.out.bytes},
@@ -173,6 +186,26 @@ Json describe(const SessionStatus& session) {
           {"to", targets}};
 }
 
+Json describe(const Explanation::Rule& rule) {
+  return {{"source", rule.source},
+          {"server_name", or_null(rule.server_name)},
+          {"file", or_null(rule.file)},
+          {"line", rule.line != 0 ? Json(rule.line) : Json()}};
+}
+
+Json describe(const Explanation::Way& way) {
+  return {{"outcome", way.outcome()},
+          {"network", or_null(way.network)},
+          {"copy", way.is_copy},
+          {"hosts", way.hosts},
+          {"gateway", or_null(way.gateway)},
+          {"next_hop", or_null(way.next_hop)},
+          {"grounds", or_null(way.grounds)},
+          {"one_of", way.one_of},
+          {"reason", way.reason ? Json(name_of(*way.reason)) : Json()},
+          {"detail", way.detail}};
+}
+
 template <class Items>
 Json describe_all(const Items& items) {
   Json list = Json::array();
@@ -220,6 +253,8 @@ std::string status_json(const Status& status) {
             {"gateways", describe_all(status.router.gateways)},
             {"refused_keys", describe_all(status.router.refused_keys)},
             {"name_conflicts", status.router.name_conflicts}};
+  json["most_dropped"] = describe(status.packets.most_dropped, "packets");
+  json["most_refused"] = describe(status.most_refused, "connections");
   add_networks(json, status.router.networks);
   for_each_counter(status.events, [&](const EventCounter& counter, std::uint64_t count) {
     std::string path = "/" + std::string(counter.name);
@@ -233,8 +268,27 @@ std::string status_json(const Status& status) {
   return dumped(json);
 }
 
-std::string sessions_json(const std::vector<SessionStatus>& sessions, std::size_t total) {
-  return dumped({{"total", std::max(total, sessions.size())}, {"sessions", describe_all(sessions)}});
+std::string sessions_json(const std::vector<SessionStatus>& sessions, std::size_t total,
+                          const std::optional<ClientFilter>& clients) {
+  Json json{{"total", std::max(total, sessions.size())}, {"sessions", describe_all(sessions)}};
+  if (clients) json["client"] = clients->to_string();
+  return dumped(json);
+}
+
+std::string explanation_json(const Explanation& explanation) {
+  const Explanation::Way& first = explanation.to.front();
+  return dumped({{"client", explanation.client},
+                 {"interface", explanation.interface},
+                 {"local", explanation.local},
+                 {"outcome", first.outcome()},
+                 {"reason", first.reason ? Json(name_of(*first.reason)) : Json()},
+                 {"route", explanation.route ? describe(*explanation.route) : Json()},
+                 {"ban", explanation.ban ? describe(*explanation.ban) : Json()},
+                 {"to", describe_all(explanation.to)},
+                 {"tcp", explanation.tcp ? describe(*explanation.tcp) : Json()},
+                 {"limits", explanation.limits},
+                 {"sessions", explanation.sessions ? Json(*explanation.sessions) : Json()},
+                 {"notes", explanation.notes}});
 }
 
 std::string trace_json(const std::string& network, const TraceResult& trace) {

@@ -7,6 +7,7 @@ bool RateLimiter::check(const Flow& flow, RateLimit limit, Clock::time_point now
   const std::uint64_t rate = static_cast<std::uint64_t>(limit.period.count()) * 0x9e3779b97f4a7c15U + limit.count;
   const std::uint64_t key = hash_source(hasher_, flow, 0) ^ (std::uint64_t{limit.route} << 32U) ^ rate;
   auto sources = shards_[(key >> 32U) % kShards].sources.enter();
+  if (!counts && sources->peek(key) == nullptr) return true;
   Entry& source = sources->find(key);
   const auto latest = now + limit.period;
   source.until = std::max(source.until, now);

@@ -19,6 +19,13 @@ class RecentTable {
     const auto sooner = [](const Entry& one, const Entry& other) { return one.until < other.until; };
     return *std::min_element(bucket.begin(), bucket.end(), sooner) = Entry{.key = key};
   }
+  /// Null if there is no entry with this key. It makes none.
+  [[nodiscard]] const Entry* peek(std::uint64_t key) const {
+    if (entries_.empty()) return nullptr;
+    const auto bucket = std::span(entries_).subspan(key % (Entries / 4) * 4, 4);
+    const auto found = std::find_if(bucket.begin(), bucket.end(), [&](const Entry& entry) { return entry.key == key; });
+    return found != bucket.end() ? &*found : nullptr;
+  }
 
  private:
   std::vector<Entry> entries_;

@@ -3,6 +3,7 @@
 
 #include "base/parse.hpp"
 #include "daemon/admin/http_request.hpp"
+#include "router/explain/question.hpp"
 #include "tests/fuzz/target.hpp"
 
 namespace mesagate::fuzz {
@@ -22,6 +23,19 @@ bool passes_on_loopback(std::string_view text) {
   return is_host_allowed(*request, {});
 }
 
+void check_parameters(const HttpRequest& request) try {
+  request.allow_parameters({"client", "limit"});
+  const std::optional<std::string> client = request.parameter("client");
+  ensure(client != "" && !request.parameter("order"), "no parameter passes that is empty or unknown");
+  if (!client) return;
+  const ClientFilter filter = ClientFilter::parse(*client);
+  ensure(ClientFilter::parse(filter.to_string()) == filter, "a filter reads back from its text");
+  ensure(Question::parse(*client, ":53", request.parameter("limit")).client.is_one_address(),
+         "a question is about one address");
+} catch (const ParseError& error) {
+  ensure(*error.what() != '\0', "a refusal says why");
+}
+
 void check_request(const HttpRequest& request, const std::string& head) {
   ensure(head.starts_with("GET " + request.path) || head.starts_with("HEAD " + request.path), "it only reads the path");
   ensure(request.path.starts_with('/') && request.path.find('?') == std::string::npos, "the path is only a path");
@@ -29,6 +43,7 @@ void check_request(const HttpRequest& request, const std::string& head) {
          "what follows the head changes nothing");
   ensure(occurrences(lower_case(head), "\nhost:") == (request.host ? 1 : 0), "no Host header is overlooked");
   ensure(request.parameter("limit").value_or("").size() <= request.query.size(), "decoding makes nothing longer");
+  check_parameters(request);
 
   for (const std::size_t line_end : {head.find("\r\n"), head.size() - 4}) {
     ensure(!passes_on_loopback(std::string(head).insert(line_end, "\r\nHost: rebound.example")),
@@ -62,7 +77,9 @@ std::vector<Blob> http_seeds() {
   std::vector<Blob> seeds;
   for (const std::string_view text :
        {"GET /sessions?a=b&limit=%31%0 HTTP/1.1\r\nHost: 127.0.0.1:9180\r\nAccept: */*\r\n\r\n",
-        "HEAD /healthz HTTP/1.0\r\n\r\nbody", "GET /metrics HTTP/1.1\r\nhost:\t[::ffff:127.0.0.1]:1 \r\n\r\n",
+        "GET /sessions?client=[2001:db8::1]:53&limit=1 HTTP/1.0\r\n\r\n",
+        "GET /?client=192.0.2.0%2f24 HTTP/1.0\r\n\r\n", "HEAD /healthz HTTP/1.0\r\n\r\nbody",
+        "GET /metrics HTTP/1.1\r\nhost:\t[::ffff:127.0.0.1]:1 \r\n\r\n",
         "GET http://a.example/ HTTP/1.1\r\nHost: a\r\n b\r\nHost: c\r\n\r\n",
         "GET / HTTP/1.1\r\nHost: LocalHost.\r\n\r\n"}) {
     seeds.emplace_back(text.begin(), text.end());

@@ -47,6 +47,20 @@ class Balancing : public testing::Test {
   HealthWakeup wakeup_{work_};
 };
 
+TEST_F(Balancing, ADryRunBeginsNoTrialAndReportsNoFault) {
+  for (const Balance balance : {Balance::round_robin, Balance::per_datagram}) {
+    const Network real = network(balance, {{1, 1}});
+    states[1]->set_availability(HostState::Availability::trial_open);
+    Network copy = real.copy_for_dry_run();
+    const Target target = copy.choose_target(client_number(1), 0, {});
+    EXPECT_EQ(target.as<NoDestination>(), nullptr);
+    EXPECT_FALSE(states[1]->has_sessions());
+    EXPECT_EQ(states[1]->availability(), HostState::Availability::trial_open);
+    EXPECT_NE(copy.choose_target({.local = at("192.0.2.1:1")}, 0, {}).as<NoDestination>(), nullptr);
+    EXPECT_EQ(states[1]->faults(Fault::refused), 0U);
+  }
+}
+
 TEST_F(Balancing, TheRotationSpreadsTurnsByWeight) {
   Network rotation = network(Balance::round_robin, {{1, 1}, {2, 2}, {3, 1}});
   EXPECT_EQ(choices(rotation, 8), "21322132");
