@@ -55,7 +55,8 @@ if(CMAKE_CXX_COMPILER_ID MATCHES Clang AND TARGET PkgConfig::libcrypto)
   file(GLOB sources CONFIGURE_DEPENDS fuzz/*.cpp)
   add_executable(mesagate-fuzz ${sources} quic/packets.cpp support/memory_driver.cpp
     ../generator/capture/frame.cpp ../generator/dns/query_list.cpp)
-  target_link_libraries(mesagate-fuzz PRIVATE mesagate_daemon PkgConfig::libcrypto PkgConfig::sodium)
+  target_link_libraries(mesagate-fuzz PRIVATE mesagate_daemon PkgConfig::libcrypto PkgConfig::sodium
+    nlohmann_json::nlohmann_json)
   target_link_options(mesagate-fuzz PRIVATE -fsanitize=fuzzer)
   if(MESAGATE_SANITIZE MATCHES address)
     foreach(target mesagate_base mesagate_crypto mesagate_packet mesagate_config mesagate_drivers mesagate_router

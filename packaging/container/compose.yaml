@@ -9,6 +9,7 @@ services:
     ports: ["5300:5353/udp"]  # on a desktop, mDNS holds the machine's own 5353
     healthcheck: {test: [CMD, /usr/bin/mesagate, status], interval: 10s, timeout: 3s}  # Podman's own format has none
     read_only: true
+    tmpfs: [/run/mesagate]  # for the control socket
     cap_drop: [ALL]
     security_opt: ["no-new-privileges:true"]
     restart: unless-stopped

@@ -40,8 +40,8 @@ spec:
             readOnlyRootFilesystem: true
             allowPrivilegeEscalation: false
             capabilities: {drop: [ALL]}
-          volumeMounts: [{name: config, mountPath: /etc/mesagate}]
-      volumes: [{name: config, configMap: {name: mesagate}}]
+          volumeMounts: [{name: config, mountPath: /etc/mesagate}, {name: control, mountPath: /run/mesagate}]
+      volumes: [{name: config, configMap: {name: mesagate}}, {name: control, emptyDir: {}}]
 ---
 apiVersion: v1
 kind: Service

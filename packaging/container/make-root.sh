@@ -11,8 +11,9 @@ install -D -m 644 "$(dirname "$0")/mesagate.yaml" "$root/etc/mesagate/mesagate.y
 echo 'mesagate:x:65532:65532::/:/sbin/nologin' >"$root/etc/passwd"
 echo 'mesagate:x:65532:' >"$root/etc/group"
 echo 'hosts: files dns' >"$root/etc/nsswitch.conf"
-mkdir -p "$root"/{dev,proc}
+mkdir -p "$root"/{dev,proc,run/mesagate}
 chmod -R a+rX "$root"
+chmod 1777 "$root/run/mesagate" # for the control socket, whichever user the container runs as
 # An engine passes a capability to a user other than root only if the file names it. The program gets those of these
 # that the engine allows, and makes them effective itself.
 PATH=$PATH:/usr/sbin:/sbin setcap \

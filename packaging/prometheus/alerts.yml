@@ -66,11 +66,11 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} refused its config file, and runs on the one before."
-          description: The log names the error. Mend it before the next restart.
+          description: "`mesagate status` names the error. Mend it before the next restart."
 
       - alert: MesagateUpgradeFailed
         expr: increase(mesagate_upgrades_total{result="failed"}[15m]) > 0
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} could not upgrade, and runs the old binary."
-          description: The log says why.
+          description: "`mesagate status` says why."

@@ -24,6 +24,7 @@ Target routing_target();
 Target hand_over_target();
 Target http_target();
 Target http_status_target();
+Target control_request_target();
 Target dns_target();
 Target dns_message_target();
 Target dns_stream_target();

@@ -164,6 +164,10 @@ inline HandOver sample_hand_over() {
   state.router.hosts.front().health.passed_probes = 5;
   state.router.hosts.front().health.relapses = 2;
   state.resting_ports = {307};
+  state.control = {701, {{702, "{", "}", true}}};
+  state.config_hash = "703";
+  state.lifetime.failed_reload = {Clock::time_point(704s), {"a port is taken"}, false};
+  state.lifetime.failed_upgrade = {Clock::time_point(705s), {"it is too old"}, false};
   state.outline_text = "{}";
   state.router.exports = {{"game", true}};
   state.router.mesh.links.front().traffic.repaired = 240;

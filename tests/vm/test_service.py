@@ -34,7 +34,7 @@ def test_it_serves_once_started_and_is_confined_and_stops_cleanly(service: Servi
     systemctl("stop")
     service.await_log(r"stopped: [1-9]\d+ received")
     assert service.show("ActiveState", "Result", "ExecMainStatus") == ["inactive", "success", "0"]
-    assert not proc.exists()
+    assert not proc.exists() and not Path("/run/mesagate").exists()
 
 
 def test_reloads_and_upgrades_disturb_no_flow(service: Service) -> None:
@@ -44,8 +44,11 @@ def test_reloads_and_upgrades_disturb_no_flow(service: Service) -> None:
         assert systemctl("reload", check=False) != 0
         service.await_log(f"{CONFIG}:1:")
 
+        service.configure({"from": service.host.text, "to": service.echo})  # the file is valid, but the port is taken
+        assert systemctl("reload", check=False) != 0
+
         service.configure()
-        systemctl("kill", "--kill-who=main", "--signal=SIGUSR2")
+        run("/usr/bin/mesagate", "upgrade")
         service.await_log("upgraded to .* with 5 sessions")
 
         program = Path(f"/proc/{service.pid()}/exe")

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 
@@ -15,12 +16,14 @@ from ..helpers import address, hosts, once, pooled
 
 FOLDER = ROOT / "packaging/container"
 
+ENVIRONMENT = re.findall(r"^ENV (.*)", (FOLDER / "Containerfile").read_text(), re.M)
+
 
 def container(image, net, environment=(), added=""):
     """As an engine starts it: a capability that is added is only in the bounding set. The first four are unshare's."""
     bounds = [tool("setpriv"), f"--bounding-set=-all,+sys_admin,+sys_chroot,+setuid,+setgid{added}", "--inh-caps=-all"]
     user = [f"--root={image}", "--setuid=65532", "--setgid=65532", "--mount-proc"]
-    return [*net.entry, "env", "-i", *environment, *bounds, tool("unshare"), *user]
+    return [*net.entry, "env", "-i", *ENVIRONMENT, *environment, *bounds, tool("unshare"), *user]
 
 
 @once
@@ -40,6 +43,9 @@ def test_as_process_one_it_forwards_reloads_upgrades_and_stops(lab, root):
     for number, line in ((signal.SIGHUP, "reloaded"), (signal.SIGUSR2, "upgraded")):
         os.kill(pid, number)
         engine.await_log(line)
+        assert round_trip(client, front, host) == upstream
+    for command in ("reload", "upgrade"):
+        assert json.loads(run(*inside, command, "--json").stdout)["ok"]
         assert round_trip(client, front, host) == upstream
     assert "sessions 1" in run(*inside, "status").stdout
     os.kill(pid, signal.SIGTERM)
