@@ -227,6 +227,7 @@ class Configs:
         limits["connections"] = self.maybe(0.2, self.random.randint(1, 6), 1000)
         chosen = self.bare | {
             "admin": "127.0.0.1:9180",
+            "control": self.maybe(0.5, f"{side.name}.control", f"{side.name}.moved"),
             "limits": draw(self.random, "limits", limits),
             "offload": self.maybe(0.4, ["down0", "up0"]),
             "interfaces": self.bare["interfaces"] | interfaces,

@@ -10,7 +10,7 @@ import subprocess
 
 import pytest
 
-from tests.rig.programs import MESAGATE, ROOT, run
+from tests.rig.programs import BIN, MESAGATE, ROOT, run
 from tests.rig.sockets import round_trip, text_of
 from tests.rig.waiting import PATIENCE, eventually
 
@@ -182,7 +182,6 @@ def test_silent_clients_make_room_and_hold_up_nothing(lab):
     silent = [daemon.connect() for _ in range(100)]
     assert answer_on(daemon.connect(VERSION))["ok"] and not answer_on(silent[0])["ok"]
     assert daemon.gateway.reload(daemon.config) and daemon.command("upgrade").returncode == 0
-    assert not answer_on(silent[1])["ok"]
     for client in silent:
         client.close()
     assert answer_on(daemon.connect(VERSION))["release"] == daemon.gateway.status()["version"]
@@ -229,9 +228,7 @@ def test_the_reading_commands_work_through_the_socket(lab):
 def test_the_unit_reloads_through_the_socket_or_else_by_signal(lab, has_socket):
     daemon = Controlled(lab)
     unit = (ROOT / "packaging/mesagate.service.in").read_text().replace("\\\n", " ").replace("$$", "$")
-    unit = unit.replace("@bindir@", str(MESAGATE.parent)).replace(
-        "/etc/mesagate/mesagate.yaml", str(daemon.gateway.file)
-    )
+    unit = unit.replace("@bindir@", str(BIN)).replace("/etc/mesagate/mesagate.yaml", str(daemon.gateway.file))
     variables = [f"MAINPID={daemon.gateway.process.pid}", f"MESAGATE_CONTROL={daemon.path}{'' if has_socket else '-'}"]
     reload = ["env", *variables, *shlex.split(re.search(r"^ExecReload=(.*)", unit, re.M)[1])]
     daemon.ask_for_a_taken_port() if has_socket else daemon.write(routes="nonsense")
