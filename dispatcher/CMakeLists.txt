@@ -1,5 +1,5 @@
 add_library(mesagate_dispatcher STATIC
-  eviction.cpp features.cpp forwarder.cpp lane.cpp lanes.cpp leg_builder.cpp scheduling.cpp session.cpp
+  eviction.cpp features.cpp forwarder.cpp lane.cpp lanes.cpp leg_builder.cpp reply_limits.cpp scheduling.cpp session.cpp
   session_manager.cpp session_record.cpp session_replies.cpp session_rotation.cpp
   session_log.cpp session_table.cpp
   steps/bans_and_limits.cpp steps/restarted_gateways.cpp

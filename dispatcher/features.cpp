@@ -4,7 +4,7 @@ namespace mesagate {
 
 void NeededFeatures::add(const config::Config& config) {
   for (const config::Route& route : config.routes) {
-    if (route.rate_limit) bans_and_limits = true;
+    if (route.rate_limit || route.limits.bandwidth) bans_and_limits = true;
     if (route.protocol == config::RouteProtocol::dns) dns = true;
     if (!route.server_name.empty()) quic = true;
   }

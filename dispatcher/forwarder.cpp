@@ -274,7 +274,7 @@ void Forwarder::open_sessions(std::uint64_t generation, Clock::time_point now) {
 // Takes the datagrams that must not pass out of the run.
 void Forwarder::filter(RunInHand& run, const Flow& flow, const RoutePolicy& policy, EchoRisk echo_risk,
                        Clock::time_point now) {
-  if (run.filtered || (!policy.rate_limit && echo_risk == EchoRisk::none)) return;
+  if (run.filtered || (!policy.rate_limit && !policy.limits_replies() && echo_risk == EchoRisk::none)) return;
   run.filtered = true;
   run.keep_if([&](const Datagram& datagram) {
     const std::optional<DropReason> reason = router_.filters().check(flow, policy, echo_risk, datagram.payload, now);
@@ -313,7 +313,10 @@ void Forwarder::forward_replies(RunInHand& run, Clock::time_point now) {
     for (HoldingStep* step : steps_.holding) step->inspect_replies(run, now);
     if (run.datagrams.empty()) return;
   }
-  session.forward_replies(run.datagrams, tx_queues_, counters_);
+  if (session.accept_replies(run.datagrams, counters_)) {
+    if (session.policy().limits_replies()) reply_limits_.apply(run, now);
+    if (!run.datagrams.empty()) session.forward_replies(run.datagrams, tx_queues_, counters_);
+  }
   if (session.has_all_replies() && !interim_) sessions_.may_be_finished(session);
 }
 

@@ -8,6 +8,7 @@
 #include "dispatcher/admission.hpp"
 #include "dispatcher/interim.hpp"
 #include "dispatcher/lane_parts.hpp"
+#include "dispatcher/reply_limits.hpp"
 #include "dispatcher/trust_filter.hpp"
 
 namespace mesagate {
@@ -68,7 +69,7 @@ class Forwarder {
     enum class Role : std::uint8_t { requests, replies, transit, icmp_errors, held, done };
 
     Role role = Role::requests;
-    bool filtered = false;          // whether the rate limit and the echo filter have seen it
+    bool filtered = false;          // whether the limits and the echo filter have seen it
     std::size_t newcomer = 0;       // its place among the newcomers, if its flow is one
     HoldingStep* holder = nullptr;  // the step that is to hold it
     Egress onward{};                // where a run in transit goes next
@@ -117,6 +118,7 @@ class Forwarder {
   PacketCounters counters_;
   TrustFilter trust_;
   LaneParts parts_;
+  ReplyLimits reply_limits_{parts_};
   Steps steps_;
   std::optional<Interim> interim_;
   // The router's answers for transit, as of one generation. Only gateways within reach get in, which bounds it.

@@ -129,22 +129,31 @@ void Session::send_on_leg(Leg& leg, std::span<const Datagram> requests, TxQueues
   }
 }
 
-void Session::forward_replies(std::span<const Datagram> replies, TxQueues& queues, PacketCounters& counters) {
+bool Session::accept_replies(std::span<const Datagram> replies, PacketCounters& counters) {
   const Datagram& first = replies.front();
-  if (refusal_) return counters.drop(*refusal_, replies.size(), first.remote);
+  const auto refuse = [&](DropReason reason) {
+    counters.drop(reason, replies.size(), first.remote);
+    return false;
+  };
+  if (refusal_) return refuse(*refusal_);
   const Volume volume = volume_of(replies);
   Leg* leg = first.kind == Datagram::Kind::from_host ? find_leg(first.upstream) : nullptr;
   if (const Rotation* rotation = leg != nullptr ? leg->target.rotation() : nullptr) {
     const bool is_from_host = note_replies_to_rotation(*leg, *rotation, first.remote, volume);
-    if (!is_from_host) return counters.drop(DropReason::unwanted_reply, replies.size(), first.remote);
+    if (!is_from_host) return refuse(DropReason::unwanted_reply);
   } else if (leg != nullptr) {
     const bool follows_port = leg->socket_options().accepts_from == UpstreamOptions::AcceptsFrom::host;
     if (follows_port) leg->egress.remote.port = first.remote.port;
     leg->unanswered = 0;
     if (HostState* host = leg->target.host()) host->traffic.in.add(volume);
   }
-  if (!wants_replies_from(leg, first)) return counters.drop(DropReason::unwanted_reply, replies.size(), first.remote);
+  if (!wants_replies_from(leg, first)) return refuse(DropReason::unwanted_reply);
+  activity_.note_replies(volume.packets, activity_.last);
+  replies_due_ -= static_cast<std::int64_t>(volume.packets);
+  return true;
+}
 
+void Session::forward_replies(std::span<const Datagram> replies, TxQueues& queues, PacketCounters& counters) {
   if (TxBatch* batch = queues.batch_for(reply_egress_.driver)) {
     for (const Datagram& reply : replies)
       batch->add(reply_egress_, reply_egress_.header, reply.payload, tos_for(reply));
@@ -152,10 +161,9 @@ void Session::forward_replies(std::span<const Datagram> replies, TxQueues& queue
     const bool has_no_path = flow_.is_remote() && reply_egress_.neighbour == NeighbourId{};
     counters.drop(has_no_path ? DropReason::no_path : DropReason::closed, replies.size(), flow_.client);
   }
+  const Volume volume = volume_of(replies);
   if (policy_.traffic) policy_.traffic->in.add(volume);
   traffic_ = traffic_ + TrafficStats{{}, volume};
-  activity_.note_replies(volume.packets, activity_.last);
-  replies_due_ -= static_cast<std::int64_t>(volume.packets);
 }
 
 // This is the reply filter. The client hears only the target that answers it, and never one that gets copies.

@@ -105,6 +105,8 @@ class Session {
 
   // These take datagrams that followed each other on one socket, and have lost their envelopes.
   void forward_requests(std::span<const Datagram> requests, TxQueues& queues, PacketCounters& counters);
+  /// Notes that the replies have come. If they are not for the client, it drops them and returns false.
+  bool accept_replies(std::span<const Datagram> replies, PacketCounters& counters);
   void forward_replies(std::span<const Datagram> replies, TxQueues& queues, PacketCounters& counters);
   /// Sends on one leg alone, and leaves the counting of copies to the caller.
   void send_on_one_leg(std::size_t leg, std::span<const Datagram> requests, TxQueues& queues,

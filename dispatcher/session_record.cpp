@@ -56,6 +56,7 @@ SessionRecord Session::record(const LegBuilder& builder) const {
   record.dscp = policy_.dscp;
   record.fragment = policy_.fragment;
   record.rate_limit = policy_.rate_limit;
+  if (policy_.limits) record.limits = *policy_.limits;
   record.reply_hop = reply_egress_.neighbour;
   for (const Leg& leg : legs_) record.legs.push_back(record_of(leg, builder.descriptor_of(leg)));
   return record;
@@ -93,6 +94,7 @@ void Session::carry_on(const SessionRecord& record, LegBuilder& builder) {
   policy_.dscp = record.dscp;
   policy_.fragment = record.fragment;
   if (record.rate_limit && record.rate_limit->count != 0) policy_.rate_limit = record.rate_limit;
+  if (record.limits) policy_.limits = std::make_shared<const Limits>(*record.limits);
   policy_.traffic = std::make_shared<TrafficCounters>();
   Plan plan{.reply_hop = record.reply_hop};
   for (const LegRecord& saved : record.legs)

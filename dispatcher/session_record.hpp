@@ -51,6 +51,7 @@ struct SessionRecord {
   std::optional<std::uint8_t> dscp{};
   bool fragment = true;
   std::optional<RateLimit> rate_limit{};
+  std::optional<Limits> limits{};
   NeighbourId reply_hop{};
 
   // A session that may carry QUIC is inspected, and may know more ids than `connection_id`.

@@ -64,6 +64,7 @@ inline constexpr auto kEventCounters = std::to_array<EventCounter>({
     {"dns.queries.answered", "DNS queries over UDP that were sent on to a host, by result."},
     {"dns.queries.unanswered"},
     {"dns.queries.evicted"},  // it was still unanswered when newer ones needed its room
+    {"dns_answers_truncated", "DNS answers over `amplification` whose clients were told to ask over TCP."},
     {"dns_retries_over_budget", "Times that a DNS query over UDP was not sent again, for want of retry budget."},
 });
 

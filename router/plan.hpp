@@ -64,6 +64,9 @@ struct Limits : config::RouteLimits {
 /// How a route treats its sessions. A remote flow has no route here, and its requests bring `idle`, `replies`
 /// and `protect`.
 struct RoutePolicy {
+  [[nodiscard]] bool has_bandwidth() const { return limits && limits->bandwidth; }
+  [[nodiscard]] bool limits_replies() const { return limits && (limits->bandwidth || limits->amplification); }
+
   Duration idle{};
   std::optional<std::uint16_t> replies{};
   std::optional<std::uint8_t> dscp{};

@@ -34,6 +34,11 @@ void Connection::review(DriverId driver, RouteMatcher::Entry route) {
     client_.set_dscp(route.policy.dscp.value_or(0));
     for (const HostRecord& host : hosts()) set_dscp(host.descriptor, route.policy.dscp.value_or(0));
   }
+  const auto limits_of = [](const RoutePolicy& policy) { return policy.limits ? *policy.limits : Limits(); };
+  if (limits_of(route.policy) != limits_of(route_.policy)) {
+    request_pacer_.start_afresh();
+    reply_pacer_.start_afresh();
+  }
   flow_.driver = driver;
   route_ = std::move(route);
   follow_route();
@@ -44,6 +49,8 @@ void Connection::end(EventName reason, Close how) {
   count_memory(0);
   context_.count(reason);
   context_.on_end(*this, reason);
+  request_pacer_.cancel();
+  reply_pacer_.cancel();
   close_hosts(how);
   how == Close::with_reset ? client_.reset() : client_.close();
 }

@@ -7,6 +7,7 @@
 #include "packet/dropped_sources.hpp"
 #include "packet/event_counters.hpp"
 #include "router/router_view.hpp"
+#include "tcp/pacer.hpp"
 #include "tcp/records.hpp"
 #include "tcp/socket.hpp"
 
@@ -73,6 +74,7 @@ class Connection {
   [[nodiscard]] Context& context() const { return context_; }
   Socket& client() { return client_; }
   [[nodiscard]] const RouteMatcher::Entry& route() const { return route_; }
+  Pacer& pacer(Direction direction) { return direction == Direction::requests ? request_pacer_ : reply_pacer_; }
   /// Counts bytes that have been passed on: for the connection, its route and, unless it is null, the host.
   void count_bytes(Direction direction, std::size_t bytes, HostState* host);
   /// Says how many bytes it holds now. If all together hold too many, those with most are reset, perhaps this one too.
@@ -99,6 +101,8 @@ class Connection {
   Socket client_;
   Flow flow_;
   RouteMatcher::Entry route_;
+  Pacer request_pacer_{context_.io, context_.router, flow_, route_.policy, Direction::requests};
+  Pacer reply_pacer_{context_.io, context_.router, flow_, route_.policy, Direction::replies};
   Clock::time_point began_ = Clock::now();
   Clock::time_point last_active_ = began_;
   std::uint64_t bytes_out_ = 0;

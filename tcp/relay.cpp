@@ -80,15 +80,19 @@ void Relay::watch(Way& way) {
   way.source.when_broken([this, &way] { fail(way); });
 }
 
-Stream::Step Relay::step(Way& way) {
-  const Stream::Step made = way.stream.step(way.source, way.sink);
-  if (made.sent != 0) count_bytes(way.direction, made.sent, lease_.get());
+Stream::Step Relay::step(Way& way, std::size_t most) {
+  const Stream::Step made = way.stream.step(way.source, way.sink, most);
+  if (made.sent == 0) return made;
+  count_bytes(way.direction, made.sent, lease_.get());
+  pacer(way.direction).charge(made.sent);
   return made;
 }
 
 void Relay::pump(Way& way) {
   Way& other = &way == &requests_ ? replies_ : requests_;
-  switch (step(way).next) {
+  const std::size_t most = pacer(way.direction).allowance([this, &way] { pump(way); });
+  if (most == 0) return;
+  switch (step(way, most).next) {
     case Stream::Next::await_source: return way.source.when_readable([this, &way] { pump(way); });
     case Stream::Next::await_sink: return way.sink.when_writable([this, &way] { pump(way); });
     case Stream::Next::source_failed: return fail(way);
@@ -102,7 +106,7 @@ void Relay::pump(Way& way) {
 
 // A peer often says why it goes before it resets. That is passed on first, as far as the sink takes it at once.
 void Relay::fail(Way& way) {
-  while (!way.has_ended && step(way).sent != 0) {
+  while (!way.has_ended && step(way, SIZE_MAX).sent != 0) {
   }
   end(&way == &requests_ ? EventName("tcp.ended.client_reset") : EventName("tcp.ended.host_reset"), Close::with_reset);
 }

@@ -66,7 +66,7 @@ class Relay final : public Connection {
   void give_up();
   void begin_relaying();
   void watch(Way& way);
-  Stream::Step step(Way& way);
+  Stream::Step step(Way& way, std::size_t most);
   void pump(Way& way);
   /// The source of this way has reset its connection, or is gone.
   void fail(Way& way);

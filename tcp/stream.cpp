@@ -61,11 +61,11 @@ void Stream::keep(Blob bytes) {
   sent_of_kept_ = 0;
 }
 
-Stream::Step Stream::step(const Socket& source, const Socket& sink) {
+Stream::Step Stream::step(const Socket& source, const Socket& sink, std::size_t most) {
   if (!kept_.empty()) return send_kept(sink);
   const bool may_splice = is_bulk_ && shared_.unsent_bytes + kSpliceBytes <= StreamBuffers::kMostUnsentBytes;
-  const std::optional<Step> spliced = may_splice ? splice(source, sink) : std::nullopt;
-  const Step made = spliced ? *spliced : copy(source, sink);
+  const std::optional<Step> spliced = may_splice ? splice(source, sink, most) : std::nullopt;
+  const Step made = spliced ? *spliced : copy(source, sink, most);
   give_way(shared_, made.sent);
   return made;
 }
@@ -79,10 +79,10 @@ Stream::Step Stream::send_kept(const Socket& sink) {
 
 // splice() stops at urgent data just as it does at the end of the stream, and a sandbox may forbid it. So whenever it
 // gives nothing, copy() finds out why.
-std::optional<Stream::Step> Stream::splice(const Socket& source, const Socket& sink) {
+std::optional<Stream::Step> Stream::splice(const Socket& source, const Socket& sink, std::size_t most) {
   const std::size_t room = room_in(sink);
   if (room < kCopyBytes) return std::nullopt;
-  const Transfer taken = splice_bytes(source.fd(), shared_.pipe_in.get(), std::min(room, kSpliceBytes));
+  const Transfer taken = splice_bytes(source.fd(), shared_.pipe_in.get(), std::min({room, kSpliceBytes, most}));
   if (taken.failed() && taken.error != EPERM && taken.error != ENOSYS) return Step{Next::source_failed};
   if (taken.size == 0) return std::nullopt;
   is_bulk_ = taken.size >= kBulkBytes;
@@ -96,9 +96,9 @@ std::optional<Stream::Step> Stream::splice(const Socket& source, const Socket& s
   return after_sending(sent, taken.size);
 }
 
-Stream::Step Stream::copy(const Socket& source, const Socket& sink) {
+Stream::Step Stream::copy(const Socket& source, const Socket& sink, std::size_t most) {
   Blob& buffer = shared_.buffer;
-  const Transfer seen = Transfer::of(::recv(source.fd(), buffer.data(), buffer.size(), MSG_PEEK));
+  const Transfer seen = Transfer::of(::recv(source.fd(), buffer.data(), std::min(buffer.size(), most), MSG_PEEK));
   if (seen.would_block()) return {Next::await_source};
   if (seen.size == 0) return {seen.failed() ? Next::source_failed : Next::source_ended};
   is_bulk_ = seen.size >= kBulkBytes;

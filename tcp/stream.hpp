@@ -37,8 +37,8 @@ class Stream {
   Stream& operator=(const Stream&) = delete;
   ~Stream() { keep({}); }
 
-  /// Passes on a bounded number of bytes, so that other connections get their turns.
-  Step step(const Socket& source, const Socket& sink);
+  /// Takes at most this many bytes from the source, and never so many that other connections must wait long.
+  Step step(const Socket& source, const Socket& sink, std::size_t most = SIZE_MAX);
 
   /// What has been taken from the source, and not yet by the sink.
   [[nodiscard]] Bytes unsent() const { return Bytes(kept_).subspan(sent_of_kept_); }
@@ -48,8 +48,8 @@ class Stream {
  private:
   Step send_kept(const Socket& sink);
   /// Nothing if the step must be made by copying.
-  std::optional<Step> splice(const Socket& source, const Socket& sink);
-  Step copy(const Socket& source, const Socket& sink);
+  std::optional<Step> splice(const Socket& source, const Socket& sink, std::size_t most);
+  Step copy(const Socket& source, const Socket& sink, std::size_t most);
 
   StreamBuffers& shared_;
   Blob kept_;

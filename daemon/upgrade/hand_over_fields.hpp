@@ -379,6 +379,7 @@ void list_fields(MaybeConst<SessionRecord> auto& session, auto&& field) {
   field("dscp", session.dscp);
   field("fragment", session.fragment);
   field("rate_limit", session.rate_limit);
+  field("limits", session.limits);
   field("reply_hop", session.reply_hop);
   field("retired", session.is_retired);
 }
@@ -408,6 +409,27 @@ void list_fields(MaybeConst<RateLimit> auto& limit, auto&& field) {
   field("period", limit.period);
   field("count", limit.count);
   field("route", limit.route);
+  field("source_bits", limit.source_bits);
+}
+
+void list_fields(MaybeConst<Limits> auto& limits, auto&& field) {
+  field("max_sessions", limits.max_sessions);
+  field("bandwidth", limits.bandwidth);
+  field("amplification", limits.amplification);
+  field("source_bits", limits.source_bits);
+  field("route", limits.route);
+}
+
+template <class Limit>
+requires MaybeConst<Limit, config::MaxSessions> || MaybeConst<Limit, config::Bandwidth>
+void list_fields(Limit& limit, auto&& field) {
+  field("per_source", limit.per_source);
+  field("total", limit.total);
+}
+
+void list_fields(MaybeConst<config::SourceBits> auto& bits, auto&& field) {
+  field("ipv4", bits.ipv4);
+  field("ipv6", bits.ipv6);
 }
 
 void list_fields(MaybeConst<QueryGroup> auto& group, auto&& field) {

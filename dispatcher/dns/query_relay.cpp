@@ -13,6 +13,7 @@ OpenQuery::OpenQuery(const Flow& from, const Query& read, std::uint8_t its_tos, 
       dscp(policy.dscp),
       fragment(policy.fragment),
       traffic(policy.traffic),
+      limits(policy.limits),
       attempts(read.is_repeatable(), now) {
   query.message = message;
   query.question = query.message.subspan(kHeaderBytes, read.question.size());
@@ -114,7 +115,7 @@ void QueryRelay::take_answer(QuerySocket& socket, const Datagram& answer, Clock:
   host.last_udp_answer.store(now, std::memory_order_relaxed);
   switch (query->attempts.note_answer(attempt, *rcode, now)) {
     case Attempts::Verdict::deliver:
-      deliver(*query, answer.payload, answer.tos);
+      deliver(*query, answer.payload, answer.tos, now);
       drop_kept_answer(*query, DropReason::unwanted_reply);
       break;
     case Attempts::Verdict::discard: lane_.counters.drop(DropReason::unwanted_reply, 1, answer.remote); break;
@@ -127,7 +128,7 @@ void QueryRelay::take_answer(QuerySocket& socket, const Datagram& answer, Clock:
   advance(*query, now);
 }
 
-void QueryRelay::deliver(OpenQuery& query, Bytes answer, std::uint8_t tos) {
+void QueryRelay::deliver(OpenQuery& query, Bytes answer, std::uint8_t tos, Clock::time_point now) {
   if (query.generation != lane_.router.generation().get()) {
     auto table = lane_.router.table().enter();
     if (table->routes().match(query.flow, {}, {}) == nullptr)
@@ -135,11 +136,15 @@ void QueryRelay::deliver(OpenQuery& query, Bytes answer, std::uint8_t tos) {
   }
   TxBatch* batch = lane_.tx_queues.batch_for(query.flow.driver);
   if (batch == nullptr) return lane_.counters.drop(DropReason::closed, 1, query.flow.client);
-  const std::span<std::uint8_t> restored = outbox_.copy(answer);
+  lane_.events.add("dns.queries.answered");
+  const std::optional<Bytes> passed =
+      query.limits ? reply_limits_.pass(query.flow, *query.limits, true, answer, {{1, query.message.size()}, {}}, now)
+                   : answer;
+  if (!passed) return;
+  const std::span<std::uint8_t> restored = outbox_.copy(*passed);
   dns::restore(restored, query.query);
   outbox_.add_answer(*batch, query.flow, restored, with_dscp(tos, query.dscp), query.fragment);
-  query.traffic->in.add({1, answer.size()});
-  lane_.events.add("dns.queries.answered");
+  query.traffic->in.add({1, restored.size()});
 }
 
 // Anyone can forge an ICMP error, but a true one needs a query that has had no answer.
@@ -159,7 +164,7 @@ void QueryRelay::advance(OpenQuery& query, Clock::time_point now) {
     if (action == Action::retry) {
       retry(query, now);
     } else {
-      deliver(query, query.kept_answer, 0);
+      deliver(query, query.kept_answer, 0, now);
       forget_kept_answer(query);
     }
   }

@@ -8,6 +8,7 @@
 #include "dispatcher/dns/outbox.hpp"
 #include "dispatcher/dns/query_record.hpp"
 #include "dispatcher/dns/query_sockets.hpp"
+#include "dispatcher/reply_limits.hpp"
 #include "router/queries/attempts.hpp"
 
 namespace mesagate::dns {
@@ -25,7 +26,8 @@ struct OpenQuery {
   std::optional<std::uint8_t> dscp;
   bool fragment;
   std::shared_ptr<TrafficCounters> traffic;  // its route's
-  std::uint64_t generation = 0;              // of the table that has admitted it
+  std::shared_ptr<const Limits> limits;
+  std::uint64_t generation = 0;  // of the table that has admitted it
   Attempts attempts;
   /// For each attempt whose answer is still awaited, its socket and its id there.
   std::array<std::pair<QuerySocket*, std::uint16_t>, Attempts::kMost> places{};
@@ -72,7 +74,7 @@ class QueryRelay final : public HoldingStep {
   void send_chosen(Clock::time_point now);
   void send(OpenQuery& query, const HostChoice& host, Clock::time_point now);
   void take_answer(QuerySocket& socket, const Datagram& answer, Clock::time_point now);
-  void deliver(OpenQuery& query, Bytes answer, std::uint8_t tos);
+  void deliver(OpenQuery& query, Bytes answer, std::uint8_t tos, Clock::time_point now);
   /// Does all that is due, and then sets the query's timer or ends it.
   void advance(OpenQuery& query, Clock::time_point now);
   void retry(OpenQuery& query, Clock::time_point now);
@@ -82,6 +84,7 @@ class QueryRelay final : public HoldingStep {
 
   const LaneParts& lane_;
   QuerySockets sockets_;
+  ReplyLimits reply_limits_{lane_};
   Outbox outbox_;
   std::list<OpenQuery> queries_;  // the oldest comes first
   OpenQuery::Timers timers_;

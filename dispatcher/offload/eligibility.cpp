@@ -34,6 +34,8 @@ std::optional<State> obstacle_in_plan(const Session& session) {
   if (const auto obstacle = obstacle_in_leg(leg)) return obstacle;
   if (session.inspection() == Inspection::all) return State::quic;
   if (session.policy().rate_limit) return State::rate_limit;
+  if (session.policy().has_bandwidth()) return State::bandwidth;
+  if (session.policy().limits_replies()) return State::amplification;
   if (session.policy().replies.value_or(0) != 0 || session.is_retired()) return State::replies;
   if (session.flow().client.ip.is_v4() != leg.address().ip.is_v4()) return State::families;
   return std::nullopt;

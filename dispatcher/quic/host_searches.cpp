@@ -2,9 +2,9 @@
 
 namespace mesagate {
 
-bool HostSearches::route_admits(const Flow& flow, NetworkId network, Clock::time_point now) {
+bool HostSearches::route_admits(const Flow& flow, NetworkId network, std::size_t bytes, Clock::time_point now) {
   const std::optional<RoutePolicy> policy = lane_.router.table().enter()->policy_towards(flow, network);
-  return policy && (!policy->rate_limit || lane_.router.filters().rate_limiter.admits(flow, *policy->rate_limit, now));
+  return policy && !lane_.router.filters().check_rates(flow, *policy, bytes, now);
 }
 
 void HostSearches::start(const Flow& flow, const std::optional<Envelope>& envelope, Protection protect,
@@ -79,7 +79,7 @@ std::size_t HostSearches::offer(const Flow& flow, const Datagram& request, Clock
   for (std::size_t leg = 0; leg < search.replies.size(); ++leg) {
     if (search.judge.is_ruled_out(leg) || search.closed_legs.contains(leg)) continue;
     const auto [verdict, is_new] = admits.try_emplace(search.session.legs()[leg].target.network);
-    if (is_new) verdict->second = route_admits(flow, verdict->first, now);
+    if (is_new) verdict->second = route_admits(flow, verdict->first, request.payload.size(), now);
     if (!verdict->second) continue;
     if (copies++ == 0) search.offers.add(request);
     search.session.send_on_one_leg(leg, search.offers.all().last(1), lane_.tx_queues, lane_.counters);

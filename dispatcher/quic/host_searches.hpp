@@ -36,7 +36,7 @@ class HostSearches {
   void start(const Flow& flow, const std::optional<Envelope>& envelope, Protection protect,
              std::span<const QuicHost> hosts, Clock::time_point now);
   /// Sends copies of the request, if its flow has a search and that is ready for another. Returns how many.
-  /// The hosts of each network get them only if a route to it still takes the client, and within its `rate_limit`.
+  /// The hosts of each network get them only if a route to it still takes the client, and within its limits.
   std::size_t offer(const Flow& flow, const Datagram& request, Clock::time_point now);
   /// Returns false if the replies belong to no search.
   bool take_replies(std::span<const Datagram> replies, Clock::time_point now);
@@ -64,7 +64,7 @@ class HostSearches {
   using Searches = std::map<SessionId, Search>;
 
   bool try_to_spend(const Ip& client, std::size_t hosts, Clock::time_point now);
-  bool route_admits(const Flow& flow, NetworkId network, Clock::time_point now);
+  bool route_admits(const Flow& flow, NetworkId network, std::size_t bytes, Clock::time_point now);
   std::optional<Plan> plan_for_all(const Flow& flow, std::span<const QuicHost> hosts);
   void follow_table(Search& search);
   void take_reply(Search& search, std::size_t leg, const Datagram& reply, Clock::time_point now);

@@ -1,4 +1,4 @@
-// The first step on the way in. It keeps clients that are banned, or over their `rate_limit`, from costing any later
+// The first step on the way in. It keeps clients that are banned, or over a limit, from costing any later
 // step its work or its memory. A flow's own route is applied to every datagram again once the flow has been planned.
 #pragma once
 
@@ -9,8 +9,7 @@ namespace mesagate {
 
 class BansAndLimits final : public AdmissionStep {
  public:
-  explicit BansAndLimits(const LaneParts& lane)
-      : limiter_(lane.router.filters().rate_limiter), counters_(lane.counters) {}
+  explicit BansAndLimits(const LaneParts& lane) : filters_(lane.router.filters()), counters_(lane.counters) {}
 
   Verdict judge(const Flow& flow, Run& requests, ForwardingTable& table, Clock::time_point now) override;
 
@@ -20,7 +19,7 @@ class BansAndLimits final : public AdmissionStep {
     return Verdict::drop;
   }
 
-  RateLimiter& limiter_;
+  DatagramFilters& filters_;
   PacketCounters& counters_;
 };
 

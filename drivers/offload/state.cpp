@@ -17,6 +17,8 @@ std::string_view name_of(State state) {
     case State::transparent: return "transparent";
     case State::follow_port: return "follow_port";
     case State::rate_limit: return "rate_limit";
+    case State::bandwidth: return "bandwidth";
+    case State::amplification: return "amplification";
     case State::replies: return "replies";
     case State::families: return "families";
     case State::quic: return "quic";

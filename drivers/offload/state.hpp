@@ -22,6 +22,8 @@ enum class State : std::uint8_t {
   transparent,
   follow_port,
   rate_limit,
+  bandwidth,
+  amplification,
   replies,
   families,
   quic,

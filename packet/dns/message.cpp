@@ -14,6 +14,7 @@ constexpr std::uint16_t kTsig = 250;
 
 struct Header {
   static constexpr std::uint16_t kRecursionDesired = 0x0100;
+  static constexpr std::uint16_t kTruncated = 0x0200;
 
   explicit Header(WireReader& in)
       : id(in.get<std::uint16_t>()),
@@ -25,7 +26,7 @@ struct Header {
 
   [[nodiscard]] bool is_answer() const { return (flags & 0x8000U) != 0; }
   [[nodiscard]] std::uint8_t opcode() const { return flags >> 11U & 0xfU; }
-  [[nodiscard]] bool is_truncated() const { return (flags & 0x0200U) != 0; }
+  [[nodiscard]] bool is_truncated() const { return (flags & kTruncated) != 0; }
   [[nodiscard]] unsigned rcode() const { return flags & 0xfU; }
 
   std::uint16_t id;
@@ -38,13 +39,14 @@ struct Header {
 
 struct Record {
   std::uint16_t type = 0;
+  std::uint16_t record_class = 0;
   std::uint32_t ttl = 0;
 };
 
 Record read_record(WireReader& in) {
   skip_name(in);
   Record record{.type = in.get<std::uint16_t>()};
-  in.get<std::uint16_t>();
+  record.record_class = in.get<std::uint16_t>();
   record.ttl = in.get<std::uint32_t>();
   in.get_text<std::uint16_t>();
   return in.ok() ? record : Record{};
@@ -150,6 +152,37 @@ void restore(std::span<std::uint8_t> answer, const Query& query) {
   WireReader in(answer);
   if (query.signature == Query::Signature::none && Header(in).questions == 1)
     WireWriter(answer.subspan(kHeaderBytes)).put_bytes(query.question);
+}
+
+// An OPT record must stay (RFC 6891, section 7). It loses its options, so the result is no longer than the query.
+std::optional<Blob> truncate(Bytes answer) {
+  WireReader in(answer);
+  const Header header(in);
+  in.require(header.is_answer() && header.questions <= 1);
+  if (header.questions == 1) {
+    while (const auto length = in.get_up_to<std::uint8_t>(kMaxLabelBytes)) in.get_bytes(length);
+    in.get_bytes(kTypeAndClassBytes);
+  }
+  if (!in.ok()) return std::nullopt;
+  const Bytes question = answer.subspan(kHeaderBytes, answer.size() - kHeaderBytes - in.rest().size());
+  std::optional<Record> opt;
+  for (int left = header.answers + header.authorities + header.additionals; left > 0 && in.ok(); --left) {
+    if (const Record record = read_record(in); record.type == kOpt) opt = record;
+  }
+
+  WireBuilder out;
+  out.put(header.id);
+  out.put<std::uint16_t>(header.flags | Header::kTruncated);
+  for (const int count : {int{header.questions}, 0, 0, opt ? 1 : 0}) out.put(static_cast<std::uint16_t>(count));
+  out.put_bytes(question);
+  if (opt) {
+    out.put<std::uint8_t>(0);  // the name of the root
+    out.put(opt->type);
+    out.put(opt->record_class);
+    out.put(opt->ttl);
+    out.put<std::uint16_t>(0);
+  }
+  return std::move(out.bytes);
 }
 
 std::optional<Blob> encode_name(std::string_view text) {

@@ -67,6 +67,10 @@ std::optional<Rcode> read_answer(Bytes message, const Query& query);
 /// Gives an answer that read_answer() has accepted the query's id, and its letter case unless a signature covers that.
 void restore(std::span<std::uint8_t> answer, const Query& query);
 
+/// The answer without its records and with the TC bit, which tells a client to ask again over TCP. Nothing if the
+/// message is no sound answer.
+std::optional<Blob> truncate(Bytes answer);
+
 /// Moves the reader past a name, which may end in a pointer.
 void skip_name(WireReader& in);
 

@@ -28,24 +28,34 @@ void DnsConnection::serve() {
     client().end_sending();
   }
   for (const auto& [id, upstream] : pipeline_.upstreams()) serve_host(id, upstream);
-  if (pipeline_.wants_input()) client().when_readable([this] { read_client(); });
-  if (!pipeline_.unsent().empty()) client().when_writable([this] { serve(); });
+  if (pipeline_.wants_input() && allowance(Direction::requests) != 0) client().when_readable([this] { read_client(); });
+  if (!pipeline_.unsent().empty() && allowance(Direction::replies) != 0) client().when_writable([this] { serve(); });
   set_timer();
   hold_memory(pipeline_.memory());
 }
 
+// It is the client's side that is paced, because a host that had to wait would seem slow.
+std::size_t DnsConnection::allowance(Direction direction) {
+  return pacer(direction).allowance([this] { serve(); });
+}
+
 bool DnsConnection::write_client(Clock::time_point now) {
-  if (pipeline_.unsent().empty()) return false;
-  const Transfer sent = client().send(pipeline_.unsent());
+  const Bytes unsent = pipeline_.unsent();
+  const std::size_t most = unsent.empty() ? 0 : std::min(unsent.size(), allowance(Direction::replies));
+  if (most == 0) return false;
+  const Transfer sent = client().send(unsent.first(most));
   if (sent.failed()) end("tcp.ended.client_reset", Close::with_reset);
-  if (sent.size != 0) pipeline_.note_sent(sent.size, now);
-  return sent.size != 0;
+  if (sent.size == 0) return false;
+  pipeline_.note_sent(sent.size, now);
+  pacer(Direction::replies).charge(sent.size);
+  return true;
 }
 
 void DnsConnection::read_client() {
   std::array<std::uint8_t, 4096> buffer;  // NOLINT(*-member-init): the read fills it
   const Transfer read = client().receive(buffer);
   if (read.failed()) return end("tcp.ended.client_reset", Close::with_reset);
+  pacer(Direction::requests).charge(read.size);
   read.is_end() ? pipeline_.note_end_of_input() : pipeline_.receive(Bytes(buffer).first(read.size));
   serve();
 }

@@ -24,6 +24,7 @@ class DnsConnection final : public Connection {
 
   /// Follows every event: sends what can be sent, and waits for whatever the pipeline needs next.
   void serve();
+  std::size_t allowance(Direction direction);
   /// True if any bytes went.
   bool write_client(Clock::time_point now);
   void read_client();

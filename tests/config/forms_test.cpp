@@ -47,6 +47,8 @@ TEST(Forms, HowTheFileWasSavedMakesNoDifference) {
 
 TEST(Forms, HowAValueIsSpeltMakesNoDifference) {
   const std::vector<std::pair<std::string, std::string>> spellings{
+      {"1.5Mbit/s", "1500 kbit"},
+      {"1Gbit/s", "1000Mbps"},
       {"[gw2.example.net:7700]", "GW2.example.net:7700"},
       {"[192.0.2.3:69]", "192.0.2.3:69"},
       {"[192.0.2.0/24]", "192.0.2.0/24"},

@@ -34,6 +34,13 @@ TEST_F(InterimTest, ASessionCarriesOnWithItsWholePlan) {
   EXPECT_EQ(dropped(DropReason::rate_limit), 1U);
 }
 
+TEST_F(InterimTest, ASessionKeepsToItsLimitsMeanwhile) {
+  upgrade_from("routes: {from: in, to: 192.0.2.9:53, amplification: 1}");
+  const Egress egress = egress_of("198.51.100.1:1");
+  for (int count = 0; count < 3; ++count) reply(egress, std::string(4000, 'r'));
+  EXPECT_EQ(dropped(DropReason::amplification), 1U);
+}
+
 TEST_F(InterimTest, ItsRouteAndItsHostCountWhatItHasCarried) {
   const std::string text = "routes: {from: in, to: 192.0.2.9:53}";
   upgrade_from(text);

@@ -56,6 +56,19 @@ void check_answer(Bytes message, const dns::Query& query) {
   ensure(restored == expected, "the client gets its id, and its letter case unless that is signed, and nothing else");
 }
 
+void check_truncation(Bytes message, const dns::Query& query) {
+  constexpr std::size_t kBareOptBytes = 11;
+  const std::optional<Blob> cut = dns::truncate(message);
+  ensure(cut || !dns::read_answer(message, query), "every answer can be truncated");
+  if (!cut) return;
+  ensure(cut->size() <= message.size() && header_field(*cut, 1) == (header_field(message, 1) | 0x0200U),
+         "a truncated answer is no longer, and has the TC bit");
+  ensure(dns::truncate(*cut) == cut, "there is nothing more to take out of it");
+  if (!dns::read_answer(message, query)) return;
+  ensure(dns::read_answer(*cut, query).has_value(), "it still answers its query");
+  ensure(cut->size() <= dns::kHeaderBytes + query.question.size() + kBareOptBytes, "it has no records but OPT");
+}
+
 void check_echo(const dns::Query& query, std::uint16_t chance) {
   Blob echo(query.message.begin(), query.message.end());
   ensure(!dns::read_answer(echo, query), "a query does not answer itself");
@@ -110,6 +123,7 @@ void run_dns_message(Bytes input) {
   check_query(*query);
   check_echo(*query, chance);
   check_answer(answer, *query);
+  check_truncation(answer, *query);
 }
 
 std::vector<Blob> dns_message_seeds() {

@@ -153,7 +153,8 @@ inline HandOver sample_hand_over() {
   session.protect = Protection::duplicate;
   session.needs_routes = session.fragment = false;
   session.dscp = 46;
-  session.rate_limit = {301s, 302, 303};
+  session.rate_limit = {301s, 302, 303, {23, 47}};
+  session.limits = {{config::MaxSessions{311, 312}, config::Bandwidth{313, 314}, 315, config::SourceBits{22, 46}}, 316};
   session.reply_hop = NeighbourId{304};
   session.legs.front().client_address = config::ClientAddress::proxy_v2_first;
   session.legs.front().next_hop = NeighbourId{305};

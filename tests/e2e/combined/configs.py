@@ -191,9 +191,24 @@ class Configs:
             "protocol": self.maybe(0.1, "any"),
             "tcp": self.maybe(0.1, False),
         }
+        chosen |= self.limits(chosen)
         if not is_named and origin != "group-in" and self.random.random() < 0.4:
             chosen |= self.dns_or_tcp(to[0], has_names)
         return draw(self.random, "route", chosen)
+
+    def limits(self, route):
+        """No run reaches these, so they must do no harm."""
+
+        def either_or_both(first, second):
+            return self.maybe(0.25, first, second, first | second)
+
+        counts_addresses = LONG in (route["rate_limit"] or "")
+        return {
+            "max_sessions": either_or_both({"per_source": 5000}, {"total": 20000}),
+            "bandwidth": either_or_both({"per_source": "10Gbit/s"}, {"total": "40Gbit/s"}),
+            "amplification": self.maybe(0.25 * (route["replies"] != 0), 1000),
+            "source_bits": self.maybe(0.25, {"ipv6": 128} if counts_addresses else {"ipv4": 8, "ipv6": 48}),
+        }
 
     def dns_or_tcp(self, network, has_names):
         """The keys of a route with either, less the values that are always refused beside them."""

@@ -95,6 +95,8 @@ class Traffic:
             return
         if size is None or not self.model.is_durable(flow, route):
             size = self.random.choice(SIZES)
+        if "amplification" in route:
+            size = min(size, 4000)  # which the shortest request pays for
         fate = self.fate_of_reply(flow, route, place, size)
         host, upstream = request.arrivals[place]
         if fate == "arrives" and target.has("follow_port", True) and flow.client.port % 2 and not flow.shares_socket:

@@ -68,6 +68,8 @@ def test_each_flow_that_stays_on_the_sockets_says_why(lab):
         "proxy_header": {"to": "proxied"},
         "follow_port": {"to": "following"},
         "rate_limit": {"to": host.text, "rate_limit": "9000/s"},
+        "bandwidth": {"to": host.text, "bandwidth": {"total": "1Gbit/s"}},
+        "amplification": {"to": host.text, "amplification": 3},
         "replies": {"to": host.text, "replies": 1},
         "families": {"to": lab.udp("fd00:2::2", 7000, site.servers).text},
         "device": {"to": local.text},
