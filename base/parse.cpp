@@ -246,7 +246,12 @@ Prefix parse_prefix(std::string_view text) {
     throw ParseError("'{}' is not an address or a prefix such as 192.0.2.0/24 or 2001:db8::/32", text);
   const unsigned bits = ip->is_v4() ? 32 : 128;
   if (slash == std::string_view::npos) return {*ip, bits};
-  const Prefix prefix = Prefix::around(*ip, static_cast<unsigned>(parse_integer(text.substr(slash + 1), 0, bits)));
+  // In IPv6's spelling of an IPv4 prefix, the length counts the 96 bits in front too.
+  const bool is_mapped = ip->is_v4() && text.find(':') != std::string_view::npos;
+  const bool counts_all_bits = is_mapped && parse_integer(text.substr(slash + 1), 0, 128) > bits;
+  const unsigned in_front = counts_all_bits ? 96 : 0;
+  const auto length = static_cast<unsigned>(parse_integer(text.substr(slash + 1), in_front, in_front + bits));
+  const Prefix prefix = Prefix::around(*ip, length - in_front);
   if (prefix.first != *ip) {
     throw ParseError("'{}' has bits set beyond its length; write {} for the network or {} for the host", text,
                      prefix.to_string(), ip->to_string());

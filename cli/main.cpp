@@ -6,6 +6,7 @@
 #include "cli/control_client.hpp"
 #include "cli/explain.hpp"
 #include "cli/reload_commands.hpp"
+#include "cli/traffic_commands.hpp"
 #include "config/hash.hpp"
 #include "config/load.hpp"
 #include "config/print.hpp"
@@ -199,6 +200,7 @@ int run_command(int argc, char** argv) {
   add_daemon_commands(app, arguments);
   add_client_commands(app, arguments);
   client::add_reload_commands(app);
+  client::add_traffic_commands(app);
   add_key_commands(app, arguments);
   const auto fail = [&](int status, const std::vector<std::string>& errors, client::Json answer = {}) {
     for (const std::string& line : errors) std::cerr << printable(line) << '\n';

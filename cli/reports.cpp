@@ -108,6 +108,24 @@ void print_drops(const Json& status) {
   print_drops({"REFUSED FOR", ">CONNECTIONS"}, counts, sources, "connections");
 }
 
+/// A daemon of an earlier release has neither.
+void print_bans_and_drains(const Json& status) {
+  constexpr std::size_t kMostRows = 20;
+  const auto print_first = [](Row headings, Json items, std::size_t count, const auto& row_of) {
+    if (items.size() > kMostRows) items.erase(items.begin() + kMostRows, items.end());
+    print_table(std::move(headings), items, row_of);
+    if (count > items.size()) std::cout << fmt::format("and {} more\n", count - items.size());
+  };
+  const Json drains = status.value("drains", Json::array());
+  print_first({"DRAINED BY COMMAND", "NETWORK"}, drains, drains.size(), fields({"host", "network"}));
+  const Json bans = status.value("bans", Json::object());
+  print_first({"BANNED BY COMMAND", ">TIME LEFT"}, bans.value("list", Json::array()), bans.value("count", 0U),
+              [](const Json& ban) {
+                const Json& left = ban.at("left_s");
+                return Row{cell(ban.at("prefix")), left.is_null() ? "-" : age_of(left.get<std::uint64_t>())};
+              });
+}
+
 std::string describe_target(const Json& target) {
   if (!target.at("gateway").is_null()) return cell(target.at("network")) + " at " + cell(target.at("gateway"));
   if (target.at("host") == target.at("network")) return cell(target.at("host"));
@@ -147,6 +165,7 @@ void show_status(const Query& query) {
     host["health"] = health_of(host);
     return fields({"network", "host", "health", "sessions", "packets_out", "packets_in"})(host);
   });
+  print_bans_and_drains(status);
   print_links(status);
 }
 

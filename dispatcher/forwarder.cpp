@@ -47,6 +47,16 @@ std::vector<HeldRun> Forwarder::give_up_held(const std::function<bool(const Flow
   return all;
 }
 
+void Forwarder::deny_held(const Prefix& clients) {
+  const auto is_denied = [&](const Flow& flow) {
+    if (flow.is_remote() || !clients.contains(flow.client.ip)) return false;
+    auto table = router_.table().enter();
+    return !table->routes().depends_on_name(flow) && table->routes().match(flow, {}, {}) == nullptr;
+  };
+  for (const HeldRun& run : give_up_held(is_denied))
+    counters_.drop(DropReason::denied, run.datagrams.count(), run.datagrams.all().front().remote);
+}
+
 std::vector<HeldRun> Forwarder::end_interim() {
   std::optional<Interim> ended = std::exchange(interim_, std::nullopt);
   return ended ? std::move(*ended).take() : std::vector<HeldRun>();

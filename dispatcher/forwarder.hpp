@@ -51,6 +51,8 @@ class Forwarder {
   void drop_held();
   /// Gives up what the steps hold for the flows that `leaves` picks.
   std::vector<HeldRun> give_up_held(const std::function<bool(const Flow&)>& leaves);
+  /// Drops what the steps hold for those of these clients that a ban leaves no route.
+  void deny_held(const Prefix& clients);
 
   // For the new binary in an upgrade.
   void begin_interim() { interim_.emplace(); }

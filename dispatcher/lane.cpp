@@ -67,17 +67,52 @@ bool Lane::forward_next(State& state) {
 void Lane::catch_up() { Fence().pass_through(inbox_); }
 
 template <class Visit>
-void Lane::in_portions(std::size_t most, Visit visit) {
-  const std::vector<SessionId> ids = monitor_.enter()->sessions().ids(most);
+void Lane::in_portions(std::span<const SessionId> ids, Visit visit) {
   for (std::size_t done = 0; done < ids.size(); done += kSessionsPerEntry) {
-    visit(*monitor_.enter(), std::span(ids).subspan(done, std::min(kSessionsPerEntry, ids.size() - done)));
+    visit(*monitor_.enter(), ids.subspan(done, std::min(kSessionsPerEntry, ids.size() - done)));
   }
 }
 
+std::vector<SessionId> Lane::sessions_of(const ClientFilter& clients) {
+  SessionSearch search(clients);
+  while (monitor_.enter()->sessions().advance(search)) {
+  }
+  return {search.found().begin(), search.found().end()};
+}
+
 void Lane::review_sessions() {
-  in_portions(SIZE_MAX,
-              [](State& state, std::span<const SessionId> ids) { state.sessions().review(ids, Clock::now()); });
+  const std::vector<SessionId> all = monitor_.enter()->sessions().ids();
+  in_portions(all, [](State& state, std::span<const SessionId> ids) { state.sessions().review(ids, Clock::now()); });
   inbox_.arrival().notify();  // the next expiry may be sooner now
+}
+
+std::size_t Lane::apply_ban(const Prefix& clients) {
+  monitor_.enter()->deny_held(clients);
+  monitor_.enter()->features.queries().outdate(clients);
+  std::size_t ended = 0;
+  in_portions(sessions_of({clients}), [&](State& state, std::span<const SessionId> ids) {
+    for (const SessionId id : ids) {
+      Session* session = state.sessions().find(id);
+      if (session == nullptr || session->flow().is_remote()) continue;
+      session->outdate_plan();
+      state.sessions().review({&id, 1}, Clock::now());
+      if (state.sessions().find(id) == nullptr) ++ended;
+    }
+  });
+  return ended;
+}
+
+std::size_t Lane::close(const ClientFilter& clients) {
+  std::size_t ended = 0;
+  in_portions(sessions_of(clients), [&](State& state, std::span<const SessionId> ids) {
+    for (const SessionId id : ids) {
+      Session* session = state.sessions().find(id);
+      if (session == nullptr) continue;
+      state.sessions().end(*session, "command", Clock::now());
+      ++ended;
+    }
+  });
+  return ended;
 }
 
 void Lane::configure_offload(const offload::Setup& setup) {
@@ -101,18 +136,16 @@ void Lane::freeze(bool frozen) {
 }
 
 void Lane::record(std::size_t most, std::vector<SessionRecord>& into) {
-  in_portions(most, [&](State& state, std::span<const SessionId> ids) { state.sessions().record(ids, into); });
+  const std::vector<SessionId> first = monitor_.enter()->sessions().ids(most);
+  in_portions(first, [&](State& state, std::span<const SessionId> ids) { state.sessions().record(ids, into); });
 }
 
 std::size_t Lane::record(const ClientFilter& clients, std::size_t most, std::vector<SessionRecord>& into) {
-  SessionSearch search(clients);
-  while (monitor_.enter()->sessions().advance(search)) {
-  }
-  const std::span<const SessionId> ids = search.found().first(std::min(most, search.found().size()));
-  into.reserve(into.size() + ids.size());  // so that it does not grow inside the monitor
-  for (std::size_t done = 0; done < ids.size(); done += kSessionsPerEntry)
-    monitor_.enter()->sessions().record(ids.subspan(done, std::min(kSessionsPerEntry, ids.size() - done)), into);
-  return search.found().size();
+  const std::vector<SessionId> found = sessions_of(clients);
+  const std::span<const SessionId> first = std::span(found).first(std::min(most, found.size()));
+  into.reserve(into.size() + first.size());  // so that it does not grow inside the monitor
+  in_portions(first, [&](State& state, std::span<const SessionId> ids) { state.sessions().record(ids, into); });
+  return found.size();
 }
 
 LaneStats Lane::read() {

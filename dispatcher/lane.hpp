@@ -33,6 +33,10 @@ class Lane {
   void catch_up();
   /// Applies a new routing table to all sessions, a few at a time, so that packets pass in between.
   void review_sessions();
+  /// Applies a new ban to the flows of these clients. Returns how many sessions have ended.
+  std::size_t apply_ban(const Prefix& clients);
+  /// Ends these clients' sessions, and returns how many.
+  std::size_t close(const ClientFilter& clients);
   /// Returns once every offloaded flow agrees with the setup. An empty one withdraws them all.
   void configure_offload(const offload::Setup& setup);
   /// While frozen, no session expires, so recorded descriptors stay valid.
@@ -79,7 +83,8 @@ class Lane {
   /// False if the inbox is empty.
   bool forward_next(State& state);
   template <class Visit>
-  void in_portions(std::size_t most, Visit visit);
+  void in_portions(std::span<const SessionId> ids, Visit visit);
+  std::vector<SessionId> sessions_of(const ClientFilter& clients);
 
   RouterView& router_;
   Inbox inbox_;

@@ -107,6 +107,18 @@ void Lanes::review_sessions() {
   for (const auto& [lane_id, lane] : all()) lane->review_sessions();
 }
 
+std::size_t Lanes::apply_ban(const Prefix& clients) {
+  std::size_t ended = 0;
+  for (const auto& [lane_id, lane] : all()) ended += lane->apply_ban(clients);
+  return ended;
+}
+
+std::size_t Lanes::close(const ClientFilter& clients) {
+  std::size_t ended = 0;
+  for (const auto& [lane_id, lane] : all()) ended += lane->close(clients);
+  return ended;
+}
+
 void Lanes::configure_offload(const offload::Setup& setup) {
   for (const auto& [lane_id, lane] : all()) lane->configure_offload(setup);
 }

@@ -41,6 +41,8 @@ class Lanes {
 
   void catch_up();
   void review_sessions();
+  std::size_t apply_ban(const Prefix& clients);
+  std::size_t close(const ClientFilter& clients);
   void configure_offload(const offload::Setup& setup);
   void freeze(bool frozen);
 

@@ -54,7 +54,8 @@ inline constexpr auto kEventCounters = std::to_array<EventCounter>({
     {"tcp.ended.no_route"},
     {"tcp.ended.failed"},  // the kernel would not watch its sockets, or its record in a hand-over made no sense
     {"tcp.ended.shutdown"},
-    {"tcp.ended.idle"},  // this reason and the next four are those of `protocol: dns`
+    {"tcp.ended.command"},  // `mesagate close`
+    {"tcp.ended.idle"},     // this reason and the next four are those of `protocol: dns`
     {"tcp.ended.stalled"},
     {"tcp.ended.not_a_query"},
     {"tcp.ended.unanswered"},

@@ -1,6 +1,6 @@
 add_library(mesagate_router STATIC
   forwarding_table.cpp host_list.cpp network.cpp rotation.cpp route_index.cpp route_matcher.cpp router.cpp
-  source_pool.cpp
+  bans.cpp drains.cpp router_commands.cpp source_pool.cpp
   filters/amplification_limiter.cpp filters/bandwidth_limiter.cpp
   filters/datagram_filters.cpp filters/echo_filter.cpp filters/rate_limiter.cpp filters/relay_map.cpp
   explain/dry_run.cpp explain/explainer.cpp explain/question.cpp explain/router_explain.cpp

@@ -169,6 +169,7 @@ std::span<const ExitOffer> ForwardingTable::offers_for(NetworkId id) const {
 
 void ForwardingTable::swap(RouteMatcher& routes, Networks& networks) {
   std::swap(routes_, routes);
+  routes_.heed(bans_);
   networks_.swap(networks);
   quic_networks_.clear();
   for (const auto& [id, network] : networks_) {

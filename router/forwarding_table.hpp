@@ -45,6 +45,8 @@ class ForwardingTable {
   std::optional<Plan> plan(const Flow& flow, CurrentTargets current, const ServerName& name = {});
   std::optional<Plan> plan_new_flow(const Flow& flow, const Findings& findings);
   [[nodiscard]] const RouteMatcher& routes() const { return routes_; }
+  /// The bans that were made by command. The routes heed them, but a change outdates no plan.
+  Bans& bans() { return bans_; }
   /// The policy of a route that would take the flow to this network under some name. Nothing if there is none.
   [[nodiscard]] std::optional<RoutePolicy> policy_towards(const Flow& flow, NetworkId network) const;
   /// Why a flow has no plan.
@@ -120,6 +122,7 @@ class ForwardingTable {
   std::uint64_t mesh_changed_at_ = TableGeneration::kFirst;
   std::unordered_map<NetworkId, std::uint64_t> network_changed_at_;  // its hosts, or the exits that offer it
   std::vector<NakedCondition*> watchers_;
+  Bans bans_;
   RouteMatcher routes_;
   Networks networks_;
   std::set<NetworkId> quic_networks_;  // those with `balance: quic`

@@ -37,6 +37,10 @@ struct HostList {
   static HostList of(const config::Network& network, const config::ClientPorts& client_ports, const DnsCache& dns,
                      const HasFailed& has_failed = {});
 
+  [[nodiscard]] bool is_all_draining() const {
+    return !hosts.empty() && std::ranges::all_of(hosts, [](const ListedHost& host) { return host.weight == 0; });
+  }
+
   std::vector<ListedHost> hosts{};
   SourcePool sources{};
   /// The ports on which a host without a port is checked. It is a range if clients may use ports that are not listed.

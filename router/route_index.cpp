@@ -99,7 +99,10 @@ std::optional<RouteIndex::Match> InterfaceRoutes::find(const std::vector<Part>& 
 
 int InterfaceRoutes::ban_length(const Ip& client) const {
   const auto ban = find(bans_, client, kNoName, kNoBan);
-  return ban ? ban->length : kNoBan;
+  const int length = ban ? ban->length : kNoBan;
+  if (bans_by_command_ == nullptr || bans_by_command_->empty()) return length;
+  const std::optional<Prefix> by_command = bans_by_command_->longest_match(client);
+  return by_command ? std::max(length, static_cast<int>(by_command->length)) : length;
 }
 
 std::optional<RouteNumber> InterfaceRoutes::match(const Ip& client, std::string_view name) const {

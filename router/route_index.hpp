@@ -12,6 +12,7 @@
 #include <unordered_map>
 
 #include "config/written_routes.hpp"
+#include "router/bans.hpp"
 
 namespace mesagate {
 
@@ -59,12 +60,14 @@ class InterfaceRoutes {
     routes_.push_back({std::move(index), item});
   }
   void add_bans(std::shared_ptr<const RouteIndex> index) { bans_.push_back({std::move(index), 0}); }
+  /// These count like the bans of the config, and may change between look-ups.
+  void heed(const Bans& by_command) { bans_by_command_ = &by_command; }
 
   /// The name is canonical, or empty for a flow that has none.
   [[nodiscard]] std::optional<RouteNumber> match(const Ip& client, std::string_view name) const;
   /// Whether a ban covers the client, whatever exceptions it has.
   [[nodiscard]] bool has_ban_on(const Ip& client) const { return ban_length(client) != kNoBan; }
-  /// The longest of those bans.
+  /// The longest of the config's bans that cover it.
   [[nodiscard]] std::optional<RouteIndex::Match> ban_on(const Ip& client) const {
     return find(bans_, client, "", kNoBan);
   }
@@ -91,6 +94,7 @@ class InterfaceRoutes {
 
   std::vector<Part> routes_;
   std::vector<Part> bans_;
+  const Bans* bans_by_command_ = nullptr;
 };
 
 }  // namespace mesagate

@@ -92,6 +92,24 @@ void RouteMatcher::index(const config::Config& config, const InterfaceHandles& d
   }
 }
 
+void RouteMatcher::heed(const Bans& by_command) {
+  for (auto& [driver, ingress] : ingresses_) ingress.routes.heed(by_command);
+}
+
+bool RouteMatcher::denies(const Ip& client) const {
+  return std::any_of(ingresses_.begin(), ingresses_.end(), [&](const auto& entry) {
+    return entry.second.routes.has_ban_on(client) && !entry.second.routes.match(client, {});
+  });
+}
+
+std::optional<Prefix> RouteMatcher::denied_prefix(const Ip& client) const {
+  for (const auto& [driver, ingress] : ingresses_) {
+    const std::optional<RouteIndex::Match> ban = ingress.routes.ban_on(client);
+    if (ban && !ingress.routes.match(client, {})) return Prefix::around(client, static_cast<unsigned>(ban->length));
+  }
+  return std::nullopt;
+}
+
 bool RouteMatcher::has_ban_on(const Flow& flow) const {
   const auto ingress = ingresses_.find(flow.driver);
   return ingress != ingresses_.end() && ingress->second.routes.has_ban_on(flow.client.ip);

@@ -47,18 +47,24 @@ class RouteMatcher {
   RouteMatcher() = default;
   /// Leaves in `traffic` the counts of exactly these routes, and keeps those that it already has.
   RouteMatcher(const config::Config& config, const InterfaceHandles& drivers, RouteTraffic& traffic);
+  /// From now on these bans act as `deny` on every interface. They must outlive the matcher.
+  void heed(const Bans& by_command);
 
   /// The route with the longest source prefix that matches. Null too if the interface has given up the flow's address.
   /// The other arguments matter only on an interface that has routes with `server_name`.
   [[nodiscard]] const Entry* match(const Flow& flow, const ServerName& name, CurrentTargets current) const;
-  /// Whether a route with `deny` covers the flow's client. Only a route with a longer prefix matches such a flow.
+  /// Whether `deny` or a command bans the flow's client. Only a route with a longer prefix matches such a flow.
   [[nodiscard]] bool has_ban_on(const Flow& flow) const;
-  /// That route's place in the config's bans, and the length of its prefix.
+  /// If a route with `deny` does, its place in the config's bans, and the length of its prefix.
   [[nodiscard]] std::optional<RouteIndex::Match> ban_on(const Flow& flow) const;
   /// The route's place in the config's routes.
   [[nodiscard]] RouteNumber number_of(const Entry& route) const {
     return static_cast<RouteNumber>(&route - routes_.data());
   }
+  /// Whether a ban keeps the client from some interface.
+  [[nodiscard]] bool denies(const Ip& client) const;
+  /// A prefix in a route with `deny` that keeps the client from some interface.
+  [[nodiscard]] std::optional<Prefix> denied_prefix(const Ip& client) const;
   [[nodiscard]] bool depends_on_name(const Flow& flow) const;
   /// The most that the routes would take from the flow's client under all names together, if there is a limit.
   [[nodiscard]] std::optional<RateLimit> limit_of_all_names(const Flow& flow) const;

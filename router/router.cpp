@@ -2,8 +2,8 @@
 
 namespace mesagate {
 
-Router::ControlState::ControlState(RouterSnapshot inherited, NakedCondition& work, Log& log)
-    : dns(log, inherited.dns), health(work, log, inherited.hosts), mesh(std::move(inherited.mesh), log) {
+Router::ControlState::ControlState(const RouterSnapshot& inherited, NakedCondition& work, Log& log)
+    : dns(log, inherited.dns), health(work, log, inherited.hosts), mesh(inherited.mesh, log), drains(inherited.drains) {
   for (const RouteTrafficSnapshot& route : inherited.routes) {
     traffic[route.name] = std::make_shared<TrafficCounters>();
     traffic[route.name]->add(route.traffic);
@@ -12,9 +12,14 @@ Router::ControlState::ControlState(RouterSnapshot inherited, NakedCondition& wor
 
 Router::Router(Log& log, Options options)
     : RouterView(options.inherited.mesh.gateway),
-      control_("housekeeping", std::move(options.inherited), work_, log),
+      control_("housekeeping", options.inherited, work_, log),
       resolver_(std::move(options.look_up), work_),
-      housekeeping_(fork_service({"housekeeping", options.priority}, [this] { run_housekeeping(); })) {}
+      housekeeping_(fork_service({"housekeeping", options.priority}, [this] { run_housekeeping(); })) {
+  auto in = control_.enter();
+  auto forwarding = table().enter();
+  for (const Ban& ban : options.inherited.bans) forwarding->bans().add(ban);
+  follow_bans(*in, forwarding->bans());
+}
 
 void Router::resolve_new_names(const config::Config& config, Clock::time_point deadline) {
   auto in = control_.enter();
@@ -56,6 +61,7 @@ void Router::install(PreparedRoutes prepared, Links links) {
   in->dns.add(*config);
   in->dns.keep_only(*config);
   in->health.keep_only(*config);
+  in->drains.keep_only(*config);
   in->host_lists.clear();
   for (const config::Network& network : config->networks) {
     if (network.via.empty()) networks.emplace(network_id(network.name), build_network(*in, network));
@@ -93,7 +99,9 @@ HostList Router::list_hosts(const ControlState& state, const config::Network& ne
   const auto has_failed = [&](const std::string& host, const Ip& ip) {
     return state.health.has_failed_at(network.name, host, ip);
   };
-  return HostList::of(network, state.client_ports, state.dns, has_failed);
+  HostList list = HostList::of(network, state.client_ports, state.dns, has_failed);
+  state.drains.apply_to(network.name, list);
+  return list;
 }
 
 Network Router::build_network(ControlState& state, const config::Network& network) {
@@ -126,13 +134,15 @@ std::map<std::string, bool> Router::exports_of(ControlState& state) {
 void Router::run_housekeeping() {
   auto in = control_.enter();
   for (;;) {
+    expire_bans(*in, Clock::now());
     refresh_names(*in, Clock::now());
     const bool health_changed = in->health.advance(Clock::now());
     rebuild_networks(*in, in->health.take_changed_networks());
     if (health_changed) follow_health(*in);
     exchange_routes(*in);
     in.broadcast(in->round_done);
-    in.wait(work_, {.deadline = std::min({in->dns.next_due(), in->health.next_due(), in->mesh.next_due()})});
+    in.wait(work_,
+            {.deadline = std::min({in->dns.next_due(), in->health.next_due(), in->mesh.next_due(), in->next_ban_end})});
   }
 }
 
@@ -188,6 +198,8 @@ std::map<std::string, NetworkStatus> Router::own_networks(const ControlState& st
           fmt::format("its static route goes through {}, which is not a neighbour with a working link", network.via);
     } else if (network.hosts.empty() || state.health.has_host_up(network)) {
       status.paths.push_back({state.config->name, "local", network.interface});
+    } else if (state.host_lists.at(network.name).is_all_draining()) {
+      status.problem = "all its hosts are draining";
     } else {
       status.problem = "all its hosts are down or have no address; flows keep trying them";
     }
@@ -204,6 +216,10 @@ RouterStatus Router::status() {
     status.routes.push_back(
         {name.from, name.source, route.source.size(), route.to, in->traffic.at(name)->read(), name.server_name});
   }
+  status.drains = in->drains.list();
+  auto forwarding = table().enter();
+  status.bans = forwarding->bans().list(RouterStatus::kMostBans);
+  status.ban_count = forwarding->bans().size();
   return status;
 }
 
@@ -216,6 +232,8 @@ RouterSnapshot Router::snapshot_and_suspend_links() {
     if (traffic->read() != TrafficStats{}) snapshot.routes.push_back({name, traffic->read()});
   }
   snapshot.exports = exports_of(*in);
+  snapshot.bans = table().enter()->bans().list(Bans::kMost);
+  snapshot.drains = in->drains.list();
   return snapshot;
 }
 

@@ -4,6 +4,7 @@
 #pragma once
 
 #include "router/dns/resolver.hpp"
+#include "router/drains.hpp"
 #include "router/explain/explainer.hpp"
 #include "router/health/health_checker.hpp"
 #include "router/mesh/mesh_control.hpp"
@@ -28,6 +29,8 @@ struct RouterSnapshot {
   std::vector<RouteTrafficSnapshot> routes{};
   /// The networks that the links advertise, and whether each has a live host.
   std::map<std::string, bool> exports{};
+  std::vector<Ban> bans{};
+  std::vector<Drain> drains{};
 };
 
 struct PreparedRoutes {
@@ -65,6 +68,15 @@ class Router : public RouterView {
   /// Call whenever a device or an address of the machine has changed.
   void follow_addresses(std::shared_ptr<const LocalAddresses> addresses);
 
+  // These are for commands, and are defined in router_commands.cpp. They throw std::runtime_error with the reason.
+  /// Refuses the prefix's new flows. Its running ones are for the caller to end. False if it was banned already.
+  bool ban(const Ban& ban);
+  /// False if it was not banned by command.
+  bool unban(const Prefix& prefix);
+  DrainReport drain(const std::string& network, const std::string& host);
+  DrainReport undrain(const std::string& network, const std::string& host);
+  DrainReport drain_state(const std::string& network, const std::string& host);
+
   RouterStatus status();
   std::map<GatewayId, std::string> gateway_names() { return control_.enter()->mesh.gateway_names(); }
   /// The links send nothing from then on, since their keys are in the snapshot, unless resume_links() is called.
@@ -80,7 +92,7 @@ class Router : public RouterView {
 
  private:
   struct ControlState {
-    ControlState(RouterSnapshot inherited, NakedCondition& work, Log& log);
+    ControlState(const RouterSnapshot& inherited, NakedCondition& work, Log& log);
 
     std::shared_ptr<const config::Config> config = std::make_shared<config::Config>();
     config::ClientPorts client_ports;
@@ -91,6 +103,8 @@ class Router : public RouterView {
     HealthChecker health;
     RotationCensus rotations;  // networks add to it from inside the table's monitor
     MeshControl mesh;
+    Drains drains;
+    Clock::time_point next_ban_end = Ban::kNever;  // the bans themselves are in the table
     Condition round_done;
   };
 
@@ -100,6 +114,10 @@ class Router : public RouterView {
   void rebuild_networks(ControlState& state, const std::set<std::string>& names);
   void follow_health(ControlState& state);
   void exchange_routes(ControlState& state);
+  void follow_bans(ControlState& state, const Bans& bans);
+  void expire_bans(ControlState& state, Clock::time_point now);
+  DrainReport follow_drains(ControlState& state, const config::Network& network, const std::string& host, bool changed);
+  static DrainReport hosts_called(ControlState& state, const config::Network& network, const std::string& host);
   static HostList list_hosts(const ControlState& state, const config::Network& network);
   static Network build_network(ControlState& state, const config::Network& network);
   static std::map<std::string, bool> exports_of(ControlState& state);

@@ -5,6 +5,7 @@
 
 #include "base/parse.hpp"
 #include "packet/traffic_counters.hpp"
+#include "router/bans.hpp"
 #include "router/health/down_reason.hpp"
 #include "router/mesh/link_status.hpp"
 #include "router/queries/dns_counters.hpp"
@@ -39,6 +40,16 @@ struct HostStatus {
   std::uint32_t open_queries = 0;
 };
 
+/// A drain that was made by command.
+struct Drain {
+  friend bool operator==(const Drain&, const Drain&) = default;
+
+  std::string network{};
+  /// A host's text, or the name in `expand` or `srv` whose hosts are all drained.
+  std::string host{};
+  std::string discovered_by{};
+};
+
 /// A route of the config.
 struct RouteStatus {
   std::string from;
@@ -63,6 +74,8 @@ struct NetworkStatus {
 };
 
 struct RouterStatus {
+  static constexpr std::size_t kMostBans = 100;
+
   std::vector<NetworkStatus> networks{};
   std::vector<MeshRouteStatus> gateways{};
   std::vector<LinkStatus> links{};
@@ -70,6 +83,9 @@ struct RouterStatus {
   std::vector<HostStatus> hosts{};
   std::vector<RouteStatus> routes{};
   std::vector<RefusedKeyStatus> refused_keys{};
+  std::vector<Ban> bans{};  // the first kMostBans of them
+  std::size_t ban_count = 0;
+  std::vector<Drain> drains{};
 };
 
 /// What `mesagate trace` shows.

@@ -149,6 +149,25 @@ void ConnectionTable::review(const DriverOf& driver_of) {
   }
 }
 
+std::size_t ConnectionTable::apply_ban(const Prefix& clients) {
+  const auto is_denied = [&](const Flow& flow) { return clients.contains(flow.client.ip) && route_of(flow).is_banned; };
+  return reset(is_denied, "tcp.ended.denied");
+}
+
+std::size_t ConnectionTable::close(const ClientFilter& clients) {
+  return reset([&](const Flow& flow) { return clients.matches(flow.client); }, "tcp.ended.command");
+}
+
+std::size_t ConnectionTable::reset(const std::function<bool(const Flow&)>& picks, EventName reason) {
+  std::size_t ended = 0;
+  for (Connection* connection : all()) {
+    if (!picks(connection->flow())) continue;
+    connection->end(reason, Connection::Close::with_reset);
+    ++ended;
+  }
+  return ended;
+}
+
 std::vector<ConnectionRecord> ConnectionTable::record(std::size_t most, bool with_state,
                                                       const std::optional<ClientFilter>& clients) const {
   std::vector<ConnectionRecord> records;

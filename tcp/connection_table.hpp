@@ -27,6 +27,9 @@ class ConnectionTable {
   void restore(const ConnectionRecord& record);
   /// Gives each connection its present route, and resets those that have none.
   void review(const DriverOf& driver_of);
+  // These reset connections, and return how many.
+  std::size_t apply_ban(const Prefix& clients);
+  std::size_t close(const ClientFilter& clients);
   [[nodiscard]] std::vector<ConnectionRecord> record(std::size_t most, bool with_state,
                                                      const std::optional<ClientFilter>& clients = {}) const;
   void shut_down();
@@ -46,6 +49,7 @@ class ConnectionTable {
   std::unique_ptr<Connection> make(ConnectionRecord::Kind kind, Client client);
   Connection& add(std::unique_ptr<Connection> connection);
   void remove(Connection& connection, EventName reason);
+  std::size_t reset(const std::function<bool(const Flow&)>& picks, EventName reason);
   /// A list that stays as it is while connections end.
   [[nodiscard]] std::vector<Connection*> all() const;
 

@@ -143,6 +143,21 @@ DriverId Server::driver_of(const Endpoint& accepted, DriverId former) const {
   return found;
 }
 
+void Server::review() {
+  const Pause paused = pause();
+  if (loop() != nullptr) loop()->connections.review([](const Connection& one) { return one.flow().driver; });
+}
+
+std::size_t Server::apply_ban(const Prefix& clients) {
+  const Pause paused = pause();
+  return loop() != nullptr ? loop()->connections.apply_ban(clients) : 0;
+}
+
+std::size_t Server::close(const ClientFilter& clients) {
+  const Pause paused = pause();
+  return loop() != nullptr ? loop()->connections.close(clients) : 0;
+}
+
 Snapshot Server::snapshot(const Pause& /*paused*/) {
   Snapshot state;
   for (const auto& [port, listener] : listeners_) state.listeners.push_back(listener->descriptor());

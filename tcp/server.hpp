@@ -62,6 +62,13 @@ class Server {
   /// Pauses, calls `install_routes`, puts the listeners in place, and reviews the connections.
   void commit(const Change& change, std::uint32_t connection_limit, const std::function<void()>& install_routes);
 
+  /// Lets the connections follow a change of hosts that no reload has made.
+  void review();
+  /// Resets the connections that a new ban on these clients leaves no route, and returns how many.
+  std::size_t apply_ban(const Prefix& clients);
+  /// Resets these clients' connections, and returns how many.
+  std::size_t close(const ClientFilter& clients);
+
   [[nodiscard]] Pause pause() { return Pause(loop()); }
   /// The descriptors stay the server's, and it carries on after the pause.
   Snapshot snapshot(const Pause& paused);

@@ -221,6 +221,9 @@ std::string metrics_text(const Status& status) {
   out.family("tcp_connections", "Open TCP connections of clients.").sample(status.connections);
   out.family("tcp_connections_limit", "TCP connections that limits.connections and the descriptors allow.")
       .sample(status.connection_limit);
+  out.family("bans", "Prefixes that are banned by command.").sample(status.router.ban_count);
+  out.family("bans_limit", "Prefixes that can be banned by command.").sample(Bans::kMost);
+  out.family("drains", "Drains that were made by command.").sample(status.router.drains.size());
   add_events(out, status.events);
   out.family("interface_waiting", "Whether the interface waits for its address or its device.");
   for (const InterfaceStatus& one : status.interfaces)

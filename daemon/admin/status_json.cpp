@@ -156,6 +156,15 @@ Json describe(const RefusedKeyStatus& refused) {
           {"reason", refused.reason},       {"age_s", refused.age / std::chrono::seconds(1)}};
 }
 
+Json describe(const Ban& ban) {
+  Json json{{"prefix", ban.prefix.to_string()}, {"left_s", nullptr}};
+  if (ban.ends != Ban::kNever)
+    json["left_s"] = std::chrono::ceil<std::chrono::seconds>(std::max<Duration>(ban.ends - Clock::now(), {})).count();
+  return json;
+}
+
+Json describe(const Drain& drain) { return {{"network", drain.network}, {"host", drain.host}}; }
+
 Json describe(const MeshRouteStatus& path) {
   return {{"gateway", path.gateway},
           {"next_hop", path.next_hop},
@@ -252,6 +261,9 @@ std::string status_json(const Status& status) {
             {"links", describe_all(status.router.links)},
             {"gateways", describe_all(status.router.gateways)},
             {"refused_keys", describe_all(status.router.refused_keys)},
+            {"bans",
+             {{"count", status.router.ban_count}, {"limit", Bans::kMost}, {"list", describe_all(status.router.bans)}}},
+            {"drains", describe_all(status.router.drains)},
             {"name_conflicts", status.router.name_conflicts}};
   json["most_dropped"] = describe(status.packets.most_dropped, "packets");
   json["most_refused"] = describe(status.most_refused, "connections");

@@ -3,6 +3,8 @@
 #include <algorithm>
 
 #include "base/parse.hpp"
+#include "daemon/control/client_commands.hpp"
+#include "daemon/control/drain_commands.hpp"
 
 namespace mesagate::control {
 namespace {
@@ -19,6 +21,12 @@ Json tell_version(Gateway& /*gateway*/, Request& /*request*/) { return {{"releas
 const std::vector<Command>& all_commands() {
   static const std::vector<Command> commands{
       {"version", {}, tell_version},
+      {"ban", {"prefix", "for"}, ban_clients},
+      {"unban", {"prefix"}, unban_clients},
+      {"close", {"client"}, close_clients},
+      {"drain", {"network", "host"}, drain_hosts},
+      {"undrain", {"network", "host"}, undrain_hosts},
+      {"drain-state", {"network", "host"}, tell_drain_state},
   };
   return commands;
 }

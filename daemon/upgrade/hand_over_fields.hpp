@@ -43,6 +43,8 @@ void list_fields(MaybeConst<HandOver> auto& state, auto&& field) {
   field("tcp_listeners", state.tcp.listeners);
   field("tcp_connections", state.tcp.connections);
   field("queries", state.queries);
+  field("bans", state.router.bans);
+  field("drains", state.router.drains);
   field("control_listener", state.control.listener);
   field("control_clients", state.control.clients);
   field("config_hash", state.config_hash);
@@ -59,6 +61,18 @@ void list_fields(MaybeConst<FailedChange> auto& change, auto&& field) {
   field("time", change.time);
   field("errors", change.errors);
   field("latest", change.is_latest);
+}
+
+void list_fields(MaybeConst<Ban> auto& ban, auto&& field) {
+  field("ip", ban.prefix.first);
+  field("length", ban.prefix.length);
+  field("ends", ban.ends);
+}
+
+void list_fields(MaybeConst<Drain> auto& drain, auto&& field) {
+  field("network", drain.network);
+  field("host", drain.host);
+  field("discovered_by", drain.discovered_by);
 }
 
 void list_fields(MaybeConst<InterfaceSnapshot> auto& interface, auto&& field) {

@@ -147,6 +147,12 @@ void QueryRelay::deliver(OpenQuery& query, Bytes answer, std::uint8_t tos, Clock
   query.traffic->in.add({1, restored.size()});
 }
 
+void QueryRelay::outdate(const Prefix& clients) {
+  for (OpenQuery& query : queries_) {
+    if (clients.contains(query.flow.client.ip)) query.generation = 0;
+  }
+}
+
 // Anyone can forge an ICMP error, but a true one needs a query that has had no answer.
 void QueryRelay::note_icmp_errors(const Run& errors) {
   const Datagram& error = errors.datagrams.front();

@@ -55,6 +55,8 @@ class QueryRelay final : public HoldingStep {
   std::optional<Release> release(Clock::time_point now) override;
   void drop_held() override;
 
+  /// Has the route of these clients' open queries looked up again before an answer is delivered.
+  void outdate(const Prefix& clients);
   /// Follows ports that a reload has given to another driver. No driver may be reading.
   void move_to(const std::function<DriverId(const Flow&)>& driver_of);
   // For an upgrade. The descriptors stay the relay's when it records them, and become its own when it restores them.

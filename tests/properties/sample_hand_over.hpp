@@ -176,6 +176,8 @@ inline HandOver sample_hand_over() {
   const Address host{Ip::broadcast(), 501};
   const Flow flow{DriverId{502}, {Ip::any_v4(), 503}, {Ip::any_v6(), 504}};
   state.queries = {{{{flow, {0, 2, 254}, 184, 601}}, 602, host}};
+  state.router.bans = {{{Ip::broadcast(), 32}, Clock::time_point(701s)}, {{Ip::any_v6(), 3}}};
+  state.router.drains = {{"game", "192.0.2.7:702", "game.example"}};
   state.tcp.listeners = {505};
   state.tcp.connections = {{tcp::ConnectionRecord::Kind::dns,
                             flow,

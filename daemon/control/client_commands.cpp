@@ -1,0 +1,89 @@
+#include "daemon/control/client_commands.hpp"
+
+#include <fmt/ranges.h>
+
+#include <set>
+
+#include "base/client_filter.hpp"
+#include "config/written_routes.hpp"
+
+namespace mesagate::control {
+namespace {
+
+/// The first few sources of routes that lie inside a ban, and so win against it.
+std::vector<std::string> exceptions_to(const Prefix& banned, Gateway& gateway) {
+  constexpr std::size_t kMostExceptions = 10;
+  if (ClientFilter{banned}.is_one_address()) return {};
+  std::set<std::string> found;
+  const auto config = gateway.config();
+  for (const config::WrittenRoute written : config::as_written(config->routes)) {
+    for (const Prefix& source : written.front().source) {
+      if (source.length <= banned.length || !banned.contains(source.first)) continue;
+      if (!gateway.router.table().enter()->bans().has(source)) found.insert(source.to_string());
+      if (found.size() == kMostExceptions) return {found.begin(), found.end()};
+    }
+  }
+  return {found.begin(), found.end()};
+}
+
+/// What denies the first address of a prefix that has no ban of its own, in words.
+std::vector<std::string> other_bans_on(const Prefix& prefix, Router& router) {
+  std::vector<std::string> others;
+  auto table = router.table().enter();
+  if (!table->routes().denies(prefix.first)) return others;
+  if (const std::optional<Prefix> other = table->bans().longest_match(prefix.first))
+    others.push_back(fmt::format("the ban on {} still holds", other->to_string()));
+  if (const std::optional<Prefix> denied = table->routes().denied_prefix(prefix.first))
+    others.push_back(fmt::format("the config still denies {}", denied->to_string()));
+  return others;
+}
+
+}  // namespace
+
+// New flows are refused first, so that none begins behind the search for the running ones.
+Json ban_clients(Gateway& gateway, Request& request) {
+  const Prefix prefix = parse_prefix(request.text("prefix"));
+  std::optional<Duration> time;
+  if (const auto text = request.optional_text("for")) time = parse_duration(*text, Ban::kShortest, Ban::kLongest);
+
+  const bool is_new = gateway.router.ban({prefix, time ? Clock::now() + *time : Ban::kNever});
+  const std::size_t sessions = gateway.lanes.apply_ban(prefix);
+  const std::size_t connections = gateway.tcp_server.apply_ban(prefix);
+  gateway.log.info("banned {} by command{}", prefix.to_string(), time ? " for " + format_duration(*time) : "");
+
+  const std::vector<std::string> exceptions = exceptions_to(prefix, gateway);
+  Json answer{{"prefix", prefix.to_string()}, {"for", time ? Json(format_duration(*time)) : Json()},
+              {"replaced", !is_new},          {"sessions", sessions},
+              {"connections", connections},   {"exceptions", exceptions}};
+  if (!exceptions.empty()) {
+    answer["warnings"].push_back(
+        fmt::format("routes with a longer prefix still let in clients from {}", fmt::join(exceptions, ", ")));
+  }
+  return answer;
+}
+
+Json unban_clients(Gateway& gateway, Request& request) {
+  const Prefix prefix = parse_prefix(request.text("prefix"));
+  const bool changed = gateway.router.unban(prefix);
+  if (changed) gateway.log.info("lifted the ban on {} by command", prefix.to_string());
+
+  const std::vector<std::string> others = other_bans_on(prefix, gateway.router);
+  Json answer{{"prefix", prefix.to_string()}, {"changed", changed}, {"still_denied", !others.empty()}};
+  if (changed) {
+    answer["warnings"] = others;
+  } else if (!others.empty()) {
+    answer.update(failure(
+        {fmt::format("{} was not banned by command, and {}", prefix.to_string(), fmt::join(others, ", and "))}));
+  }
+  return answer;
+}
+
+Json close_clients(Gateway& gateway, Request& request) {
+  const ClientFilter clients = ClientFilter::parse(request.text("client"));
+  const std::size_t sessions = gateway.lanes.close(clients);
+  const std::size_t connections = gateway.tcp_server.close(clients);
+  if (sessions + connections != 0) gateway.log.info("closed the flows of {} by command", clients.to_string());
+  return {{"client", clients.to_string()}, {"sessions", sessions}, {"connections", connections}};
+}
+
+}  // namespace mesagate::control
