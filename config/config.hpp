@@ -3,11 +3,13 @@
 // the default of its key. The tables that sections.hpp lists describe the keys.
 #pragma once
 
+#include <memory>
 #include <optional>
 #include <string>
 #include <vector>
 
 #include "base/parse.hpp"
+#include "base/prefix_set.hpp"
 #include "config/route_limits.hpp"
 #include "config/shared_list.hpp"
 #include "config/yaml/position.hpp"
@@ -38,7 +40,7 @@ struct Uplink {
   bool standby = false;
 };
 
-/// The path as the config gives it, and the secret key that was read from there.
+/// The path, which is absolute or relative to the main file's folder, and the secret key that was read from there.
 struct KeyFile {
   friend bool operator==(const KeyFile&, const KeyFile&) = default;
 
@@ -184,10 +186,31 @@ struct Rate {
 /// What a route knows about its payloads.
 enum class RouteProtocol : std::uint8_t { any, dns };
 
+/// An item of `source_file`.
+struct SourceFile {
+  friend bool operator==(const SourceFile& one, const SourceFile& other) {
+    return one.path == other.path && (one.prefixes == other.prefixes || *one.prefixes == *other.prefixes);
+  }
+
+  /// Absolute, or relative to the main file's folder.
+  std::string path{};
+  Position position{};
+  /// What the file held when it was read. All routes that name the file share it.
+  std::shared_ptr<const PrefixSet> prefixes = std::make_shared<const PrefixSet>();
+};
+
 struct Route {
+  /// A ban with no sources takes nobody, and so does a route whose files are empty.
+  [[nodiscard]] bool takes_anyone() const { return source.empty() && source_files.empty() && !deny; }
+  [[nodiscard]] std::size_t source_count() const {
+    std::size_t count = source.size();
+    for (const SourceFile& file : source_files) count += file.prefixes->size();
+    return count;
+  }
+
   std::string from{};
-  /// An empty list matches every client, but in a ban it matches none.
   SharedList<Prefix> source{};
+  std::vector<SourceFile> source_files{};
   /// Host names in lower case, each perhaps with "*." before it. An empty list takes what no other route's names do.
   SharedList<std::string> server_name{};
   /// A name that no network has is learned from other gateways.
@@ -220,6 +243,8 @@ struct Config {
 
   /// Messages name the file by this path.
   std::string file{};
+  /// The paths of the included files, which are absolute or relative to the main file's folder.
+  std::vector<std::string> included{};
   std::string name{};
   std::optional<HostPorts> admin{};
   /// These are in lower case, with no trailing dot.
@@ -254,6 +279,9 @@ bool operator==(const Host& one, const Host& other);
 bool operator==(const Network& one, const Network& other);
 bool operator==(const Route& one, const Route& other);
 bool operator==(const Config& one, const Config& other);
+
+/// Begins the message with the file, main or included, and the position in it.
+std::string locate(const Config& config, Position position, std::string_view message);
 
 /// Whether the two cannot both be bound. Listeners for different multicast groups can.
 bool overlap(const Interface& one, const Interface& other);

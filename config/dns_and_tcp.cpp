@@ -33,7 +33,7 @@ void settle_dns(const Route& route, Network* target, Position position, ReadCont
   if (target == nullptr || !target->via.empty()) {
     if (route.from_item != 0) return;
     context.config.warnings.push_back(
-        locate(context.config.file, position,
+        locate(context.config, position,
                fmt::format("'{}' is at another gateway, so this route serves DNS over UDP only, and sends each query "
                            "once; an answer that is too large for UDP cannot be fetched",
                            route.to.front())));

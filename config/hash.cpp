@@ -6,11 +6,14 @@
 
 #include "base/wire.hpp"
 #include "config/print.hpp"
+#include "config/source_files.hpp"
 
 namespace mesagate::config {
 
 std::string hash_of(const Config& config) {
-  const std::string text = print_exactly(config);
+  std::string text = print_exactly(config);
+  for (const auto& [path, prefixes] : source_lists_of(config))
+    text.append(std::to_string(prefixes->size())).append(text_of(prefixes->packed()));
   const Bytes bytes = bytes_of(text);
   std::array<std::uint8_t, 16> digest{};
   ::crypto_generichash(digest.data(), digest.size(), bytes.data(), bytes.size(), nullptr, 0);

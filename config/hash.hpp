@@ -5,7 +5,7 @@
 
 namespace mesagate::config {
 
-/// 32 hexadecimal digits. Comments, layout and the contents of key files do not count.
+/// 32 hexadecimal digits. Comments, layout and the contents of key files do not count, but the prefixes in lists do.
 std::string hash_of(const Config& config);
 
 }  // namespace mesagate::config

@@ -5,6 +5,7 @@
 #include <filesystem>
 #include <set>
 
+#include "config/files.hpp"
 #include "config/yaml/source_text.hpp"
 
 namespace mesagate::config {
@@ -21,10 +22,6 @@ std::string advice_for(std::error_code error, KeyKind kind, const std::string& p
 }
 
 }  // namespace
-
-std::string path_beside(const std::string& config_file, const std::string& path) {
-  return std::filesystem::path(config_file).parent_path() / path;
-}
 
 KeySource keys_beside(const std::string& config_file) {
   return [config_file](const std::string& relative, KeyKind kind) {

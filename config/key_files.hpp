@@ -11,9 +11,6 @@ namespace mesagate::config {
 /// Gives the key that a `key_file` or an `identity_file` names, or throws ParseError.
 using KeySource = std::function<Key(const std::string& path, KeyKind kind)>;
 
-/// Where a path in the config leads: a relative one starts at the config file's folder.
-std::string path_beside(const std::string& config_file, const std::string& path);
-
 /// Reads key files, whose paths are relative to the config file's folder.
 KeySource keys_beside(const std::string& config_file);
 

@@ -81,7 +81,10 @@ void leave_out_recent_defaults(Json& file) {
 }  // namespace
 
 std::string print(const Config& config) {
-  return file_section().print(config).dump(2, ' ', false, Json::error_handler_t::replace) + "\n";
+  Json file = file_section().print(config);
+  // Only a file with `include` may have neither a route nor a link.
+  if (config.routes.empty() && !config.has_link()) file["include"] = Json::array();
+  return file.dump(2, ' ', false, Json::error_handler_t::replace) + "\n";
 }
 
 std::string print_exactly(Config config) {

@@ -9,6 +9,8 @@ namespace mesagate::config {
 const Section<Config>& file_section();
 const Section<LogSettings>& log_section();
 const Section<Limits>& limits_section();
+/// Throws ParseError unless this is a version of the format.
+void check_version(std::string_view text);
 /// Reads the whole file into `context.config`.
 void read_top_level(const Node& root, ReadContext& context);
 

@@ -102,8 +102,9 @@ ListenerIndex index_listeners(const Config& config, Problems& problems) {
     const Interface* other = find_overlap(config, interface, shares ? exclusive : listeners);
     if (other == nullptr && shares) other = find_overlap(config, interface, by_group[*interface.group]);
     if (other != nullptr) {
-      problems.add(interface.position, "{} overlaps {} on line {}; each address and port can have one listener",
-                   interface.listen.to_string(), other->listen.to_string(), other->position.line);
+      problems.add(interface.position, "{} overlaps {} on {}; each address and port can have one listener",
+                   interface.listen.to_string(), other->listen.to_string(),
+                   problems.line_of(other->position, interface.position));
     }
     listeners.add(interface, index);
     (shares ? by_group[*interface.group] : exclusive).add(interface, index);

@@ -4,18 +4,27 @@
 #include <numeric>
 #include <set>
 #include <unordered_map>
+#include <variant>
 
 namespace mesagate::config {
 namespace {
 
 /// Places in the list of written routes, in rising order.
 using Places = std::vector<std::size_t>;
-/// No prefix stands for every client.
-using Source = std::optional<Prefix>;
+/// Every client, a prefix, or the path of a list. What a list holds is never compared, since it changes.
+using Source = std::variant<std::monostate, Prefix, std::string_view>;
 
 std::vector<Source> sources_of(const Route& route) {
-  if (route.source.empty() && !route.deny) return {std::nullopt};
-  return {route.source.begin(), route.source.end()};
+  if (route.takes_anyone()) return {std::monostate()};
+  std::vector<Source> sources(route.source.begin(), route.source.end());
+  for (const SourceFile& file : route.source_files) sources.emplace_back(std::string_view(file.path));
+  return sources;
+}
+
+std::string describe_source(const Source& source) {
+  if (const auto* path = std::get_if<std::string_view>(&source)) return fmt::format("the clients in {}", *path);
+  const auto* prefix = std::get_if<Prefix>(&source);
+  return prefix != nullptr ? prefix->to_string() : "everything";
 }
 
 /// Calls `visit` once for each set of several routes that have a key in common, with the first such key.
@@ -61,9 +70,9 @@ void report_ties(std::span<const WrittenRoute> routes, const Places& alike, cons
     for (const Route& route : routes[place]) {
       const Route* first = route.from.empty() ? &route : first_by_interface.emplace(route.from, &route).first->second;
       if (first == &route || (first->deny && route.deny)) continue;
-      problems.add(route.position, "the route on line {} already takes {}{}{} from '{}'; give each route its own '{}'",
-                   first->position.line, source ? source->to_string() : "everything", name.empty() ? "" : " for ", name,
-                   route.from, name.empty() ? "source" : "server_name");
+      problems.add(route.position, "the route on {} already takes {}{}{} from '{}'; give each route its own '{}'",
+                   problems.line_of(first->position, route.position), describe_source(source),
+                   name.empty() ? "" : " for ", name, route.from, name.empty() ? "source" : "server_name");
     }
   }
 }
@@ -118,10 +127,14 @@ class RivalRoutes {
   }
 
  private:
-  /// The sources of any route that equal or enclose one of this route's.
+  /// The sources of any route that equal or enclose one of this route's. A list might come to do so, and
+  /// any source might come to enclose a line of this route's own lists.
   [[nodiscard]] std::set<Source> enclosing_sources(const Route& route) const {
     std::set<Source> found;
-    if (by_source_.contains(std::nullopt)) found.insert(std::nullopt);
+    if (by_source_.contains(std::monostate())) found.emplace(std::monostate());
+    // Paths are sorted last.
+    auto other = route.source_files.empty() ? by_source_.lower_bound(std::string_view()) : by_source_.begin();
+    for (; other != by_source_.end() && !route.takes_anyone(); ++other) found.insert(other->first);
     for (const Prefix& prefix : route.source) {
       for (unsigned length = 0; length <= prefix.length; ++length) {
         const Prefix enclosing = Prefix::around(prefix.first, length);
@@ -168,8 +181,8 @@ void check_priorities_of_names(std::span<const WrittenRoute> routes, Problems& p
     if (rival == nullptr) continue;
     return problems.add(route.front().position,
                         "a priority is chosen before the server name is read, so this route needs the same "
-                        "'priority' as the one on line {}",
-                        rival->position.line);
+                        "'priority' as the one on {}",
+                        problems.line_of(rival->position, route.front().position));
   }
 }
 

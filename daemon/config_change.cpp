@@ -109,7 +109,7 @@ void ConfigChange::prepare_tcp() {
     try {
       gateway_.tcp_server.prepare(tcp_, {one.drivers.id, bound_ip(settings), settings.listen.ports, device});
     } catch (const std::runtime_error& error) {
-      throw ListenError(config::locate(next_.config->file, settings.position, error.what()));
+      throw ListenError(config::locate(*next_.config, settings.position, error.what()));
     }
   }
 }

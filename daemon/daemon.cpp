@@ -6,6 +6,7 @@
 
 #include <thread>
 
+#include "config/files.hpp"
 #include "config/hash.hpp"
 #include "config/key_files.hpp"
 #include "config/yaml/problems.hpp"
@@ -81,7 +82,7 @@ class Daemon {
     const std::size_t sessions = inherited.sessions.size();
     if (!inherited.outline_text.empty()) {
       carry_on_with_outline(gateway_, std::move(config), inherited);
-      config = inherited.running_config();
+      config = take_running_config(inherited);
     }
     std::string().swap(inherited.config_text);  // it may be large
     config.control_position = {};
@@ -246,6 +247,8 @@ class Daemon {
       // The check and the new binary's start may each take seconds, so each gets a whole watchdog period.
       systemd_.alive();
       new_binary_.check(trial, invocation_.file);
+      const Descriptor lists = store_lists(*gateway_.config());
+      trial.lists = lists.get();
       systemd_.alive();
       log_.info("upgrading to {}", new_binary_.path());
       log_.flush();
@@ -303,7 +306,7 @@ void start_afresh(const Invocation& invocation) {
 
 void take_over(const Invocation& invocation, HandOver inherited) {
   std::optional<config::Config> outline = inherited.outline();
-  config::Config config = outline ? std::move(*outline) : inherited.running_config();
+  config::Config config = outline ? std::move(*outline) : take_running_config(inherited);
   Daemon daemon(invocation, config, inherited);
   daemon.resume(std::move(config), std::move(inherited));
   daemon.run();

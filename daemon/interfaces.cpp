@@ -130,7 +130,7 @@ InterfaceChange prepare_interfaces(const config::Config& config, const Interface
       if (predecessor == nullptr) change.added.push_back(next.drivers);
       if (predecessor != nullptr && predecessor->drivers.classes != next.drivers.classes) change.changes_classes = true;
     } catch (const std::runtime_error& error) {
-      throw ListenError(config::locate(config.file, wanted.position, error.what()));
+      throw ListenError(config::locate(config, wanted.position, error.what()));
     }
   }
   return change;

@@ -1,13 +1,13 @@
 #include "daemon/reload_checks.hpp"
 
-#include "config/yaml/problems.hpp"
+#include "config/files.hpp"
 #include "drivers/interface_driver.hpp"
 #include "drivers/udp/upstream_socket.hpp"
 
 namespace mesagate {
 
 void refuse_restart_settings(const config::Config& running, const config::Config& wanted) {
-  config::Problems problems(wanted.file);
+  config::Problems problems = config::problems_of(wanted);
   const auto compare = [&](std::string_view key, const auto& before, const auto& after,
                            config::Position position = {}) {
     if (before == after) return;
@@ -34,13 +34,12 @@ void refuse_restart_settings(const config::Config& running, const config::Config
 void require_privileges(const config::Config& config) {
   for (const config::Network& network : config.networks) {
     if (network.mark != 0 && !may_set_mark()) {
-      throw ListenError(config::locate(config.file, network.position,
+      throw ListenError(config::locate(config, network.position,
                                        "'mark' needs the capability CAP_NET_ADMIN, or CAP_NET_RAW since Linux 5.17"));
     }
     if (network.client_address != config::ClientAddress::transparent || may_be_transparent()) continue;
-    throw ListenError(
-        config::locate(config.file, network.position,
-                       "'client_address: transparent' needs the capability CAP_NET_RAW or CAP_NET_ADMIN"));
+    throw ListenError(config::locate(
+        config, network.position, "'client_address: transparent' needs the capability CAP_NET_RAW or CAP_NET_ADMIN"));
   }
 }
 

@@ -14,7 +14,9 @@ SourceClasses::List::List(Sources listed) : sources(std::move(listed)) {
   table = PrefixTable(std::move(prefixes));
 }
 
-SourceClasses::SourceClasses(Lists lists, std::optional<TrafficClass> anyone) : lists_(std::move(lists)) {
+SourceClasses::SourceClasses(Lists lists, std::optional<TrafficClass> anyone, Files files)
+    : lists_(std::move(lists)), files_(std::move(files)) {
+  for (const File& file : files_) used_.set(static_cast<std::size_t>(file.traffic_class));
   for (const auto& list : lists_) used_ |= list->classes;
   // A source that no route accepts is dropped in the least urgent lane that the interface uses anyway.
   for (std::size_t one = 0; one < kClasses; ++one) {
@@ -22,18 +24,25 @@ SourceClasses::SourceClasses(Lists lists, std::optional<TrafficClass> anyone) : 
   }
   others_ = anyone.value_or(others_);
   used_.set(static_cast<std::size_t>(others_));
-  if (used_.count() == 1) lists_.clear();
+  if (used_.count() > 1) return;
+  lists_.clear();
+  files_.clear();
 }
 
 TrafficClass SourceClasses::look_up(const Ip& client) const {
   std::optional<PrefixTable::Value> longest;
   for (const auto& list : lists_) longest = std::max(longest, list->table.longest_match(client));
+  for (const File& file : files_) {
+    const std::optional<unsigned> length = file.prefixes->longest_match(client);
+    if (length && (!longest || *length > *longest >> 8U))
+      longest = *length << 8U | static_cast<PrefixTable::Value>(file.traffic_class);
+  }
   return longest ? static_cast<TrafficClass>(*longest & 0xffU) : others_;
 }
 
 bool operator==(const SourceClasses& one, const SourceClasses& other) {
   const auto same = [](const auto& left, const auto& right) { return left->sources == right->sources; };
-  return one.others_ == other.others_ &&
+  return one.others_ == other.others_ && one.files_ == other.files_ &&
          std::equal(one.lists_.begin(), one.lists_.end(), other.lists_.begin(), other.lists_.end(), same);
 }
 

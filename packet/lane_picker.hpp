@@ -6,6 +6,7 @@
 #include <unordered_map>
 
 #include "base/prefix.hpp"
+#include "base/prefix_set.hpp"
 #include "crypto/primitives.hpp"
 #include "packet/inbox.hpp"
 
@@ -26,11 +27,25 @@ class SourceClasses {
   };
   using Lists = std::vector<std::shared_ptr<const List>>;
 
+  /// An item of a route's `source_file`.
+  struct File {
+    friend bool operator==(const File& one, const File& other) {
+      return one.traffic_class == other.traffic_class && *one.prefixes == *other.prefixes;
+    }
+
+    std::shared_ptr<const PrefixSet> prefixes{};
+    TrafficClass traffic_class = TrafficClass::normal;
+  };
+  /// In the order of their routes, which settles ties.
+  using Files = std::vector<File>;
+
   SourceClasses() : SourceClasses({}, std::nullopt) {}
   /// `anyone` is the class of the route without a `source`, if there is one.
-  SourceClasses(Lists lists, std::optional<TrafficClass> anyone);
+  SourceClasses(Lists lists, std::optional<TrafficClass> anyone, Files files = {});
 
-  [[nodiscard]] TrafficClass of(const Ip& client) const { return lists_.empty() ? others_ : look_up(client); }
+  [[nodiscard]] TrafficClass of(const Ip& client) const {
+    return lists_.empty() && files_.empty() ? others_ : look_up(client);
+  }
   [[nodiscard]] bool has(TrafficClass traffic_class) const { return used_[static_cast<std::size_t>(traffic_class)]; }
   [[nodiscard]] TrafficClass most_urgent() const;
   friend bool operator==(const SourceClasses& one, const SourceClasses& other);
@@ -38,7 +53,9 @@ class SourceClasses {
  private:
   [[nodiscard]] TrafficClass look_up(const Ip& client) const;
 
-  Lists lists_;  // empty if all routes have one class
+  // Both are empty if all routes have one class.
+  Lists lists_;
+  Files files_;
   TrafficClass others_ = TrafficClass::normal;
   std::bitset<kClasses> used_;
 };

@@ -38,9 +38,13 @@ RouteIndex::RouteIndex(const RouteGroup& group, std::span<const config::Route> a
   for (const config::WrittenRoute written : group) {
     const config::Route& route = written.front();
     const auto number = static_cast<RouteNumber>(&route - all.data());
+    const auto add_files = [&](Sources& sources) {
+      for (const config::SourceFile& file : route.source_files) sources.files.emplace_back(file.prefixes, number);
+    };
     const auto add_to = [&](std::string_view pattern) {
       Sources& sources = by_pattern_[std::string(pattern)];
-      if (route.source.empty() && !route.deny) sources.anyone = number;
+      if (route.takes_anyone()) sources.anyone = number;
+      add_files(sources);
       list_sources(route, number, listed[&sources]);
     };
     const std::size_t names = route.server_name.size();
@@ -48,7 +52,10 @@ RouteIndex::RouteIndex(const RouteGroup& group, std::span<const config::Route> a
       ListedPrefixes own;
       list_sources(route, number, own);
       const auto table = std::make_shared<const PrefixTable>(std::move(own));
-      for (const std::string& name : route.server_name) by_pattern_[name].shared.push_back(table);
+      for (const std::string& name : route.server_name) {
+        by_pattern_[name].shared.push_back(table);
+        add_files(by_pattern_[name]);
+      }
     } else {
       std::for_each(route.server_name.begin(), route.server_name.end(), add_to);
     }
@@ -71,6 +78,12 @@ std::optional<RouteIndex::Match> RouteIndex::Sources::find(const Ip& client) con
   };
   consider(prefixes);
   for (const auto& table : shared) consider(*table);
+  for (const auto& [list, route] : files) {
+    const std::optional<unsigned> length = list->longest_match(client);
+    if (!length) continue;
+    const Match match{route, static_cast<int>(*length), true};
+    if (!best || match.beats(*best)) best = match;
+  }
   return best;
 }
 
@@ -89,10 +102,10 @@ std::optional<RouteIndex::Match> InterfaceRoutes::find(const std::vector<Part>& 
                                                        std::string_view pattern, int beaten) {
   std::optional<RouteIndex::Match> best;
   for (const Part& part : parts) {
-    const auto match = part.index->find(client, pattern);
+    auto match = part.index->find(client, pattern);
     if (!match || match->length <= beaten) continue;
-    best = {match->route + part.item, match->length};
-    beaten = match->length;
+    match->route += part.item;
+    if (!best || match->beats(*best)) best = match;
   }
   return best;
 }

@@ -2,13 +2,15 @@
 //
 // The source counts first: of the routes that accept both the client and its server name, the one with the longest
 // prefix wins, unless a ban has a prefix that is as long. Among equals an exact name beats a wildcard, a longer
-// wildcard beats a shorter one, and a route without `server_name` comes last.
+// wildcard beats a shorter one, and a route without `server_name` comes last. Only routes with `source_file` can
+// tie beyond that: a prefix in `source` then beats one in a file, and an earlier route beats a later one.
 //
 // No list is stored once for each item of another. Interfaces share the index of the routes that list them together in
 // `from`, and the names of a route with many names and sources share one table of its sources.
 #pragma once
 
 #include <map>
+#include <tuple>
 #include <unordered_map>
 
 #include "config/written_routes.hpp"
@@ -29,6 +31,11 @@ class RouteIndex {
   struct Match {
     RouteNumber route = 0;
     int length = 0;  // of the prefix. A route for any client has -1, since even a prefix of length 0 beats it
+    bool is_from_file = false;
+
+    [[nodiscard]] bool beats(const Match& other) const {
+      return std::tuple(-length, is_from_file, route) < std::tuple(-other.length, other.is_from_file, other.route);
+    }
   };
   using NamesOfRoute = std::pair<RouteNumber, config::SharedList<std::string>>;
 
@@ -47,6 +54,7 @@ class RouteIndex {
     PrefixTable prefixes;  // each value has a route's number, and in its low byte the length of the prefix
     std::optional<RouteNumber> anyone;
     std::vector<std::shared_ptr<const PrefixTable>> shared;  // with other patterns
+    std::vector<std::pair<std::shared_ptr<const PrefixSet>, RouteNumber>> files;
   };
 
   std::map<std::string, Sources, std::less<>> by_pattern_;

@@ -1,5 +1,7 @@
 #include "router/route_matcher.hpp"
 
+#include "log/text.hpp"
+
 namespace mesagate {
 namespace {
 
@@ -16,11 +18,15 @@ std::shared_ptr<const Limits> limits_of(const config::Route& route, const RouteN
   return std::make_shared<const Limits>(Limits{route.limits, hash});
 }
 
+std::string first_source_of(const config::Route& route) {
+  if (!route.source.empty()) return route.source.front().to_string();
+  return route.source_files.empty() ? "any" : "file:" + printable(route.source_files.front().path);
+}
+
 }  // namespace
 
 RouteName name_of(const config::Route& route) {
-  return {route.from, route.source.empty() ? "any" : route.source.front().to_string(),
-          route.server_name.empty() ? "" : route.server_name.front()};
+  return {route.from, first_source_of(route), route.server_name.empty() ? "" : route.server_name.front()};
 }
 
 std::unordered_map<std::string, SourceClasses> classes_of(const config::Config& config) {
@@ -30,7 +36,7 @@ std::unordered_map<std::string, SourceClasses> classes_of(const config::Config& 
     std::optional<TrafficClass> anyone;
     for (const config::WrittenRoute written : group) {
       const config::Route& route = written.front();
-      if (route.source.empty()) anyone = route.priority;
+      if (route.takes_anyone()) anyone = route.priority;
       for (const Prefix& prefix : route.source) sources.emplace_back(prefix, route.priority);
     }
     const auto list = std::make_shared<const SourceClasses::List>(std::move(sources));
@@ -39,10 +45,15 @@ std::unordered_map<std::string, SourceClasses> classes_of(const config::Config& 
       if (anyone) gathered[route.from].second = anyone;
     }
   }
+  std::unordered_map<std::string, SourceClasses::Files> files;
+  for (const config::Route& route : config.routes) {
+    for (const config::SourceFile& file : route.source_files)
+      files[route.from].push_back({file.prefixes, route.priority});
+  }
   std::unordered_map<std::string, SourceClasses> classes;
   for (const config::Interface& interface : config.interfaces) {
     auto& [lists, anyone] = gathered[interface.name];
-    classes.emplace(interface.name, SourceClasses(std::move(lists), anyone));
+    classes.emplace(interface.name, SourceClasses(std::move(lists), anyone, std::move(files[interface.name])));
   }
   return classes;
 }

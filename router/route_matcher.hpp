@@ -23,7 +23,7 @@ struct RouteName {
   friend auto operator<=>(const RouteName&, const RouteName&) = default;  // NOLINT(*-use-nullptr)
 
   std::string from{};
-  std::string source{};       // the first, or "any"
+  std::string source{};       // the first in `source`, or else "file:" and the first path, or else "any"
   std::string server_name{};  // the first, if it has any
 };
 RouteName name_of(const config::Route& route);

@@ -214,7 +214,7 @@ RouterStatus Router::status() {
   for (const config::Route& route : in->config->routes) {
     const RouteName name = name_of(route);
     status.routes.push_back(
-        {name.from, name.source, route.source.size(), route.to, in->traffic.at(name)->read(), name.server_name});
+        {name.from, name.source, route.source_count(), route.to, in->traffic.at(name)->read(), name.server_name});
   }
   status.drains = in->drains.list();
   auto forwarding = table().enter();

@@ -7,7 +7,7 @@ cd "$(dirname "$0")/.."
 seconds=${1:-60}
 targets=("${@:2}")
 ((${#targets[@]})) || targets=(config link link-rx reassembly protect routing route-filter hand-over http http-status
-  control-request dns dns-message dns-stream quic forwarder query-list captured-frame)
+  source-file include control-request dns dns-message dns-stream quic forwarder query-list captured-frame)
 if [[ ! $seconds =~ ^[1-9][0-9]*$ ]]; then
   echo "Usage: scripts/fuzz.sh [SECONDS [TARGET...]]" >&2
   exit 2
@@ -30,7 +30,7 @@ for target in "${targets[@]}"; do
   else
     options+=(-entropic_scale_per_exec_time=1)
   fi
-  if [[ $target == config ]]; then
+  if [[ $target == config || $target == include ]]; then
     options+=(-dict=tests/fuzz/config.dict)
     find examples -name '*.yaml' -exec cp {} "$corpus" \;
   fi

@@ -13,6 +13,7 @@ using namespace std::chrono_literals;
 
 constexpr std::size_t kMaxCopies = 64;
 constexpr std::size_t kMaxFrom = 64;
+constexpr std::size_t kMaxSourceFiles = 64;
 constexpr std::uint8_t kMaxDscp = 63;
 
 /// Names have no colon. Digits and dots alone are a mistaken address rather than an unknown name.
@@ -193,10 +194,37 @@ void read_sources(Route& route, const Input& input) {
   route.source = SharedList(std::move(prefixes));
 }
 
-/// A route that could match nobody is a mistake. A ban is not, since its list may be empty for the moment.
+/// Only the paths are read here. read_source_files() reads the lists.
+Format<std::vector<SourceFile>> source_file_list() {
+  const auto read = [](std::vector<SourceFile>& files, const Input& input) {
+    const auto nodes = input.items();
+    if (nodes.empty() || nodes.size() > kMaxSourceFiles) {
+      input.fields.mark_invalid(input.key);
+      return input.context.problems.add(input.node.position, "'source_file' has 1 to {} items, not {}", kMaxSourceFiles,
+                                        nodes.size());
+    }
+    for (const Node* node : nodes) {
+      input.read(*node, [&](std::string_view text) {
+        std::string path = path_from_main_file(input.context.config, node->position, parse_file_path(text));
+        if (std::ranges::count(files, path, &SourceFile::path) != 0)
+          throw ParseError("'{}' is listed twice; keep one", text);
+        files.push_back({std::move(path), node->position});
+      });
+    }
+  };
+  const auto print = [](const std::vector<SourceFile>& files) {
+    Json list;
+    for (const SourceFile& file : files) list.push_back(file.path);
+    return files.size() == 1 ? list.front() : list;
+  };
+  return {list_syntax({"a path", R"({"type": "string", "minLength": 1})"}, 1, kMaxSourceFiles), read, print};
+}
+
+/// A route that could match nobody is a mistake. A ban is not, nor is a route with a file, since their lists may be
+/// empty for the moment.
 void check_sources(const Route& route, Fields& fields, const ReadContext& context) {
   const Node* node = fields.find("source");
-  if (node == nullptr || route.deny || fields.is_invalid("source")) return;
+  if (node == nullptr || route.deny || fields.is_invalid("source") || fields.find("source_file") != nullptr) return;
   const auto can_arrive = [&](const Prefix& prefix) { return accepts_family(route, prefix.first, context); };
   if (node->kind == Node::Kind::list && node->items.empty()) {
     context.problems.add(node->position,
@@ -236,8 +264,8 @@ void read_targets(Route& route, const Input& input) {
 void read_deny(Route& route, const Input& input) {
   input.read([&](std::string_view text) {
     route.deny = parse_word(text, kBooleans);
-    if (route.deny && input.fields.find("source") == nullptr)
-      throw ParseError("a ban needs the key 'source'; clients that no route takes are dropped anyway");
+    if (route.deny && input.fields.find("source") == nullptr && input.fields.find("source_file") == nullptr)
+      throw ParseError("a ban needs the key 'source' or 'source_file'; clients that no route takes are dropped anyway");
   });
 }
 
@@ -250,10 +278,11 @@ constexpr Condition<Route> kUnlessDenied{
     },
     .is_printed = [](const Route& route) { return !route.deny; }};
 
-/// A ban has only `from`, `source` and `deny`, whatever other keys the table has.
+/// A ban has only `from`, its sources and `deny`, whatever other keys the table has.
 Section<Route> with_rule_for_bans(Section<Route> section) {
   for (KeySpec<Route>& key : section.keys) {
-    if (key.name != "from" && key.name != "source" && key.name != "deny") key.only = &kUnlessDenied;
+    if (key.name != "from" && key.name != "source" && key.name != "source_file" && key.name != "deny")
+      key.only = &kUnlessDenied;
   }
   return section;
 }
@@ -318,7 +347,7 @@ void check_amplification(const Route& route, Fields& fields, ReadContext& contex
                                              "'amplification' tells clients to ask over TCP, which this route does "
                                              "not serve; see that another program does"));
   } else if (!route.server_name.empty() || is_local_quic_route(route, context)) {
-    context.config.warnings.push_back(locate(context.config.file, position,
+    context.config.warnings.push_back(locate(context.config, position,
                                              "'amplification' will slow down QUIC downloads, and QUIC servers guard "
                                              "against forged addresses themselves"));
   }
@@ -339,7 +368,8 @@ bool read_route(const Node& node, ReadContext& context) {
     const Node* from = fields.find("from");
     if (from != nullptr && from->items.size() <= kMaxFrom) items = from->items.size();
     fields.finish();
-    is_sound = is_sound && !fields.is_invalid("source") && !fields.is_invalid("server_name");
+    is_sound = is_sound && !fields.is_invalid("source") && !fields.is_invalid("source_file") &&
+               !fields.is_invalid("server_name");
     context.config.routes.push_back(std::move(route));
   }
   return is_sound;
@@ -352,8 +382,9 @@ const Section<Route>& route_section() {
       {.name = "route",
        .help = "Each item of `routes` says where the datagrams of one interface go.",
        .rules = R"({"if": {"required": ["deny"], "properties": {"deny": {"enum": [true, "true", "yes", "on"]}}},
-                    "then": {"required": ["source"]},
-                    "else": {"properties": {"source": {"not": {"const": []}}}}})",
+                    "then": {"anyOf": [{"required": ["source"]}, {"required": ["source_file"]}]},
+                    "else": {"anyOf": [{"required": ["source_file"]},
+                                       {"properties": {"source": {"not": {"const": []}}}}]}})",
        .keys = {
            {.name = "from",
             .value = member(&Route::from, interfaces_or_addresses()),
@@ -370,6 +401,13 @@ const Section<Route>& route_section() {
             .example = "192.0.2.0/24",
             .help = "The route takes only clients in these prefixes. The longest match among an interface's routes "
                     "wins, and a datagram that matches none is dropped."},
+           {.name = "source_file",
+            .value = member(&Route::source_files, source_file_list()),
+            .is_recent = true,
+            .example = "bans.txt",
+            .help = "The prefixes in these files count as if they were in `source`. A file has one on each line, and "
+                    "comments after `#` or `;`. An empty file matches nobody. A path is relative to the folder of the "
+                    "file that names it, and a reload reads the lists again."},
            {.name = "server_name",
             .value = member(&Route::server_name, shared(server_name_list())),
             .read = read_server_names,
@@ -382,7 +420,8 @@ const Section<Route>& route_section() {
             .value = member(&Route::deny, boolean()),
             .read = read_deny,
             .help =
-                "With `true` the route bans the clients in `source`, also those whose flows are running, and has no "
+                "With `true` the route bans the clients in `source` and `source_file`, also those whose flows are "
+                "running, and has no "
                 "further keys. Its list may be empty. A route with a longer prefix makes an exception, for that route "
                 "alone."},
            {.name = "to",

@@ -14,18 +14,20 @@ std::string host_name() {
   return is_name(text.data()) ? text.data() : "mesagate";
 }
 
-void read_version(Config& /*config*/, const Input& input) {
-  input.read([](std::string_view text) {
-    if (text == std::to_string(kVersion) || text == std::to_string(kVersionWithVariables)) return;
-    throw ParseError("this mesagate reads versions 1 and 2 of the format, not '{}'", text);
-  });
-}
+void read_version(Config& /*config*/, const Input& input) { input.read(check_version); }
 
 /// The version matters only while the file is read, so no member holds it.
 Binding<Config> format_version() {
   return {{"`1` or `2`", R"({"anyOf": [{"const": 1}, {"const": 2}]})"},
           read_version,
           [](const Config& /*config*/) { return Json(kVersion); },
+          [](const Config& /*one*/, const Config& /*other*/) { return true; }};
+}
+
+/// The files have been joined before any key is read, and are printed as one.
+Binding<Config> included_files() {
+  return {list_syntax({"a path or a pattern", R"({"type": "string", "minLength": 1})"}, 0, SIZE_MAX),
+          [](Config& /*config*/, const Input& /*input*/) {}, [](const Config& /*config*/) { return Json(); },
           [](const Config& /*one*/, const Config& /*other*/) { return true; }};
 }
 
@@ -231,6 +233,11 @@ const Section<Config>& file_section() {
            .help =
                "With `false`, the gateway sends every datagram by itself, and never a train of them (UDP GSO). That "
                "is slower, and is meant for kernels and network cards that damage trains."},
+          {.name = "include",
+           .value = included_files(),
+           .example = "conf.d/*.yaml",
+           .help = "The interfaces, networks and routes of these files are added, in the order of their names. A path "
+                   "is relative to this file's folder. A pattern may match nothing, but a plain name must exist."},
           {.name = "interfaces",
            .value = named(&Config::interfaces, interface_section()),
            .read = read_interfaces,
@@ -242,9 +249,15 @@ const Section<Config>& file_section() {
           {.name = "routes",
            .value = routes_and_bans(),
            .read = read_routes,
-           .help = "Routes say where the datagrams of each interface go. Only a gateway with a link may have none."},
+           .help = "Routes say where the datagrams of each interface go. Only a gateway with a link or with "
+                   "`include` may have none."},
       }};
   return section;
+}
+
+void check_version(std::string_view text) {
+  if (text == std::to_string(kVersion) || text == std::to_string(kVersionWithVariables)) return;
+  throw ParseError("this mesagate reads versions 1 and 2 of the format, not '{}'", text);
 }
 
 void read_top_level(const Node& root, ReadContext& context) {

@@ -20,7 +20,7 @@ std::vector<const Node*> bounded_items(const Input& input, std::size_t least, st
 void read_secret_files(KeyKind kind, std::vector<KeyFile>& files, const Input& input) {
   for (const Node* node : bounded_items(input, 1, kMaxKeysInList)) {
     input.read(*node, [&](std::string_view text) {
-      const std::string path(text);
+      const std::string path = path_from_main_file(input.context.config, node->position, text);
       if (std::ranges::any_of(files, [&](const KeyFile& file) { return file.path == path; }))
         throw ParseError("{} is listed twice; keep one", path);
       try {

@@ -197,10 +197,10 @@ Document::Document(const std::string& text, std::size_t max_values, Problems& pr
     problems.fail(position_of(error.mark), "not valid YAML: {}; check the indentation, quotes and brackets here",
                   error.msg);
   }
-  if (nodes_.empty() || root().kind == Node::Kind::null) {
-    problems.fail({1, 1},
-                  "the file is empty; the smallest config is: routes: [{{from: 127.0.0.1:5300, to: 127.0.0.1:53}}]");
-  }
+}
+
+void Document::set_file(std::size_t file) {
+  for (Node& node : nodes_) node.position.file = file;
 }
 
 std::vector<std::size_t> Document::values_with_variables() const {

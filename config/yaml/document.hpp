@@ -34,7 +34,11 @@ class Document {
   /// Throws Error if the text is not one YAML document within the limits.
   Document(const std::string& text, std::size_t max_values, Problems& problems);
 
+  /// Whether the text has nothing but comments. There is no root then.
+  [[nodiscard]] bool is_empty() const { return nodes_.empty() || root().kind == Node::Kind::null; }
   [[nodiscard]] const Node& root() const { return nodes_.front(); }
+  /// Makes all positions refer to an included file.
+  void set_file(std::size_t file);
   /// Whether some unquoted scalar looks like a typing mistake, which the lint can then locate.
   [[nodiscard]] bool has_likely_typo() const;
 

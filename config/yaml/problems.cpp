@@ -1,6 +1,7 @@
 #include "config/yaml/problems.hpp"
 
 #include <algorithm>
+#include <tuple>
 
 #include "crypto/key_text.hpp"
 #include "log/text.hpp"
@@ -32,6 +33,16 @@ std::string locate(const std::string& file, Position position, std::string_view 
   return printable(fmt::format("{}:{}:{}: {}", file, position.line, position.column, message));
 }
 
+bool Error::is_about(const std::string& file) const {
+  const std::string start = printable(file + ":");
+  return std::ranges::any_of(lines_, [&](const std::string& line) { return line.starts_with(start); });
+}
+
+std::string Problems::line_of(Position other, Position here) const {
+  if (other.file == here.file) return fmt::format("line {}", other.line);
+  return fmt::format("line {} of {}", other.line, files_.at(other.file));
+}
+
 void Problems::record(Position position, std::string message) {
   message = hide_secret_keys(std::move(message));
   // The middle of a long message is the user's own long value; the ends say what is wrong with it.
@@ -43,12 +54,16 @@ void Problems::record(Position position, std::string message) {
 
 void Problems::raise() {
   const bool cut_short = found_.size() >= kMaxProblems;
-  std::sort(found_.begin(), found_.end());
+  const auto order = [](const auto& one) {
+    return std::tie(one.first.file, one.first.line, one.first.column, one.second);
+  };
+  std::sort(found_.begin(), found_.end(),
+            [&](const auto& one, const auto& other) { return order(one) < order(other); });
   found_.erase(std::unique(found_.begin(), found_.end()), found_.end());  // An alias repeats its anchor's problems.
   std::vector<std::string> lines;
   lines.reserve(found_.size() + 1);
-  for (const auto& [position, message] : found_) lines.push_back(locate(file_, position, message));
-  if (cut_short) lines.push_back(locate(file_, {}, fmt::format("stopped after {} problems", kMaxProblems)));
+  for (const auto& [position, message] : found_) lines.push_back(locate(files_.at(position.file), position, message));
+  if (cut_short) lines.push_back(locate(files_.front(), {}, fmt::format("stopped after {} problems", kMaxProblems)));
   throw Error(std::move(lines));
 }
 

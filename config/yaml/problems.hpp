@@ -20,6 +20,8 @@ class Error : public std::runtime_error {
  public:
   explicit Error(std::vector<std::string> lines) : std::runtime_error(lines.front()), lines_(std::move(lines)) {}
   [[nodiscard]] const std::vector<std::string>& lines() const { return lines_; }
+  /// Whether any line has its position in this file.
+  [[nodiscard]] bool is_about(const std::string& file) const;
 
  private:
   std::vector<std::string> lines_;
@@ -29,7 +31,15 @@ std::string locate(const std::string& file, Position position, std::string_view 
 
 class Problems {
  public:
-  explicit Problems(std::string file) : file_(std::move(file)) {}
+  explicit Problems(std::string file) : files_{std::move(file)} {}
+
+  /// Returns the number by which positions refer to the file.
+  std::size_t add_file(std::string name) {
+    files_.push_back(std::move(name));
+    return files_.size() - 1;
+  }
+  /// Names a second place in a message about `here`, as "line 3" or "line 3 of FILE".
+  [[nodiscard]] std::string line_of(Position other, Position here) const;
 
   template <class... Values>
   void add(Position position, fmt::format_string<Values...> format, Values&&... values) {
@@ -51,7 +61,7 @@ class Problems {
   void record(Position position, std::string message);
   [[noreturn]] void raise();
 
-  std::string file_;
+  std::vector<std::string> files_;
   std::vector<std::pair<Position, std::string>> found_;
 };
 

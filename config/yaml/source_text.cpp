@@ -10,17 +10,6 @@ namespace {
 
 using namespace std::string_view_literals;
 
-/// Detects UTF-16 and UTF-32 by the byte-order mark, or else by the zero bytes of the first character, as the YAML
-/// standard has it.
-const char* wide_encoding_of(std::string_view bytes) {
-  if (bytes.size() < 2) return nullptr;
-  if (bytes.starts_with("\0\0"sv)) return "UTF-32BE";
-  if (bytes.starts_with("\xff\xfe\0\0"sv) || bytes.substr(1).starts_with("\0\0\0"sv)) return "UTF-32LE";
-  if (bytes.starts_with("\xfe\xff") || bytes[0] == '\0') return "UTF-16BE";
-  if (bytes.starts_with("\xff\xfe") || bytes[1] == '\0') return "UTF-16LE";
-  return nullptr;
-}
-
 std::string to_utf8(std::string bytes, const char* encoding, Problems& problems) {
   iconv_t opened = ::iconv_open("UTF-8", encoding);
   if (reinterpret_cast<std::intptr_t>(opened) == -1)
@@ -91,6 +80,17 @@ bool looks_like_json(std::string_view text) {
 }
 
 }  // namespace
+
+// Detects UTF-16 and UTF-32 by the byte-order mark, or else by the zero bytes of the first character, as the YAML
+// standard has it.
+const char* wide_encoding_of(std::string_view bytes) {
+  if (bytes.size() < 2) return nullptr;
+  if (bytes.starts_with("\0\0"sv)) return "UTF-32BE";
+  if (bytes.starts_with("\xff\xfe\0\0"sv) || bytes.substr(1).starts_with("\0\0\0"sv)) return "UTF-32LE";
+  if (bytes.starts_with("\xfe\xff") || bytes[0] == '\0') return "UTF-16BE";
+  if (bytes.starts_with("\xff\xfe") || bytes[1] == '\0') return "UTF-16LE";
+  return nullptr;
+}
 
 std::string read_file(const std::string& path, std::size_t limit) {
   const std::unique_ptr<std::FILE, int (*)(std::FILE*)> file(std::fopen(path.c_str(), "rbe"), std::fclose);

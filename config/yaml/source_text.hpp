@@ -13,6 +13,9 @@ inline constexpr std::size_t kMaxFileBytes = 4U << 20U;
 std::string read_file(const std::string& path, std::size_t limit);
 std::string read_stream(std::FILE* stream, std::size_t limit);
 
+/// The name of the encoding if it is UTF-16 or UTF-32, and otherwise null.
+const char* wide_encoding_of(std::string_view bytes);
+
 std::string decode(std::string bytes, Problems& problems);
 
 /// The position of the byte at `offset`.

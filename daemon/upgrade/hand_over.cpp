@@ -4,13 +4,14 @@
 
 #include "config/load.hpp"
 #include "config/print.hpp"
+#include "config/source_files.hpp"
 #include "daemon/upgrade/hand_over_codec.hpp"
 
 namespace mesagate {
 namespace {
 
 constexpr std::string_view kHandOverMagic = "mesagate hand-over\n";
-/// This much of a config is loaded in a few milliseconds.
+/// This much of a config is loaded in a few milliseconds. A prefix of a list costs about as much as a byte.
 constexpr std::size_t kQuicklyLoadedBytes = 16U << 10U;
 
 /// Each descriptor will get an owner that closes it, so none may appear twice or be a standard stream.
@@ -62,7 +63,9 @@ void HandOver::keep_config(const config::Config& config) {
   config_hash = config.hash;
   config_text = config::print_exactly(config);
   outline_text = config::print_exactly(config::outline_of(config));
-  if (config_text.size() < outline_text.size() + kQuicklyLoadedBytes) outline_text.clear();
+  std::size_t size = config_text.size();
+  for (const auto& [path, prefixes] : config::source_lists_of(config)) size += prefixes->size();
+  if (size < outline_text.size() + kQuicklyLoadedBytes) outline_text.clear();
   for (const config::Interface& interface : config.interfaces) {
     for (const config::KeyFile& secret : interface.secret_files()) keys[secret.path] = secret.key;
   }
@@ -76,7 +79,7 @@ std::optional<config::Config> HandOver::outline() const {
 }
 
 std::vector<int> HandOver::descriptors() const {
-  std::vector<int> all{admin, control.listener};
+  std::vector<int> all{admin, lists, control.listener};
   for (const SessionRecord& session : sessions) {
     for (const LegRecord& saved : session.legs) all.push_back(saved.descriptor);
   }

@@ -32,7 +32,8 @@ struct HandOver {
   static HandOver decode(Bytes bytes);
   [[nodiscard]] Blob encode() const;
 
-  /// The new binary starts with the config that was running, which its sockets are sure to fit. Throws config::Error.
+  /// The new binary starts with the config that was running, which its sockets are sure to fit. Its lists are
+  /// empty. Throws config::Error.
   [[nodiscard]] config::Config running_config() const;
   /// A large config comes with an outline, which is enough for the sessions to carry on while the rest is loaded.
   [[nodiscard]] std::optional<config::Config> outline() const;
@@ -62,6 +63,8 @@ struct HandOver {
   std::vector<QueryGroup> queries{};
   control::Snapshot control{};
   std::string config_hash{};
+  /// A file in memory with the lists of `source_file`, or -1 if there are none.
+  int lists = -1;
 };
 
 /// Reads what follows the version number in a hand-over of version 1. Errors are left in the reader.

@@ -43,6 +43,7 @@ void list_fields(MaybeConst<HandOver> auto& state, auto&& field) {
   field("tcp_listeners", state.tcp.listeners);
   field("tcp_connections", state.tcp.connections);
   field("queries", state.queries);
+  field("lists", state.lists);
   field("bans", state.router.bans);
   field("drains", state.router.drains);
   field("control_listener", state.control.listener);

@@ -15,6 +15,7 @@
 #include "base/event_fd.hpp"
 #include "config/load.hpp"
 #include "daemon/reload_checks.hpp"
+#include "daemon/upgrade/stored_lists.hpp"
 
 namespace mesagate {
 namespace {
@@ -52,12 +53,14 @@ bool read_all(int descriptor, std::size_t limit, Clock::time_point deadline, std
   return false;
 }
 
-HandOver read_hand_over(int descriptor) {
+std::string read_stored(int descriptor) {
   std::string bytes;
   if (struct stat file{}; ::fstat(descriptor, &file) == 0) bytes.reserve(static_cast<std::size_t>(file.st_size));
   if (!read_all(descriptor, SIZE_MAX, Clock::time_point::max(), bytes)) fail_with(errno, "cannot read the hand-over");
-  return HandOver::decode(bytes_of(bytes));
+  return bytes;
 }
+
+HandOver read_hand_over(int descriptor) { return HandOver::decode(bytes_of(read_stored(descriptor))); }
 
 std::vector<char*> pointers_to(std::vector<std::string>& words) {
   std::vector<char*> pointers(words.size() + 1);
@@ -149,6 +152,18 @@ void NewBinary::take_over(const HandOver& state) const {
   const int error = errno;
   set_close_on_exec(passed, true);
   fail_with(error, "cannot execute " + path_);
+}
+
+Descriptor store_lists(const config::Config& config) {
+  const config::SourceLists lists = config::source_lists_of(config);
+  return lists.empty() ? Descriptor() : file_with(encode_lists(lists));
+}
+
+config::Config take_running_config(HandOver& inherited) {
+  const Descriptor lists(std::exchange(inherited.lists, -1));
+  config::Config config = inherited.running_config();
+  if (lists.get() >= 0) config::set_source_lists(config, decode_lists(bytes_of(read_stored(lists.get()))));
+  return config;
 }
 
 void check_hand_over(const std::string& file) {

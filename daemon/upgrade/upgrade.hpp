@@ -28,4 +28,9 @@ void check_hand_over(const std::string& file);
 /// What the previous binary left us, if we are the result of an upgrade. Call before anything is opened.
 std::optional<HandOver> inherit();
 
+/// The file for HandOver::lists. It is not open if the config has no `source_file`.
+Descriptor store_lists(const config::Config& config);
+/// The running config with the lists that it had, whatever their files hold by now.
+config::Config take_running_config(HandOver& inherited);
+
 }  // namespace mesagate

@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include "config/files.hpp"
 #include "config/words.hpp"
 
 namespace mesagate {
@@ -73,7 +74,8 @@ void Explainer::explain_datagrams() {
   const RouteMatcher::Entry* route = parts_.table.enter()->routes().match(flow_, server_name_, current);
   if (route == nullptr) return result_.to.push_back(refusal());
   const config::Route& written = parts_.config.routes.at(parts_.table.enter()->routes().number_of(*route));
-  result_.route = rule_of(written, name_of(written).source + (written.source.size() > 1 ? " and others" : ""));
+  result_.route = rule_of(written, name_of(written).source +
+                                       (written.source.size() + written.source_files.size() > 1 ? " and others" : ""));
   result_.limits = limits_in_words(written, flow_.client.ip);
 
   const DryRun run = parts_.table.enter()->dry_run(*route, flow_, current, server_name_);
@@ -229,7 +231,8 @@ void Explainer::add_notes() {
 
 Explanation::Rule Explainer::rule_of(const config::Route& route, std::string source) const {
   const int line = route.position.line;
-  return {std::move(source), name_of(route).server_name, line != 0 ? parts_.config.file : "", line};
+  return {std::move(source), name_of(route).server_name,
+          line != 0 ? config::file_at(parts_.config, route.position) : "", line};
 }
 
 const config::Network* Explainer::own_network(const std::string& name) const {

@@ -115,6 +115,7 @@ routes:
     tcp: true
   - from: dns
     source: [192.0.2.66]
+    source_file: bans.txt
     deny: true
 )";
 

@@ -51,7 +51,8 @@ TEST(Print, EveryKeyIsPrintedAndCompared) {
   config::for_each_section([&](const auto& section) {
     for (const auto& key : section.keys) {
       const std::string name(key.name);
-      bool found = name == "version";  // It is always printed as 1.
+      // The version is always printed as 1, and included files as part of the main one.
+      bool found = name == "version" || name == "include";
       for (const Place& place : places[section.name]) {
         found = found || matters(file, place, name);
         const config::Syntax& syntax = key.value.syntax;

@@ -16,6 +16,8 @@ struct Target {
 };
 
 Target config_target();
+Target source_file_target();
+Target include_target();
 Target link_target();
 Target link_rx_target();
 Target reassembly_target();

@@ -168,10 +168,18 @@ class Configs:
 
         return [prefix(ip) for ip in self.random.sample(self.side.ips(CLIENTS, world.CLIENT_MACHINES), 3)]
 
+    def source_file(self):
+        """Each list has a name of its own, so that the model can still read the lists of earlier configs."""
+        prefixes = self.prefixes()[: self.random.randrange(4)]
+        file = self.file.with_name(f"list-{self.random.getrandbits(64):x}.txt")
+        file.write_text("".join(f"{prefix}\n" for prefix in prefixes))
+        return str(file)
+
     def route(self, origin, is_fallback, has_names):
         """A fallback takes all that the other routes of its interface leave."""
         if not is_fallback and self.random.random() < 0.25:
-            return {"from": origin, "source": self.some(self.prefixes(), 2), "deny": True}
+            sources = self.maybe(0.3, {"source_file": self.source_file()}) or {"source": self.some(self.prefixes(), 2)}
+            return {"from": origin, **sources, "deny": True}
         remote = network_names(self.side.other)
         targets = [*network_names(self.side) * 2, *remote, f"{self.side.name}-group"]
         targets += [text_of((self.random.choice(self.side.ips(SERVERS, [2])), world.NETWORK_PORTS["unnamed"]))]
@@ -181,6 +189,7 @@ class Configs:
         chosen = {
             "from": origin,
             "source": None if is_fallback else self.maybe(0.3 if is_named else 1, self.some(self.prefixes(), 3)),
+            "source_file": None if is_fallback else self.maybe(0.3, self.source_file()),
             "server_name": self.some(SERVER_NAMES, 3) if is_named else None,
             "deny": self.maybe(0.1, False),
             "to": to,

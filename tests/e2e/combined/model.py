@@ -3,6 +3,7 @@
 import functools
 import ipaddress
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import NamedTuple
 
 from tests.rig.site import CLIENTS
@@ -59,9 +60,22 @@ def _prefix_length(prefix, ip):
     return network.prefixlen if ipaddress.ip_address(ip) in network else -1
 
 
+def _longest(prefixes, ip):
+    return max((_prefix_length(prefix, ip) for prefix in prefixes), default=-1)
+
+
 def _source_rank(route, ip):
     """The longest prefix that covers the address, or -1."""
-    return max(_prefix_length(prefix, ip) for prefix in listed(route["source"])) if "source" in route else 0
+    if "source" not in route and "source_file" not in route:
+        return 0
+    in_file = Path(route["source_file"]).read_text().split() if "source_file" in route else []
+    return _longest([*listed(route.get("source", [])), *in_file], ip)
+
+
+def _rank(route, ip, name):
+    """Among equals, a prefix in `source` beats one in a file."""
+    length = _source_rank(route, ip)
+    return length, _name_rank(route, name), _longest(listed(route.get("source", [])), ip) == length
 
 
 def _name_rank(route, name):
@@ -133,7 +147,7 @@ class Model:
     def route(self, flow):
         name = flow.server_name.lower()
         routes = [one for one in self.open_routes(flow) if _name_rank(one, name) >= 0]
-        return max(routes, key=lambda one: (_source_rank(one, flow.ip), _name_rank(one, name)), default=None)
+        return max(routes, key=lambda one: _rank(one, flow.ip, name), default=None)
 
     def refusal(self, flow):
         """The drop reason for a flow that has no route."""

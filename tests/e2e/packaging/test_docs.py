@@ -60,6 +60,8 @@ def test_an_example_is_a_valid_config(lab, example):
         lab.file(name, run(MESAGATE, "keygen").stdout)
     for name in re.findall(r"[\w-]+\.id\b", example):
         make_identity(lab, name)
+    for name in re.findall(r"[\w-]+\.txt\b", example):
+        lab.file(name, "")
     result = run(MESAGATE, "check", "-c", lab.file("example.yaml", example), check=False)
     assert result.returncode == 0, result.stderr
 

@@ -91,6 +91,7 @@ def changed(place, key, value):
 def check(lab):
     make_key(lab)
     make_identity(lab, "gateway.id")
+    lab.file("bans.txt", "192.0.2.0/24")
     return lambda config: run(MESAGATE, "check", "--print", "-c", lab.file("a.yaml", json.dumps(config)), check=False)
 
 
@@ -162,6 +163,8 @@ def test_both_take_the_examples_in_the_manual(lab):
     assert examples
     make_key(lab)
     for example in examples:
+        for name in re.findall(r"[\w-]+\.txt\b", example):
+            lab.file(name, "")
         assert run(MESAGATE, "check", "-c", lab.file("a.yaml", example)).stdout.endswith(": OK\n")
         VALIDATOR.validate(yaml.safe_load(example))
 
