@@ -26,6 +26,8 @@ struct Run {
   // What has come over a link has lost this envelope from the front of each payload.
   std::optional<Envelope> envelope{};
   std::size_t envelope_bytes = 0;
+  /// For the flow's next session, if these requests have just retired its last.
+  SessionClaim claim{};
 };
 
 /// Datagrams that a step has held. The lane forwards them in ordinary batches, which pass only the later steps.

@@ -1,8 +1,10 @@
-// What the sessions of all lanes may use together. These are plain counts that publish nothing, so all are relaxed.
+// What the sessions of all lanes may use together. The atomics are plain counts that publish nothing, so all are
+// relaxed.
 #pragma once
 
 #include <atomic>
 
+#include "dispatcher/source_ranking.hpp"
 #include "monitor/condition.hpp"
 
 namespace mesagate {
@@ -62,6 +64,7 @@ class SessionBudget {
   Quota ports;        // of the ephemeral range. Transparent sockets have their clients' ports, and take none
   Quota bound_ports;  // the same for sockets on the addresses in `bind`, each of which has the whole range
   std::atomic<std::uint32_t> lanes{0};
+  SourceRanking sources;
   NakedCondition recount_wanted;
 
  private:

@@ -44,38 +44,50 @@ Clock::time_point Activity::protected_until() const {
   return last + std::min(kSilencePerBusyTime * std::chrono::milliseconds(busy_ms), kLongestProtection);
 }
 
-EvictionQueues::Position& EvictionQueues::position_of(Session& session) { return session.hooks.eviction; }
+EvictionQueues::Position& EvictionQueues::position_of(Session& session) const {
+  return owner_ == Of::lane ? session.hooks.eviction : session.hooks.eviction_in_source;
+}
 
 void EvictionQueues::add(Session& session, bool on_probation) {
-  session.hooks.eviction.on_probation = on_probation;
+  position_of(session).on_probation = on_probation;
   Queue& queue = queue_of(session);
-  session.hooks.eviction.entry = queue.emplace_hint(queue.end(), session.activity().protected_until(), &session);
+  position_of(session).entry = queue.emplace_hint(queue.end(), session.activity().protected_until(), &session);
 }
 
 void EvictionQueues::requeue(Session& session, Clock::time_point key) {
-  auto entry = queue_of(session).extract(session.hooks.eviction.entry);
+  Position& position = position_of(session);
+  auto entry = queue_of(session).extract(position.entry);
   entry.key() = key;
-  if (std::chrono::milliseconds(session.activity().busy_ms) >= kProbation) session.hooks.eviction.on_probation = false;
-  session.hooks.eviction.entry = queue_of(session).insert(std::move(entry));
+  if (std::chrono::milliseconds(session.activity().busy_ms) >= kProbation) position.on_probation = false;
+  position.entry = queue_of(session).insert(std::move(entry));
 }
 
 // Probation keeps a quarter of the sessions if it can, so that new flows have time to prove themselves.
-Session* EvictionQueues::choose(Clock::time_point now) {
+Session* EvictionQueues::choose(bool in_flood, Clock::time_point now) {
   const bool probation_is_short = 3 * probation_.size() < established_.size();
-  Session* session = first_unprotected(probation_is_short ? established_ : probation_, now);
-  return session != nullptr ? session : first_unprotected(probation_is_short ? probation_ : established_, now);
+  Session* session = first_unprotected(probation_is_short ? established_ : probation_, in_flood, now);
+  return session != nullptr ? session
+                            : first_unprotected(probation_is_short ? probation_ : established_, in_flood, now);
 }
 
-Session* EvictionQueues::first_unprotected(Queue& queue, Clock::time_point now) {
-  // Where everyone is waiting for answers, ending one to let another in would only make both fail. But a flood that
-  // gets no answers must not lock real clients out that way.
-  const bool flood = refusals_ >= kRefusalsInFlood && now < last_refusal_ + 1s;
+Session* EvictionQueues::choose_protected(Clock::time_point now) const {
+  for (const Queue* queue : {&probation_, &established_}) {
+    for (const auto& [key, session] : *queue) {
+      if (session->activity().last < now) return session;
+    }
+  }
+  return nullptr;
+}
+
+// Where everyone is waiting for answers, ending one to let another in would only make both fail. But a flood that gets
+// no answers must not lock real clients out that way.
+Session* EvictionQueues::first_unprotected(Queue& queue, bool in_flood, Clock::time_point now) {
   constexpr int kMostPassedOver = 32;
   for (int passed_over = 0; !queue.empty() && queue.begin()->first < now && passed_over < kMostPassedOver;) {
     const auto [key, session] = *queue.begin();
     if (session->activity().protected_until() > key) {
       requeue(*session, session->activity().protected_until());
-    } else if (!flood && awaits_answers(*session, now)) {
+    } else if (!in_flood && awaits_answers(*session, now)) {
       requeue(*session, now);
       ++passed_over;
     } else {
@@ -85,9 +97,11 @@ Session* EvictionQueues::first_unprotected(Queue& queue, Clock::time_point now) 
   return nullptr;
 }
 
-void EvictionQueues::note_refusal(Clock::time_point now) {
-  refusals_ = now < last_refusal_ + 1s ? refusals_ + 1 : 1;
-  last_refusal_ = now;
+void Refusals::note(Clock::time_point now) {
+  count_ = now < last_ + 1s ? count_ + 1 : 1;
+  last_ = now;
 }
+
+bool Refusals::show_flood(Clock::time_point now) const { return count_ >= kRefusalsInFlood && now < last_ + 1s; }
 
 }  // namespace mesagate

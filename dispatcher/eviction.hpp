@@ -40,25 +40,41 @@ class EvictionQueues {
     bool on_probation = false;
   };
 
+  /// A session stands in the queues of its lane, and may also stand in those of its source.
+  enum class Of : std::uint8_t { lane, source };
+
+  explicit EvictionQueues(Of owner) : owner_(owner) {}
+
   void add(Session& session, bool on_probation);
   void remove(Session& session) { queue_of(session).erase(position_of(session).entry); }
+  [[nodiscard]] std::size_t size() const { return probation_.size() + established_.size(); }
 
   /// Null if all are protected, or in use `now`.
-  Session* choose(Clock::time_point now);
-  /// A new flow has found no room.
-  void note_refusal(Clock::time_point now);
+  Session* choose(bool in_flood, Clock::time_point now);
+  /// For when that has found none. It takes a new session before an established one. Null if all are in use `now`.
+  [[nodiscard]] Session* choose_protected(Clock::time_point now) const;
 
  private:
-  static Position& position_of(Session& session);
+  [[nodiscard]] Position& position_of(Session& session) const;
   Queue& queue_of(Session& session) { return position_of(session).on_probation ? probation_ : established_; }
-  Session* first_unprotected(Queue& queue, Clock::time_point now);
+  Session* first_unprotected(Queue& queue, bool in_flood, Clock::time_point now);
   void requeue(Session& session, Clock::time_point key);
 
+  Of owner_;
   // By the end of protection. Traffic does not touch the queues: an entry is put right when it comes to the front.
   Queue probation_;
   Queue established_;
-  std::uint64_t refusals_ = 0;  // with less than a second between them
-  Clock::time_point last_refusal_{};
+};
+
+/// The new flows that have found no room in a lane.
+class Refusals {
+ public:
+  void note(Clock::time_point now);
+  [[nodiscard]] bool show_flood(Clock::time_point now) const;
+
+ private:
+  std::uint64_t count_ = 0;  // with less than a second between them
+  Clock::time_point last_{};
 };
 
 }  // namespace mesagate

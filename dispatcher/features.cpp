@@ -6,6 +6,7 @@ void NeededFeatures::add(const config::Config& config) {
   for (const config::Route& route : config.routes) {
     if (route.rate_limit || route.limits.bandwidth) bans_and_limits = true;
     if (route.protocol == config::RouteProtocol::dns) dns = true;
+    if (route.limits.max_sessions) session_limits = true;
     if (!route.server_name.empty()) quic = true;
   }
   for (const config::Network& network : config.networks) {
@@ -26,6 +27,7 @@ void Features::install(const NeededFeatures& needed) {
   if (needed.bans_and_limits) steps.add(bans_and_limits_);
   if (needed.links) steps.add(restarted_gateways_);
   if (needed.dns) steps.add(queries_);
+  if (needed.session_limits) steps.add(session_limits_);
   if (needed.quic) steps.add(quic_);
   forwarder_.set_steps(std::move(steps));
 

@@ -8,6 +8,7 @@
 #include "dispatcher/session_log.hpp"
 #include "dispatcher/steps/bans_and_limits.hpp"
 #include "dispatcher/steps/restarted_gateways.hpp"
+#include "dispatcher/steps/session_limits.hpp"
 
 namespace mesagate {
 
@@ -19,6 +20,7 @@ struct NeededFeatures {
   bool bans_and_limits = false;
   bool links = false;
   bool dns = false;
+  bool session_limits = false;
   bool quic = false;
   bool offload = false;
   bool session_log = false;
@@ -38,6 +40,7 @@ class Features {
   BansAndLimits bans_and_limits_{forwarder_.parts()};
   RestartedGateways restarted_gateways_{forwarder_.parts()};
   dns::QueryRelay queries_{forwarder_.parts()};
+  SessionLimits session_limits_{forwarder_.parts()};
   QuicRouting quic_{forwarder_.parts()};
   offload::Offloader offloader_{forwarder_.parts()};
   SessionLog session_log_{forwarder_.parts()};

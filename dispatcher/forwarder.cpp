@@ -97,6 +97,7 @@ void Forwarder::forward_batch(std::span<Datagram> datagrams, Clock::time_point n
   }
   for (SessionObserver* observer : sessions_.observers()) tell_observer(*observer, now);
   sessions_.end_finished_sessions(now);
+  runs_.clear();  // with any claim that was not needed
 }
 
 void Forwarder::tell_observer(SessionObserver& observer, Clock::time_point now) {
@@ -107,7 +108,6 @@ void Forwarder::tell_observer(SessionObserver& observer, Clock::time_point now) 
 }
 
 void Forwarder::split_into_runs(std::span<Datagram> datagrams) {
-  runs_.clear();
   for (Datagram& datagram : datagrams) {
     if (!runs_.empty() && continues_run(datagram, runs_.back().datagrams.front(), runs_.back().envelope_bytes)) {
       runs_.back().datagrams = {runs_.back().datagrams.data(), &datagram + 1};
@@ -183,7 +183,7 @@ void Forwarder::find_session_of_requests(Run& run, Clock::time_point now) {
     if (!release_ && run.session != nullptr && run.session->inspection() != Inspection::none)
       run.session = step->choose_session(run);
   }
-  if (run.session != nullptr && run.session->counts_replies() && !sessions_.takes_request(*run.session, now))
+  if (run.session != nullptr && run.session->counts_replies() && !sessions_.takes_request(*run.session, run.claim, now))
     run.session = nullptr;
   if (run.session == nullptr) return;
   run.session->touch(now);
@@ -257,22 +257,27 @@ void Forwarder::plan_new_flow(RunInHand& run, ForwardingTable& table, Clock::tim
     return drop(run, reason);
   }
   filter(run, flow, plan->policy, plan->echo_risk, now);
-  if (run.role != Role::done) newcomers_.push_back({flow, std::move(*plan)});
+  if (run.role == Role::done) return;
+  std::optional<SessionClaim> claim =
+      run.claim ? std::move(run.claim) : router_.session_limiter().try_claim(flow.client.ip, plan->policy);
+  if (!claim) return drop(run, DropReason::max_sessions);
+  newcomers_.push_back({flow, std::move(*plan), std::move(*claim)});
 }
 
 void Forwarder::open_sessions(std::uint64_t generation, Clock::time_point now) {
   if (newcomers_.empty()) return;
-  sessions_.make_room(newcomers_.size(), now);
-  for (auto& [flow, plan, session] : newcomers_) {
+  for (auto& [flow, plan, claim, session] : newcomers_) {
     session = sessions_.admit(flow, release_ ? release_->findings.server_name : ServerName(), std::move(plan),
                               generation, now);
-    if (release_ && session != nullptr) release_->session = session->id();  // for the rest of the release
+    if (session == nullptr) continue;
+    session->claim = std::move(claim);
+    if (release_) release_->session = session->id();  // for the rest of the release
   }
   for (RunInHand& run : runs_) {
     if (run.role != Role::requests || run.session != nullptr) continue;
     run.session = newcomers_[run.newcomer].session;
     if (run.session == nullptr) {
-      drop(run, DropReason::session_limit);
+      drop(run, sessions_.why_room_is_short());
     } else if (run.envelope) {
       run.session->follow_envelope(*run.envelope, run.datagrams.front().protect);
       run.session->confirm_plan(generation);  // its legs are yet to be built, so they will heed the envelope

@@ -81,6 +81,7 @@ class Forwarder {
   struct Newcomer {
     Flow flow;
     Plan plan;
+    SessionClaim claim;
     Session* session = nullptr;
   };
 

@@ -26,6 +26,7 @@ class Fence final : BatchOwner {
 Lane::Lane(ProcessOptions options, LaneId id, const LaneContext& context)
     : router_(context.router),
       inbox_(options.priority.value_or(this_process::priority()), [this] { return try_to_serve(); }),
+      ranking_watch_(context.budget.sources, inbox_.arrival()),
       monitor_("dispatcher", id, context),
       process_(fork_service(std::move(options), [this] { serve(); })) {}
 

@@ -88,6 +88,7 @@ class Lane {
 
   RouterView& router_;
   Inbox inbox_;
+  SourceRanking::Watch ranking_watch_;
   std::optional<TableWatch> table_watch_;  // only while flows may be offloaded
   Monitor<State> monitor_;
   Process<> process_;

@@ -93,6 +93,7 @@ void Lanes::begin_interim() {
 void Lanes::end_interim(const HomeOf& home_of) {
   std::vector<std::pair<LaneId, std::vector<HeldRun>>> waiting;
   for (const auto& [lane_id, lane] : all()) waiting.emplace_back(lane_id, lane->end_interim());
+  if (needed_.session_limits) review_sessions();  // so that they are counted before any new flow is
   for (auto& [held_by, runs] : waiting) {
     for (HeldRun& run : runs) send_home(std::move(run), held_by, home_of);
   }

@@ -1,5 +1,5 @@
 // A flow that the gateway is serving: its policy, its legs towards the hosts, and the egress back to the client.
-// Only this class changes a session, but for the two members in which its table and a feature keep their own notes.
+// Only this class changes a session, but for the members in which its table and its features keep their own notes.
 // A session belongs to one lane, and is used inside that lane's monitor.
 #pragma once
 
@@ -9,7 +9,9 @@
 #include "dispatcher/eviction.hpp"
 #include "dispatcher/lingering_sockets.hpp"
 #include "dispatcher/session_record.hpp"
+#include "dispatcher/source_queues.hpp"
 #include "packet/envelope.hpp"
+#include "router/filters/session_limiter.hpp"
 
 namespace mesagate {
 
@@ -27,6 +29,8 @@ class Session {
   struct IndexHooks {
     std::multimap<Clock::time_point, Session*>::iterator expiry{};
     EvictionQueues::Position eviction{};
+    SourceQueues::Position source{};
+    EvictionQueues::Position eviction_in_source{};
   };
 
   Session(const Flow& flow, SessionId id, ServerName server_name, Clock::time_point now)
@@ -119,6 +123,7 @@ class Session {
   void count_unseen(const TrafficStats& traffic, Clock::time_point last_request, Clock::time_point last_reply);
 
   IndexHooks hooks;
+  SessionClaim claim;
   std::unique_ptr<ProtocolState> protocol_state;
 
  private:

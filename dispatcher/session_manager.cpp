@@ -3,74 +3,58 @@
 namespace mesagate {
 namespace {
 
-constexpr std::chrono::seconds kRecountPeriod{5};
-constexpr std::chrono::milliseconds kRecountPeriodInShortage{250};
-constexpr std::chrono::seconds kSweepPeriod{1};
 constexpr std::string_view kIdle = "idle";
 
 }  // namespace
 
-bool SessionManager::takes_request(Session& session, Clock::time_point now) {
-  await_late_replies(session);
-  if (session.is_stuck(clients_, now) && has_room_to_retire()) sessions_.retire(session);
+bool SessionManager::takes_request(Session& session, SessionClaim& for_next, Clock::time_point now) {
+  if (may_lose_replies(session) || session.is_stuck(clients_, now)) for_next = try_to_retire(session);
   if (session.is_retired()) return false;
   if (session.begin_wait(now)) sessions_.reset_expiry(session);
   return true;
 }
 
 void SessionManager::await_late_replies(Session& session) {
-  if (session.planned_at() != router_.generation().get() && session.waits_for_silent_host() && has_room_to_retire())
-    sessions_.retire(session);
+  if (may_lose_replies(session)) try_to_retire(session);
 }
 
-void SessionManager::make_room(std::size_t wanted, Clock::time_point now) {
-  if (wanted == 0) return;
-  budget_.ask_for_recount(kRecountPeriod, now);
-  // Ending up to two for each newcomer works off a shortage, and bounds the delay for this batch.
-  for (std::size_t ended = 0; ended < 2 * wanted; ++ended) {
-    if (!free_room_for(wanted, now)) return;
-  }
+bool SessionManager::may_lose_replies(const Session& session) const {
+  return session.planned_at() != router_.generation().get() && session.waits_for_silent_host();
 }
 
-bool SessionManager::free_room_for(std::size_t wanted, Clock::time_point now) {
-  if (budget_.would_leave_few_sockets(16, wanted) && lingering_.close_oldest()) return true;
-  return is_short_of_room(wanted) && evict(now);
-}
-
-// A lane can end only its own sessions, so some room is kept free for the others. The lanes that hold most keep more
-// free, which spares the sessions of a lane that a flood does not reach.
-bool SessionManager::is_short_of_room(std::size_t wanted) const {
-  const bool holds_its_share = sessions_.size() * budget_.lanes >= budget_.sessions.used();
-  return budget_.would_leave_less_than(holds_its_share ? 16 : 64, wanted);
-}
-
-bool SessionManager::evict(Clock::time_point now) {
-  Session* candidate = sessions_.eviction().choose(now);
-  // A session may have been busier than it seemed.
-  while (candidate != nullptr && refresh(*candidate, now)) candidate = sessions_.eviction().choose(now);
-  if (candidate == nullptr) return false;
-  end(*candidate, "evicted", now);
-  events_.add("sessions_evicted");
-  return true;
+SessionClaim SessionManager::try_to_retire(Session& session) {
+  if (budget_.would_leave_less_than(2, 1)) return nullptr;
+  std::optional<SessionClaim> claim = router_.session_limiter().try_claim(session.flow().client.ip, session.policy());
+  if (!claim) return nullptr;
+  sessions_.retire(session);
+  return std::move(*claim);
 }
 
 Session* SessionManager::admit(const Flow& flow, ServerName server_name, Plan plan, std::uint64_t generation,
                                Clock::time_point now) {
-  Session* session = sessions_.create(flow, std::move(server_name), now);
+  Session* session = make_room(flow, plan.policy, now) ? sessions_.create(flow, std::move(server_name), now) : nullptr;
   if (session == nullptr) {
-    sessions_.eviction().note_refusal(now);
+    refusals_.note(now);
     return nullptr;
   }
+  ++awaiting_sockets_;
   session->take_policy(replanned_.emplace_back(Replanned{session, std::move(plan)}).plan, generation);
   return session;
 }
 
-bool SessionManager::put_in_place(Session session, Clock::time_point now) {
-  make_room(1, now);
+std::optional<DropReason> SessionManager::put_in_place(Session session, Clock::time_point now) {
   const SessionId id = session.id();
-  const bool inserted = budget_.sessions.used() < budget_.sessions.limit() && sessions_.insert(session);
-  inserted ? note_change(*sessions_.find(id), now) : session.disconnect(builder_);
-  return inserted;
+  std::optional<SessionClaim> claim = router_.session_limiter().try_claim(session.flow().client.ip, session.policy());
+  const bool inserted = claim && make_room(session.flow(), session.policy(), now) &&
+                        budget_.sessions.used() < budget_.sessions.limit() && sessions_.insert(session);
+  if (!inserted) {
+    session.disconnect(builder_);
+    return claim ? DropReason::session_limit : DropReason::max_sessions;
+  }
+  Session& placed = *sessions_.find(id);
+  placed.claim = std::move(*claim);
+  note_change(placed, now);
+  return std::nullopt;
 }
 
 void SessionManager::update_plan(Session& session, ForwardingTable& table) {
@@ -89,9 +73,11 @@ void SessionManager::update_plan(Session& session, ForwardingTable& table) {
 }
 
 void SessionManager::apply_plans(Clock::time_point now) {
+  awaiting_sockets_ = 0;
   for (auto& [session, plan] : replanned_) {
     const bool is_new = session->legs().empty();
     refresh(*session, now);  // that traffic was the old host's
+    if (plan) count_for_route(*session, *plan);
     if (plan) session->connect(std::move(*plan), builder_);
     note_change(*session, now);
     if (is_new) free_sockets_for(*session, now);
@@ -102,14 +88,11 @@ void SessionManager::apply_plans(Clock::time_point now) {
   replanned_.clear();
 }
 
-// The budget only estimates what the kernel will give. If the kernel refuses, other sessions make room on the spot.
-void SessionManager::free_sockets_for(Session& session, Clock::time_point now) {
-  for (std::size_t ended = 0; session.lacks_socket(); ++ended) {
-    budget_.ask_for_recount(kRecountPeriodInShortage, now);
-    const bool made_room = ended < 2 * session.legs().size() && (lingering_.close_oldest() || evict(now));
-    if (!made_room) return sessions_.eviction().note_refusal(now);
-    session.reopen_sockets(builder_);
-  }
+// A session that its route no longer uses must not keep that route's queries out.
+void SessionManager::count_for_route(Session& session, const Plan& plan) {
+  sessions_.sources().follow(session);
+  if (!plan.takes_requests) return session.claim.reset();
+  router_.session_limiter().follow(session.claim, session.flow().client.ip, plan.policy);
 }
 
 void SessionManager::review(std::span<const SessionId> ids, Clock::time_point now) {
@@ -150,22 +133,13 @@ void SessionManager::expire(Clock::time_point now) {
   }
   for (int closed = 0; closed < kExpiriesPerCall && lingering_.next_expiry() <= now; ++closed)
     lingering_.close_oldest();
-  // The flows that need room may be another lane's, which cannot end our sessions.
-  if (now < next_sweep_) return;
-  for (int ended = 0; ended < kExpiriesPerCall; ++ended) {
-    if (free_room_for(0, now)) continue;
-    next_sweep_ = now + kSweepPeriod;
-    return;
-  }
+  sweep(now);
 }
 
 Clock::time_point SessionManager::next_expiry() const {
-  // Only a lane that holds a good part of some resource can be in the way of the others.
-  const std::size_t held = sessions_.size() + lingering_.size();
-  const bool may_be_needed = held > 0 && budget_.would_leave_less_than(16, 8 * held);
-  Clock::time_point next = std::min(sessions_.next_expiry(), lingering_.next_expiry());
+  Clock::time_point next = std::min({sessions_.next_expiry(), lingering_.next_expiry(), next_sweep()});
   for (const SessionObserver* observer : observers_) next = std::min(next, observer->next_due());
-  return may_be_needed ? std::min(next, next_sweep_) : next;
+  return next;
 }
 
 bool SessionManager::refresh(Session& session, Clock::time_point now) {

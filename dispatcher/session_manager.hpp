@@ -47,22 +47,22 @@ class SessionManager {
   }
 
   // These are for sessions that count replies.
-  /// False if it has been retired instead, so that the request needs a new session.
-  bool takes_request(Session& session, Clock::time_point now);
+  /// False if it has been retired instead, so that the request needs a new session. The claim is for that one.
+  bool takes_request(Session& session, SessionClaim& for_next, Clock::time_point now);
   /// Retires it if a new plan would move its socket away from replies that may still come.
   void await_late_replies(Session& session);
 
-  /// Evicts sessions if that is what it takes for this many new flows to get in.
-  void make_room(std::size_t wanted, Clock::time_point now);
-
-  /// Null at the session limit. The plan was made at that generation of the table.
+  /// Evicts sessions if that is what it takes. Null if there is no room. The plan was made at that generation of the
+  /// table.
   Session* admit(const Flow& flow, ServerName server_name, Plan plan, std::uint64_t generation, Clock::time_point now);
+  /// Call when that has just found no room.
+  [[nodiscard]] DropReason why_room_is_short() const;
   /// Call inside the router's monitor.
   void update_plan(Session& session, ForwardingTable& table);
 
   // Nothing may be waiting in the transmit queues when these two are called.
-  /// Takes a session that was made outside the table. At the session limit it closes that instead, and returns false.
-  bool put_in_place(Session session, Clock::time_point now);
+  /// Takes a session that was made outside the table. At a limit it closes that instead, and returns the reason.
+  std::optional<DropReason> put_in_place(Session session, Clock::time_point now);
   /// The reason must be a literal.
   void end(Session& session, std::string_view reason, Clock::time_point now);
 
@@ -95,13 +95,33 @@ class SessionManager {
     std::optional<Plan> plan;
   };
 
+  /// Whose sessions may be evicted. For evict(), an empty list means anybody's.
+  using Sources = std::span<const SourceId>;
+
+  [[nodiscard]] bool may_lose_replies(const Session& session) const;
+  /// Retires it only if its flow is sure to get another session, at no other flow's cost. Returns the claim for that.
+  SessionClaim try_to_retire(Session& session);
+  void count_for_route(Session& session, const Plan& plan);
+
+  // session_eviction.cpp explains these. Those that free something return whether they could.
+  [[nodiscard]] bool would_leave_less_than(std::uint32_t parts, std::size_t more) const;
   [[nodiscard]] bool is_short_of_room(std::size_t wanted) const;
-  /// False if there is room enough, or nothing could be freed.
-  bool free_room_for(std::size_t wanted, Clock::time_point now);
-  /// Whether the flow of a session that retires is sure to get another, at no other flow's cost.
-  [[nodiscard]] bool has_room_to_retire() const { return !budget_.would_leave_less_than(2, 1); }
-  bool evict(Clock::time_point now);
+  std::vector<SourceId> largest_sources() { return budget_.sources.largest(budget_.sessions.used()); }
+  /// False if the flow must not have what is left.
+  bool make_room(const Flow& flow, const RoutePolicy& policy, Clock::time_point now);
+  bool is_kept_out(SourceId source);
+  /// It frees nothing if there is room enough.
+  bool free_room_for(std::size_t wanted, Sources among, Clock::time_point now);
+  bool evict(Sources among, Clock::time_point now);
+  bool evict_from(EvictionQueues& queues, Clock::time_point now);
+  bool evict_even_protected(Sources among, Clock::time_point now);
+  /// If this lane has no session of theirs, it asks the others.
+  bool take_from(Sources largest, Clock::time_point now);
+  bool end_as_evicted(Session* session, Clock::time_point now);
   void free_sockets_for(Session& session, Clock::time_point now);
+  void sweep(Clock::time_point now);
+  [[nodiscard]] Clock::time_point next_sweep() const;
+  [[nodiscard]] bool has_sources_to_count() const;
 
   RouterView& router_;
   SessionBudget& budget_;
@@ -114,6 +134,9 @@ class SessionManager {
   std::vector<Replanned> replanned_;
   std::vector<const Target*> current_targets_;  // scratch space for update_plan()
   std::vector<SessionId> maybe_finished_;
+  std::size_t awaiting_sockets_ = 0;  // the sessions that have been admitted, and have no legs yet
+  Refusals refusals_;
+  std::uint64_t requests_served_ = 0;  // of the other lanes' requests for room
   Clock::time_point next_sweep_{};
 };
 

@@ -78,11 +78,13 @@ Session& SessionTable::index(Session&& session, bool on_probation) {
   kept.hooks.expiry = expiries_.emplace_hint(expiries_.end(), expiry, &kept);
   if (!kept.is_retired()) by_flow_.insert(&kept);
   eviction_.add(kept, on_probation);
+  sources_.add(kept);
   return kept;
 }
 
 Session SessionTable::remove(Session& session) {
   eviction_.remove(session);
+  sources_.remove(session);
   expiries_.erase(session.hooks.expiry);
   if (!session.is_retired()) forget_flow(session);
   budget_.sessions.give_back();

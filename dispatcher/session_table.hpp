@@ -13,7 +13,8 @@ namespace mesagate {
 
 class SessionTable {
  public:
-  SessionTable(LaneId lane, SessionBudget& budget) : lane_(lane), budget_(budget), by_flow_(0, FlowHash{}) {
+  SessionTable(LaneId lane, SessionBudget& budget)
+      : lane_(lane), budget_(budget), by_flow_(0, FlowHash{}), sources_(budget.sources) {
     ++budget_.lanes;
   }
   SessionTable(const SessionTable&) = delete;
@@ -51,6 +52,8 @@ class SessionTable {
   Session* first_if_due(Clock::time_point now);
 
   EvictionQueues& eviction() { return eviction_; }
+  SourceQueues& sources() { return sources_; }
+  [[nodiscard]] const SourceQueues& sources() const { return sources_; }
 
  private:
   struct BeforeRestart {
@@ -80,7 +83,8 @@ class SessionTable {
   std::unordered_map<SessionId, Session> by_id_;
   std::unordered_multiset<Session*, FlowHash, SameFlow> by_flow_;
   std::multimap<Clock::time_point, Session*> expiries_;
-  EvictionQueues eviction_;
+  EvictionQueues eviction_{EvictionQueues::Of::lane};
+  SourceQueues sources_;
   std::vector<Session*> of_flow_;  // for all_of()
 };
 

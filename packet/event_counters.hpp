@@ -38,6 +38,7 @@ inline constexpr auto kEventCounters = std::to_array<EventCounter>({
     {"tcp.clients.no_route"},
     {"tcp.clients.denied"},
     {"tcp.clients.rate_limit"},
+    {"tcp.clients.max_sessions"},
     {"tcp.clients.connection_limit"},
     {"tcp.clients.descriptor_limit"},
     {"tcp.connects.done", "Attempts to connect to a host over TCP, by result."},

@@ -4,6 +4,7 @@ add_library(mesagate_router STATIC
   filters/amplification_limiter.cpp filters/bandwidth_limiter.cpp
   filters/datagram_filters.cpp filters/echo_filter.cpp filters/rate_limiter.cpp filters/relay_map.cpp
   explain/dry_run.cpp explain/explainer.cpp explain/question.cpp explain/router_explain.cpp
+  filters/session_limiter.cpp
   queries/attempts.cpp
   quic/known_connections.cpp quic/quic_hosts.cpp
   dns/address_choice.cpp dns/dns_cache.cpp dns/dns_records.cpp dns/look_up.cpp

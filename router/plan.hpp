@@ -66,6 +66,9 @@ struct Limits : config::RouteLimits {
 struct RoutePolicy {
   [[nodiscard]] bool has_bandwidth() const { return limits && limits->bandwidth; }
   [[nodiscard]] bool limits_replies() const { return limits && (limits->bandwidth || limits->amplification); }
+  [[nodiscard]] Prefix source_of(const Ip& ip) const {
+    return limits ? limits->source_of(ip) : config::SourceBits().source_of(ip);
+  }
 
   Duration idle{};
   std::optional<std::uint16_t> replies{};

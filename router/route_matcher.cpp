@@ -14,8 +14,7 @@ std::optional<RateLimit> rate_limit_of(const config::Route& route, const RouteNa
 
 std::shared_ptr<const Limits> limits_of(const config::Route& route, const RouteName& name) {
   if (route.limits == config::RouteLimits()) return nullptr;
-  const std::uint64_t hash = Hasher::common()(bytes_of(name.from + " " + name.source + " " + name.server_name));
-  return std::make_shared<const Limits>(Limits{route.limits, hash});
+  return std::make_shared<const Limits>(Limits{route.limits, number_of(name)});
 }
 
 std::string first_source_of(const config::Route& route) {
@@ -27,6 +26,10 @@ std::string first_source_of(const config::Route& route) {
 
 RouteName name_of(const config::Route& route) {
   return {route.from, first_source_of(route), route.server_name.empty() ? "" : route.server_name.front()};
+}
+
+std::uint64_t number_of(const RouteName& name) {
+  return Hasher::common()(bytes_of(name.from + " " + name.source + " " + name.server_name));
 }
 
 std::unordered_map<std::string, SourceClasses> classes_of(const config::Config& config) {

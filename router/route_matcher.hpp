@@ -27,6 +27,8 @@ struct RouteName {
   std::string server_name{};  // the first, if it has any
 };
 RouteName name_of(const config::Route& route);
+/// The same as a number.
+std::uint64_t number_of(const RouteName& name);
 using RouteTraffic = std::map<RouteName, std::shared_ptr<TrafficCounters>>;
 
 /// The priorities of each interface's routes, by the interface's name.

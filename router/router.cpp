@@ -215,6 +215,7 @@ RouterStatus Router::status() {
     const RouteName name = name_of(route);
     status.routes.push_back(
         {name.from, name.source, route.source_count(), route.to, in->traffic.at(name)->read(), name.server_name});
+    if (route.limits.max_sessions) status.routes.back().sessions = session_limiter().claims_on(number_of(name));
   }
   status.drains = in->drains.list();
   auto forwarding = table().enter();

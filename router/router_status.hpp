@@ -57,7 +57,8 @@ struct RouteStatus {
   std::size_t source_count = 0;
   std::vector<std::string> to;
   TrafficStats traffic;
-  std::string server_name{};  // the first, if it has any
+  std::string server_name{};                // the first, if it has any
+  std::optional<std::uint32_t> sessions{};  // only a route with `max_sessions` counts them
 };
 
 struct MeshRouteStatus {

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "router/filters/datagram_filters.hpp"
+#include "router/filters/session_limiter.hpp"
 #include "router/forwarding_table.hpp"
 #include "router/quic/known_connections.hpp"
 
@@ -12,6 +13,7 @@ class RouterView {
   Monitor<ForwardingTable>& table() { return table_; }
   [[nodiscard]] const TableGeneration& generation() const { return generation_; }
   DatagramFilters& filters() { return filters_; }
+  SessionLimiter& session_limiter() { return session_limiter_; }
   KnownConnections& known_connections() { return known_connections_; }
   [[nodiscard]] GatewayId self() const { return self_; }
 
@@ -23,6 +25,7 @@ class RouterView {
   TableGeneration generation_;
   Monitor<ForwardingTable> table_{"router", generation_};
   DatagramFilters filters_;
+  SessionLimiter session_limiter_;
   KnownConnections known_connections_;
 };
 

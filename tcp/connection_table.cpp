@@ -9,9 +9,7 @@
 namespace mesagate::tcp {
 namespace {
 
-Ip source_of(const Flow& flow) {
-  return flow.client.ip.is_v4() ? flow.client.ip : Prefix::around(flow.client.ip, 64).first;
-}
+constexpr auto kOverTcp = SessionLimiter::Transport::tcp;
 
 std::string_view result_in(EventName event) {
   const std::string_view name = kEventCounters.at(event.index).name;
@@ -56,12 +54,14 @@ void ConnectionTable::admit(Descriptor socket, const Flow& flow) {
   Routing routing = route_of(flow);
   if (routing.is_banned) return refuse(std::move(socket), flow, "tcp.clients.denied");
   if (!routing.route) return refuse(std::move(socket), flow, "tcp.clients.no_route");
-  if (const auto limit = limit_met(socket.get(), flow, routing.route->policy))
+  SessionClaim claim;
+  if (const auto limit = limit_met(socket.get(), flow, routing.route->policy, claim))
     return refuse(std::move(socket), flow, *limit);
   context_.count("tcp.clients.accepted");
   const auto kind = routing.route->policy.dns ? ConnectionRecord::Kind::dns : ConnectionRecord::Kind::relay;
+  const Prefix source = routing.route->policy.source_of(flow.client.ip);
   Client client{Socket(context_.io, std::move(socket), context_.descriptors), flow, std::move(*routing.route)};
-  Connection& connection = add(make(kind, std::move(client)));
+  Connection& connection = add(make(kind, std::move(client)), source, std::move(claim));
   connection.client_descriptor() < 0 ? connection.end("tcp.ended.failed", Connection::Close::with_reset)
                                      : connection.start();
 }
@@ -74,21 +74,26 @@ void ConnectionTable::refuse(Descriptor socket, const Flow& flow, EventName reas
   reset_socket(std::move(socket));
 }
 
-std::optional<EventName> ConnectionTable::limit_met(int socket, const Flow& flow, const RoutePolicy& policy) {
+std::optional<EventName> ConnectionTable::limit_met(int socket, const Flow& flow, const RoutePolicy& policy,
+                                                    SessionClaim& claim) {
   const std::optional<RateLimit>& rate = policy.rate_limit;
   if (rate && !context_.router.filters().rate_limiter.admits(flow, *rate, Clock::now()))
     return EventName("tcp.clients.rate_limit");
+  std::optional<SessionClaim> granted = context_.router.session_limiter().try_claim(flow.client.ip, policy, kOverTcp);
+  if (!granted) return EventName("tcp.clients.max_sessions");
+  claim = std::move(*granted);
+  const Prefix source = policy.source_of(flow.client.ip);
   if (socket >= context_.descriptors.below) return EventName("tcp.clients.descriptor_limit");
-  if (places_.size() >= limit_ && !evict_for(flow)) return EventName("tcp.clients.connection_limit");
+  if (places_.size() >= limit_ && !evict_for(source)) return EventName("tcp.clients.connection_limit");
   while (!context_.descriptors.has_room_for(2)) {
-    if (!evict_for(flow)) return EventName("tcp.clients.descriptor_limit");
+    if (!evict_for(source)) return EventName("tcp.clients.descriptor_limit");
   }
   return std::nullopt;
 }
 
 // The newest goes, so that what a source had before it began to flood is safe.
-bool ConnectionTable::evict_for(const Flow& flow) {
-  const auto own = sources_.find(source_of(flow));
+bool ConnectionTable::evict_for(const Prefix& source) {
+  const auto own = sources_.find(source);
   const std::size_t has = own == sources_.end() ? 0 : own->second.size();
   if (ranking_.empty() || ranking_.rbegin()->first < has + 2) return false;
   sources_.at(ranking_.rbegin()->second).back()->end("tcp.ended.evicted", Connection::Close::with_reset);
@@ -100,29 +105,48 @@ std::unique_ptr<Connection> ConnectionTable::make(ConnectionRecord::Kind kind, C
   return std::make_unique<Relay>(context_, std::move(client), relays_);
 }
 
-Connection& ConnectionTable::add(std::unique_ptr<Connection> connection) {
+Connection& ConnectionTable::add(std::unique_ptr<Connection> connection, const Prefix& source, SessionClaim claim) {
   Connection& added = *connection;
-  const Ip source = source_of(added.flow());
-  Connections& own = sources_[source];
-  ranking_.erase({own.size(), source});
-  places_[&added] = own.insert(own.end(), std::move(connection));
-  ranking_.emplace(own.size(), source);
+  Connections fresh;
+  fresh.push_back(std::move(connection));
+  put_in(places_[&added] = {source, fresh.begin(), std::move(claim)}, fresh);
   ++count_;
   return added;
+}
+
+void ConnectionTable::follow(const Connection& connection, const RoutePolicy& policy) {
+  const Ip& client = connection.flow().client.ip;
+  Place& place = places_.at(&connection);
+  context_.router.session_limiter().follow(place.claim, client, policy, kOverTcp);
+  if (place.source == policy.source_of(client)) return;
+  Connections moving;
+  take_out(place, moving);
+  place.source = policy.source_of(client);
+  put_in(place, moving);
+}
+
+void ConnectionTable::put_in(const Place& place, Connections& from) {
+  Connections& own = sources_[place.source];
+  ranking_.erase({own.size(), place.source});
+  own.splice(own.end(), from, place.entry);
+  ranking_.emplace(own.size(), place.source);
+}
+
+void ConnectionTable::take_out(const Place& place, Connections& into) {
+  Connections& own = sources_.at(place.source);
+  ranking_.erase({own.size(), place.source});
+  into.splice(into.end(), own, place.entry);
+  if (own.empty()) {
+    sources_.erase(place.source);
+  } else {
+    ranking_.emplace(own.size(), place.source);
+  }
 }
 
 void ConnectionTable::remove(Connection& connection, EventName reason) {
   if (context_.log.wants_session_lines()) log_connection(context_.log, connection.record(false), reason);
   if (ended_.empty()) sweeper_.at(Clock::now(), [this] { ended_.clear(); });
-  const Ip source = source_of(connection.flow());
-  Connections& own = sources_.at(source);
-  ranking_.erase({own.size(), source});
-  ended_.splice(ended_.end(), own, places_.extract(&connection).mapped());
-  if (own.empty()) {
-    sources_.erase(source);
-  } else {
-    ranking_.emplace(own.size(), source);
-  }
+  take_out(places_.extract(&connection).mapped(), ended_);
   --count_;
 }
 
@@ -132,15 +156,18 @@ void ConnectionTable::restore(const ConnectionRecord& record) {
   hosts.reserve(record.hosts.size());
   for (const HostRecord& host : record.hosts) hosts.push_back(adopt(host.descriptor));
   Client client{adopt(record.descriptor), record.flow, route_of(record.flow).route.value_or(RouteMatcher::Entry{})};
-  add(make(record.kind, std::move(client))).restore(record, std::move(hosts));
+  const Prefix source = client.route.policy.source_of(record.flow.client.ip);
+  add(make(record.kind, std::move(client)), source, nullptr).restore(record, std::move(hosts));
 }
 
 void ConnectionTable::review(const DriverOf& driver_of) {
   for (Connection* connection : all()) {
+    if (connection->has_ended()) continue;  // an earlier one has needed its memory
     Flow flow = connection->flow();
     flow.driver = driver_of(*connection);
     Routing routing = route_of(flow);
     if (routing.route) {
+      follow(*connection, routing.route->policy);
       connection->review(flow.driver, std::move(*routing.route));
     } else {
       connection->end(routing.is_banned ? EventName("tcp.ended.denied") : EventName("tcp.ended.no_route"),

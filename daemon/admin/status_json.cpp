@@ -55,12 +55,14 @@ Json describe(const InterfaceStatus& one) {
 }
 
 Json describe(const RouteStatus& rule) {
-  return with_traffic({{"from", rule.from},
-                       {"source", rule.source},
-                       {"source_count", rule.source_count},
-                       {"server_name", or_null(rule.server_name)},
-                       {"to", rule.to}},
-                      rule.traffic);
+  Json json = with_traffic({{"from", rule.from},
+                            {"source", rule.source},
+                            {"source_count", rule.source_count},
+                            {"server_name", or_null(rule.server_name)},
+                            {"to", rule.to}},
+                           rule.traffic);
+  if (rule.sessions) json["sessions"] = *rule.sessions;
+  return json;
 }
 
 const char* state_of(const HostStatus& host) {

@@ -33,15 +33,21 @@ AdmissionStep::Verdict QueryRelay::judge(const Flow& flow, Run& requests, Forwar
       lane_.counters.drop(*refusal, 1, flow.client);
       continue;
     }
+    std::optional<SessionClaim> claim = lane_.router.session_limiter().try_claim(flow.client.ip, route->policy);
+    if (!claim) {
+      lane_.counters.drop(DropReason::max_sessions, 1, flow.client);
+      continue;
+    }
     route->policy.traffic->out.add({1, request.payload.size()});
-    begin(add(flow, *query, request.tos, route->policy, now), table, *route, now);
+    begin(add(flow, *query, request.tos, route->policy, std::move(*claim), now), table, *route, now);
   }
   return Verdict::hold;
 }
 
 OpenQuery& QueryRelay::add(const Flow& flow, const Query& query, std::uint8_t tos, const RoutePolicy& policy,
-                           Clock::time_point now) {
+                           SessionClaim claim, Clock::time_point now) {
   OpenQuery& added = queries_.emplace_back(flow, query, tos, policy, now);
+  added.claim = std::move(claim);
   added.position = std::prev(queries_.end());
   added.generation = lane_.router.generation().get();
   bytes_ += added.message.size();
@@ -129,6 +135,7 @@ void QueryRelay::take_answer(QuerySocket& socket, const Datagram& answer, Clock:
 }
 
 void QueryRelay::deliver(OpenQuery& query, Bytes answer, std::uint8_t tos, Clock::time_point now) {
+  query.claim.reset();
   if (query.generation != lane_.router.generation().get()) {
     auto table = lane_.router.table().enter();
     if (table->routes().match(query.flow, {}, {}) == nullptr)

@@ -28,6 +28,7 @@ struct OpenQuery {
   std::shared_ptr<TrafficCounters> traffic;  // its route's
   std::shared_ptr<const Limits> limits;
   std::uint64_t generation = 0;  // of the table that has admitted it
+  SessionClaim claim{};          // until the client has its answer
   Attempts attempts;
   /// For each attempt whose answer is still awaited, its socket and its id there.
   std::array<std::pair<QuerySocket*, std::uint16_t>, Attempts::kMost> places{};
@@ -70,7 +71,7 @@ class QueryRelay final : public HoldingStep {
     HostChoice host;
   };
 
-  OpenQuery& add(const Flow& flow, const Query& query, std::uint8_t tos, const RoutePolicy& policy,
+  OpenQuery& add(const Flow& flow, const Query& query, std::uint8_t tos, const RoutePolicy& policy, SessionClaim claim,
                  Clock::time_point now);
   void begin(OpenQuery& query, ForwardingTable& table, const RouteMatcher::Entry& route, Clock::time_point now);
   void send_chosen(Clock::time_point now);

@@ -41,11 +41,13 @@ void QueryRelay::restore(const QueryGroup& group, Clock::time_point now) {
     const RouteMatcher::Entry* route = table->routes().match(record.flow, {}, {});
     const bool is_served = read && route != nullptr && route->policy.dns;
     const auto host = is_served && socket != nullptr ? table->host_at(route->networks.front(), group.host) : nullptr;
+    SessionClaim claim;
+    if (is_served) lane_.router.session_limiter().follow(claim, record.flow.client.ip, route->policy);
     if (is_served && socket == nullptr && read->is_repeatable()) {
       lane_.counters.copied.add();
-      begin(add(record.flow, *read, record.tos, route->policy, now), *table, *route, now);
+      begin(add(record.flow, *read, record.tos, route->policy, std::move(claim), now), *table, *route, now);
     } else if (host && !socket->awaited.contains(record.id)) {
-      OpenQuery& query = add(record.flow, *read, record.tos, route->policy, now);
+      OpenQuery& query = add(record.flow, *read, record.tos, route->policy, std::move(claim), now);
       query.attempts.adopt(host, now);
       query.places.front() = {socket, record.id};
       query.timer = timers_.emplace(query.attempts.next_due(), &query);

@@ -79,7 +79,7 @@ void Explainer::explain_datagrams() {
   result_.limits = limits_in_words(written, flow_.client.ip);
 
   const DryRun run = parts_.table.enter()->dry_run(*route, flow_, current, server_name_);
-  const std::optional<Way> limit = limit_met(route->policy);
+  const std::optional<Way> limit = limit_met(route->policy, SessionLimiter::Transport::udp);
   for (std::size_t index = 0; index < run.targets.size(); ++index) {
     Way& way = result_.to.emplace_back(way_of(run, index, written.to.at(index), true));
     if (limit) std::tie(way.reason, way.detail) = std::tie(limit->reason, limit->detail);
@@ -96,7 +96,8 @@ void Explainer::explain_connection() {
   } else {
     const config::Route& written = parts_.config.routes.at(parts_.table.enter()->routes().number_of(*route));
     const DryRun run = parts_.table.enter()->dry_run_of_connection(*route, flow_);
-    result_.tcp = limit_met(route->policy).value_or(way_of(run, 0, written.to.front(), false));
+    result_.tcp =
+        limit_met(route->policy, SessionLimiter::Transport::tcp).value_or(way_of(run, 0, written.to.front(), false));
   }
 }
 
@@ -114,8 +115,12 @@ Explanation::Way Explainer::refusal() {
   return {reason, "a route with 'deny' bans this source"};
 }
 
-std::optional<Explanation::Way> Explainer::limit_met(const RoutePolicy& policy) const {
+std::optional<Explanation::Way> Explainer::limit_met(const RoutePolicy& policy,
+                                                     SessionLimiter::Transport transport) const {
   if (!has_daemon()) return std::nullopt;
+  const bool is_new = session_ == nullptr || transport == SessionLimiter::Transport::tcp;
+  if (is_new && !parts_.session_limiter->has_room(flow_.client.ip, policy, transport))
+    return Way{DropReason::max_sessions, "the source or the route has all that 'max_sessions' allows just now"};
   if (policy.rate_limit && !parts_.filters->rate_limiter.would_admit(flow_, *policy.rate_limit, Clock::now()))
     return Way{DropReason::rate_limit, "the source has used up its 'rate_limit' just now"};
   return std::nullopt;

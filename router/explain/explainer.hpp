@@ -4,6 +4,7 @@
 #include "router/explain/explanation.hpp"
 #include "router/explain/question.hpp"
 #include "router/filters/datagram_filters.hpp"
+#include "router/filters/session_limiter.hpp"
 #include "router/forwarding_table.hpp"
 #include "router/router_status.hpp"
 
@@ -25,6 +26,7 @@ class Explainer {
     Monitor<ForwardingTable>& table;
     /// Null if there is no daemon, and so no traffic and no link.
     DatagramFilters* filters = nullptr;
+    SessionLimiter* session_limiter = nullptr;
     RouterStatus mesh{};
     std::map<GatewayId, std::string> gateway_names{};
   };
@@ -41,7 +43,7 @@ class Explainer {
   void explain_connection();
   /// For a flow that no route takes.
   Way refusal();
-  [[nodiscard]] std::optional<Way> limit_met(const RoutePolicy& policy) const;
+  [[nodiscard]] std::optional<Way> limit_met(const RoutePolicy& policy, SessionLimiter::Transport transport) const;
   [[nodiscard]] Way way_of(const DryRun& run, std::size_t index, const std::string& network,
                            bool may_keep_session) const;
   void describe_host(Way& way, const ChoiceNotes& notes, bool is_by_query) const;

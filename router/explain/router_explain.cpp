@@ -22,7 +22,7 @@ void resolve_once(DnsCache& dns) {
 // The routes and networks of the table change only inside housekeeping's monitor.
 Explanation Router::explain(const Question& question, std::span<const RunningFlow> running) {
   auto in = control_.enter();
-  Explainer::Parts parts{*in->config, in->drivers, table(), &filters()};
+  Explainer::Parts parts{*in->config, in->drivers, table(), &filters(), &session_limiter()};
   if (in->config->has_link()) in->mesh.describe(parts.mesh, own_networks(*in), Clock::now());
   parts.gateway_names = in->mesh.gateway_names();
   return Explainer(std::move(parts), question, running).explain();
