@@ -5,6 +5,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include <cctype>
 #include <climits>
 #include <filesystem>
 #include <set>
@@ -60,14 +61,22 @@ std::string with_wildcards_escaped(std::string_view text) {
   return escaped;
 }
 
+/// Puts the last letter in brackets, which means the same. For a plain last name, glob() would not list the folder, and
+/// would pass over one that it may not enter.
+std::string with_wildcard_at_end(std::string pattern) {
+  const bool is_plain = std::isalnum(static_cast<unsigned char>(pattern.back())) != 0;
+  return is_plain ? pattern.insert(pattern.size() - 1, "[") + "]" : pattern;
+}
+
 /// `folder` is empty, or ends with a slash. A folder that does not exist has no matches, but one that cannot be read is
 /// an error: its routes or bans would be missing in silence.
 std::vector<std::string> expand_wildcards(const std::string& folder, const std::string& pattern) {
   const auto is_fatal = [](const char* /*path*/, int error) { return error == ENOENT || error == ENOTDIR ? 0 : 1; };
+  const std::string whole = with_wildcards_escaped(folder) + with_wildcard_at_end(pattern);
   glob_t matches{};
   const std::unique_ptr<glob_t, void (*)(glob_t*)> owner(&matches, ::globfree);
   // NOLINTNEXTLINE(concurrency-mt-unsafe): only GLOB_TILDE, which is not used, makes it so
-  const int result = ::glob((with_wildcards_escaped(folder) + pattern).c_str(), GLOB_NOSORT, is_fatal, &matches);
+  const int result = ::glob(whole.c_str(), GLOB_NOSORT, is_fatal, &matches);
   if (result != 0 && result != GLOB_NOMATCH)
     throw ParseError("cannot list the files of {}{}; check the permissions of its folders", folder, pattern);
   std::vector<std::string> paths;

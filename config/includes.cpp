@@ -63,7 +63,8 @@ void Includes::read(const std::string& path) {
   Problems own(name);
   Included& file = included_.emplace_back(Included{.path = path});
   file.text = decode(std::move(bytes), own);
-  Document& document = file.document.emplace(file.text, kMaxValues, own);
+  file.document = std::make_unique<Document>(file.text, kMaxValues, own);
+  Document& document = *file.document;
   if (document.has_likely_typo()) lint(file.text, name);
   document.expand_variables(environment_, own);
   document.set_file(problems_.add_file(name));

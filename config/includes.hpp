@@ -3,6 +3,7 @@
 #pragma once
 
 #include <deque>
+#include <memory>
 #include <unordered_map>
 
 #include "config/files.hpp"
@@ -34,7 +35,7 @@ class Includes {
   struct Included {
     std::string path{};
     std::string text{};
-    std::optional<Document> document{};
+    std::unique_ptr<Document> document{};
   };
   /// The value of `interfaces`, `networks` or `routes`, from all files.
   struct Joined {

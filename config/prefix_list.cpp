@@ -81,7 +81,7 @@ class ListReader {
       const std::string_view entry = entry_of(line);
       if (!entry.empty()) add(entry, {number, static_cast<int>(entry.data() - line.data()) + 1});
     }
-    if (widened_ > 1) list_.warning->message += fmt::format("; the list has {} such lines", widened_);
+    if (list_.warning && widened_ > 1) list_.warning->message += fmt::format("; the list has {} such lines", widened_);
     if (list_.errors.empty()) list_.prefixes = PrefixSet(packed_);
     return std::move(list_);
   }

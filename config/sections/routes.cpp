@@ -343,7 +343,7 @@ void check_amplification(const Route& route, Fields& fields, ReadContext& contex
   if (route.replies == 0) {
     context.problems.add(position, "a route with 'replies: 0' sends nothing back; remove 'amplification'");
   } else if (route.protocol == RouteProtocol::dns && !route.tcp) {
-    context.config.warnings.push_back(locate(context.config.file, position,
+    context.config.warnings.push_back(locate(context.config, position,
                                              "'amplification' tells clients to ask over TCP, which this route does "
                                              "not serve; see that another program does"));
   } else if (!route.server_name.empty() || is_local_quic_route(route, context)) {

@@ -63,6 +63,13 @@ TEST(Include, ErrorsNameTheirFile) {
     EXPECT_THAT(problems_in_parts("", key), one_problem("d/b:1:1: ", "belongs in the main file"));
 }
 
+TEST(Include, WarningsNameTheirFile) {
+  const config::Config config =
+      load_files({{"f", "include: a\ninterfaces: {l: {type: line, listen: ':9', key_file: k}}"},
+                  {"a", "\nroutes: {from: ':1', to: far, protocol: dns}"}});
+  EXPECT_THAT(config.warnings, ElementsAre(StartsWith("a:2:41: ")));
+}
+
 TEST(Include, AnErrorAboutTwoPlacesNamesBoth) {
   EXPECT_THAT(problems_in_parts("\nnetworks: {n: {hosts: h:1}}", "networks: {n: {hosts: h:1}}"),
               one_problem("d/b:1:12: ", "the network 'n' is already defined on line 2 of d/a"));

@@ -53,10 +53,10 @@ TEST(SourceFile, HostBitsAreClearedWithOneWarning) {
 }
 
 TEST(SourceFile, ABadLineIsAnErrorWithItsNumber) {
-  for (const std::string bad : {"192.0.2", "192.0.2.0/33", "192.0.2.0/", "192.0.2.0/-1", "192.0.2.010", "fe80::1%lo",
-                                "192.0.2.1 192.0.2.2", "192.0.2.1-192.0.2.9", "::ffff:192.0.2.0/24", "<html>"}) {
-    EXPECT_THAT(problems_in_list("# a\r\n\r\n  " + bad + "\r\n::1"),
-                ElementsAre(StartsWith("list:3:3: '" + bad + "' is")));
+  for (const char* bad : {"192.0.2", "192.0.2.0/33", "192.0.2.0/", "192.0.2.0/-1", "192.0.2.010", "fe80::1%lo",
+                          "192.0.2.1 192.0.2.2", "192.0.2.1-192.0.2.9", "::ffff:192.0.2.0/24", "<html>"}) {
+    EXPECT_THAT(problems_in_list(fmt::format("# a\r\n\r\n  {}\r\n::1", bad)),
+                ElementsAre(StartsWith(fmt::format("list:3:3: '{}' is", bad))));
   }
   EXPECT_THAT(problems_in_list(std::string("::1\0\x1b[m", 7)), ElementsAre(StartsWith(R"(list:1:1: '::1\x00\x1b[m')")));
   EXPECT_THAT(problems_in_list(std::string("\xff\xfe:\0:\0", 6)),
