@@ -34,7 +34,7 @@ int remove_if_stale(const std::string& path) {
 SocketFile::SocketFile(std::string path) : path_(std::move(path)), socket_(unix_socket()) {
   if (!socket_.valid()) refuse_path(errno);
   const UnixAddress address(path_);
-  if (const int error = remove_if_stale(path_)) refuse_path(error);
+  if (const int error = remove_if_stale(path_); error != 0) refuse_path(error);
   // The mask belongs to the whole program, but no other thread makes files.
   const mode_t former_mask = ::umask(0117);
   const bool bound = address.bind(socket_.get());
