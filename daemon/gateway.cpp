@@ -27,7 +27,7 @@ Gateway::Gateway(Log& daemon_log, const config::Config& config, const HandOver& 
       context{log, pool, ports, upstream_descriptor_limit()},
       budget_updater(budget, ports, context.upstream_descriptor_limit),
       router(log, {.inherited = inherited.router, .priority = scheduling.of(TrafficClass::high)}),
-      lanes({router, budget, log}, scheduling, config.dispatchers),
+      lanes({router, budget, log, context.tap.get()}, scheduling, config.dispatchers),
       tcp_server({router, log, scheduling.of_tcp(), context.upstream_descriptor_limit}, inherited.tcp) {
   *shared.enter() = {{std::make_shared<config::Config>(config)}, inherited.lifetime};
   for (const std::uint16_t port : inherited.resting_ports) ports.resting.rest(port, Clock::now());
@@ -43,6 +43,9 @@ LifetimeStats Gateway::with_current_counts(LifetimeStats lifetime) {
   lifetime.events += tcp_server.events();
   lifetime.events.add("ports_reused_early", ports.reused_early());
   lifetime.events.add("session_lines_dropped", log.session_lines_dropped());
+  const capture::Tap::Counts captures = context.tap->totals();
+  lifetime.events.add("capture.datagrams.captured", captures.captured);
+  lifetime.events.add("capture.datagrams.skipped", captures.skipped);
   return lifetime;
 }
 

@@ -57,6 +57,8 @@ class HoldingStep : public AdmissionStep {
   virtual void hold(const Flow& flow, const Run& requests, Clock::time_point now) = 0;
   /// Is offered the replies that have no session. Returns whether they are for a socket of its own.
   virtual bool hold_replies(const Run& replies, Clock::time_point now) = 0;
+  /// Whose a reply to one of those sockets is, for captures.
+  virtual std::optional<Address> client_of(const Datagram& /*reply*/) { return std::nullopt; }
   /// Is told of the ICMP errors that concern no session.
   virtual void note_icmp_errors(const Run& /*errors*/) {}
   [[nodiscard]] virtual std::size_t held_datagrams() const = 0;

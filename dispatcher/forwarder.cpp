@@ -1,5 +1,7 @@
 #include "dispatcher/forwarder.hpp"
 
+#include "dispatcher/lane_capture.hpp"
+
 namespace mesagate {
 namespace {
 
@@ -15,6 +17,12 @@ bool continues_run(const Datagram& datagram, const Datagram& first, std::size_t 
 }
 
 }  // namespace
+
+void Forwarder::forward(Batch& batch, Clock::time_point now) {
+  driver_ = batch.driver;
+  if (!batch.datagrams().empty()) forward_batch(batch.datagrams(), true, now);
+  forward_releases(now);
+}
 
 void Forwarder::forward(DriverId driver, std::span<Datagram> datagrams, Clock::time_point now) {
   forward_in_batches(driver, datagrams, now);
@@ -34,7 +42,7 @@ Clock::time_point Forwarder::next_expiry() const {
 
 void Forwarder::drop_held() {
   for (const HeldRun& run : give_up_held([](const Flow& /*flow*/) { return true; }))
-    counters_.drop(DropReason::closed, run.datagrams.count(), run.datagrams.all().front().remote);
+    capture::drop_held(counters_, DropReason::closed, run);
   for (HoldingStep* step : steps_.holding) step->drop_held();
   sessions_.close_lingering_sockets();
 }
@@ -82,16 +90,19 @@ void Forwarder::forward_releases(Clock::time_point now) {
 void Forwarder::forward_in_batches(DriverId driver, std::span<Datagram> datagrams, Clock::time_point now) {
   driver_ = driver;
   for (std::size_t done = 0; done < datagrams.size(); done += Batch::kDatagrams)
-    forward_batch(datagrams.subspan(done, std::min(Batch::kDatagrams, datagrams.size() - done)), now);
+    forward_batch(datagrams.subspan(done, std::min(Batch::kDatagrams, datagrams.size() - done)), false, now);
 }
 
-void Forwarder::forward_batch(std::span<Datagram> datagrams, Clock::time_point now) {
+void Forwarder::forward_batch(std::span<Datagram> datagrams, bool is_new, Clock::time_point now) {
+  const bool is_captured = counters_.tap.is_on();
+  if (is_captured) capture::begin_batch(parts_, steps_.holding, driver_, datagrams, is_new);
   split_into_runs(datagrams);
   if (find_sessions(now)) {
     open_sessions(consult_router(now), now);
     sessions_.apply_plans(now);
   }
   for (RunInHand& run : runs_) forward_run(run, now);
+  if (is_captured) capture::end_batch(parts_);
   for (const RouteFailure& failure : tx_queues_.flush()) {
     if (Session* session = sessions_.find(failure.session)) session->note_route_failure(failure);
   }
@@ -293,7 +304,7 @@ void Forwarder::filter(RunInHand& run, const Flow& flow, const RoutePolicy& poli
   run.filtered = true;
   run.keep_if([&](const Datagram& datagram) {
     const std::optional<DropReason> reason = router_.filters().check(flow, policy, echo_risk, datagram.payload, now);
-    if (reason) counters_.drop(*reason, 1, flow.client);
+    if (reason) counters_.drop(*reason, datagram, flow.client);
     return !reason;
   });
   if (run.datagrams.empty()) run.role = Role::done;
@@ -359,7 +370,7 @@ void Forwarder::forward_in_transit(RunInHand& run) {
 }
 
 void Forwarder::drop(RunInHand& run, DropReason reason) {
-  counters_.drop(reason, run.datagrams.size(), run.datagrams.front().remote);
+  counters_.drop(reason, run.datagrams, run.datagrams.front().remote);
   run.role = Role::done;
 }
 

@@ -33,7 +33,7 @@ class Forwarder {
   Forwarder(LaneId lane, const LaneContext& context)
       : router_(context.router),
         sessions_(lane, context, tx_queues_, events_),
-        counters_(context.log),
+        counters_(context.log, capture::TapPoint(context.tap)),
         trust_(context.router, context.log),
         parts_{context, lane, sessions_, tx_queues_, counters_, events_} {
     runs_.reserve(Batch::kDatagrams);
@@ -41,7 +41,8 @@ class Forwarder {
 
   void set_steps(Steps steps) { steps_ = std::move(steps); }
 
-  void forward(Batch& batch, Clock::time_point now) { forward(batch.driver, batch.datagrams(), now); }
+  void forward(Batch& batch, Clock::time_point now);
+  /// For datagrams that have been held.
   void forward(DriverId driver, std::span<Datagram> datagrams, Clock::time_point now);
   /// Ends idle sessions, and forwards what the steps have held for long enough. next_expiry() tells when to call again.
   void expire(Clock::time_point now);
@@ -87,7 +88,7 @@ class Forwarder {
 
   void forward_in_batches(DriverId driver, std::span<Datagram> datagrams, Clock::time_point now);
   void forward_releases(Clock::time_point now);
-  void forward_batch(std::span<Datagram> datagrams, Clock::time_point now);
+  void forward_batch(std::span<Datagram> datagrams, bool is_new, Clock::time_point now);
   void split_into_runs(std::span<Datagram> datagrams);
   void read_envelope(RunInHand& run);
   [[nodiscard]] Flow flow_of(const Run& run) const;

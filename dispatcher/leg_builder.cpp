@@ -34,6 +34,7 @@ Egress egress_over_link(const Session& session, NeighbourId next_hop, Envelope e
           .protect = session.policy().protect,
           .neighbour = next_hop,
           .remote = session.flow().client,
+          .local = session.flow().local,
           .header = envelope.encode()};
 }
 

@@ -1,5 +1,6 @@
 #include "dispatcher/reply_limits.hpp"
 
+#include "dispatcher/lane_capture.hpp"
 #include "packet/dns/message.hpp"
 
 namespace mesagate {
@@ -24,7 +25,7 @@ std::optional<Bytes> ReplyLimits::pass(const Flow& flow, const Limits& limits, b
   DatagramFilters& filters = lane_.router.filters();
   const std::optional<DropReason> reason = filters.check_reply(flow, limits, reply.size(), own, now);
   if (!reason) return reply;
-  lane_.counters.drop(*reason, 1, flow.client);
+  capture::drop_payload(lane_.counters, {*reason}, flow, Direction::replies, reply);
   std::optional<Blob> answer = is_dns && reason == DropReason::amplification ? dns::truncate(reply) : std::nullopt;
   if (!answer || filters.check_reply(flow, limits, answer->size(), own, now)) return std::nullopt;
   lane_.counters.copied.add();

@@ -100,7 +100,7 @@ void Session::move_to(DriverId driver, LegBuilder& builder) {
 }
 
 void Session::forward_requests(std::span<const Datagram> requests, TxQueues& queues, PacketCounters& counters) {
-  if (refusal_) return counters.drop(*refusal_, requests.size(), requests.front().remote);
+  if (refusal_) return counters.drop(*refusal_, requests, requests.front().remote);
   const Volume volume = volume_of(requests);
   for (Leg& leg : legs_) {
     send_on_leg(leg, requests, queues, counters);
@@ -118,13 +118,13 @@ void Session::forward_requests(std::span<const Datagram> requests, TxQueues& que
 void Session::send_on_leg(Leg& leg, std::span<const Datagram> requests, TxQueues& queues, PacketCounters& counters) {
   TxBatch* batch = leg.drop_reason ? nullptr : queues.batch_for(leg.egress.driver);
   if (batch == nullptr)
-    return counters.drop(leg.drop_reason.value_or(DropReason::closed), requests.size(), flow_.client, leg.error);
+    return counters.drop(leg.drop_reason.value_or(DropReason::closed), requests, flow_.client, leg.error);
   if (const Rotation* rotation = leg.target.rotation()) return send_in_turns(leg, *rotation, requests, *batch);
   const bool header_only_once =
       !leg.egress.header.empty() && leg.target.socket().client_address == config::ClientAddress::proxy_v2_first;
   for (const Datagram& request : requests) {
     const Bytes header = header_only_once && leg.used ? Bytes() : leg.egress.header;
-    batch->add(leg.egress, header, request.payload, tos_for(request));
+    batch->add(leg.egress, header, request.payload, tos_for(request), nullptr, &flow_.client);
     leg.used = true;
   }
 }
@@ -132,7 +132,7 @@ void Session::send_on_leg(Leg& leg, std::span<const Datagram> requests, TxQueues
 bool Session::accept_replies(std::span<const Datagram> replies, PacketCounters& counters) {
   const Datagram& first = replies.front();
   const auto refuse = [&](DropReason reason) {
-    counters.drop(reason, replies.size(), first.remote);
+    counters.drop(reason, replies, first.remote);
     return false;
   };
   if (refusal_) return refuse(*refusal_);
@@ -159,7 +159,7 @@ void Session::forward_replies(std::span<const Datagram> replies, TxQueues& queue
       batch->add(reply_egress_, reply_egress_.header, reply.payload, tos_for(reply));
   } else {
     const bool has_no_path = flow_.is_remote() && reply_egress_.neighbour == NeighbourId{};
-    counters.drop(has_no_path ? DropReason::no_path : DropReason::closed, replies.size(), flow_.client);
+    counters.drop(has_no_path ? DropReason::no_path : DropReason::closed, replies, flow_.client);
   }
   const Volume volume = volume_of(replies);
   if (policy_.traffic) policy_.traffic->in.add(volume);

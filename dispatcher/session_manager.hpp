@@ -16,6 +16,7 @@ struct LaneContext {
   RouterView& router;
   SessionBudget& budget;
   Log& log;
+  capture::Tap* tap = nullptr;
 };
 
 class SessionManager {

@@ -11,7 +11,7 @@ void Session::send_in_turns(const Leg& leg, const Rotation& rotation, std::span<
   Volume volume;
   for (std::size_t index = 0; index < hosts.size(); ++index) {
     const Datagram& request = requests[index];
-    batch.add(leg.egress, leg.egress.header, request.payload, tos_for(request), &hosts[index]->address);
+    batch.add(leg.egress, leg.egress.header, request.payload, tos_for(request), &hosts[index]->address, &flow_.client);
     volume.add(request.payload.size());
     const bool is_its_last = index + 1 == hosts.size() || hosts[index + 1] != hosts[index];
     if (is_its_last) hosts[index]->state->traffic.out.add(std::exchange(volume, {}));

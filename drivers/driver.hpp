@@ -22,7 +22,7 @@ struct Egress {
   UpstreamId upstream{};
   NeighbourId neighbour{};
   Address remote{};  // the client, the host or the group
-  Address local{};   // the address that a listener sends from
+  Address local{};   // the address that a listener sends from; over a link, the one that the client sends to
   Blob header{};     // an envelope or a PROXY header, which goes in front of each payload
 };
 
@@ -36,11 +36,14 @@ class TxBatch {
     std::size_t count;
   };
 
-  /// An egress that leads to several hosts needs `to`, which must last as the egress does.
-  void add(const Egress& egress, Bytes header, Bytes payload, std::uint8_t tos, const Address* to = nullptr) {
+  /// An egress that leads to several hosts needs `to`, which must last as the egress does. So must `client`,
+  /// which a request needs.
+  void add(const Egress& egress, Bytes header, Bytes payload, std::uint8_t tos, const Address* to = nullptr,
+           const Address* client = nullptr) {
     if (runs_.empty() || runs_.back().egress != &egress) runs_.push_back({&egress, messages_.size(), 0});
     ++runs_.back().count;
     messages_.push_back({.to = to != nullptr ? to : &egress.remote,
+                         .client = client,
                          .header = header,
                          .payload = payload,
                          .tos = tos,

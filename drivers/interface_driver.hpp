@@ -22,6 +22,7 @@ struct DriverContext {
                                   // resolver
   /// The config's `gso`. Copies of the context share it, so a reload reaches every driver.
   std::shared_ptr<std::atomic<bool>> gso = std::make_shared<std::atomic<bool>>(true);
+  std::shared_ptr<capture::Tap> tap = std::make_shared<capture::Tap>();
 };
 
 /// Says what cannot be listened on, why, and what to do about it.

@@ -13,9 +13,10 @@ namespace mesagate {
 struct TxDatagram {
   [[nodiscard]] std::size_t size() const { return header.size() + payload.size(); }
 
-  const Address* to = nullptr;  // on a connected socket too
-  const Ip* from = nullptr;     // null: the socket's own; its scope, if any, is the device to leave by
-  Bytes header{};               // sent before the payload, in the same datagram
+  const Address* to = nullptr;      // on a connected socket too
+  const Ip* from = nullptr;         // null: the socket's own; its scope, if any, is the device to leave by
+  const Address* client = nullptr;  // whose flow it belongs to, for captures; null if that is `to`
+  Bytes header{};                   // sent before the payload, in the same datagram
   Bytes payload{};
   std::uint8_t tos = 0;
   std::uint16_t counts_as = 1;  // how many users' datagrams this stands for in the counters

@@ -26,6 +26,8 @@ inline constexpr auto kEventCounters = std::to_array<EventCounter>({
     {"ports_reused_early", "Upstream ports taken before their rest was over, for want of others."},
     {"session_lines_dropped", "Lines of log.sessions that the log had no room for, or could not write."},
     {"log_lines_dropped", "Other lines that the log had no room for, or could not write."},
+    {"capture.datagrams.captured", "Datagrams that captures have asked for, by result."},
+    {"capture.datagrams.skipped"},
     {"quic.server_names.found", "New flows whose server name was looked for, by result."},
     {"quic.server_names.absent"},      // the client named no server, or did not begin a QUIC handshake
     {"quic.server_names.incomplete"},  // the gateway stopped waiting for the rest of the ClientHello

@@ -88,7 +88,7 @@ std::uint64_t PacketStats::all_dropped() const {
   return std::accumulate(dropped.begin(), dropped.end(), std::uint64_t{0});
 }
 
-void PacketCounters::drop(DropReason reason, std::uint64_t count, const Address& peer, int error) {
+void PacketCounters::count_drop(DropReason reason, std::uint64_t count, const Address& peer, int error) {
   constexpr std::int64_t kQuietSeconds = 10;
   if (count == 0) return;
   const auto index = static_cast<std::size_t>(reason);

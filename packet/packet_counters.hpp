@@ -9,6 +9,7 @@
 
 #include "base/address.hpp"
 #include "log/log.hpp"
+#include "packet/capture/tap_point.hpp"
 #include "packet/dropped_sources.hpp"
 
 namespace mesagate {
@@ -83,11 +84,25 @@ struct PacketStats {
 /// The counts of one process or monitor, which alone writes them.
 class PacketCounters {
  public:
-  explicit PacketCounters(Log& log) : log_(log) {}
+  explicit PacketCounters(Log& log, capture::TapPoint point = capture::TapPoint()) : tap(std::move(point)), log_(log) {}
 
-  /// The one way to drop datagrams: counts them, and now and then logs why. `peer` is their source or destination,
-  /// and `error` the errno behind the drop, if there is one.
-  void drop(DropReason reason, std::uint64_t count, const Address& peer, int error = 0);
+  // The one way to drop datagrams. Each of these counts them, shows them to the captures, and now and then logs why.
+  // `peer` is their source or destination, and `error` the errno behind the drop, if there is one.
+  /// For datagrams of the batch that a lane has in hand.
+  void drop(DropReason reason, std::span<const Datagram> datagrams, const Address& peer, int error = 0) {
+    count_drop(reason, datagrams.size(), peer, error);
+    tap.mark(datagrams, {reason, error});
+  }
+  void drop(DropReason reason, const Datagram& datagram, const Address& peer) { drop(reason, {&datagram, 1}, peer); }
+  /// For all others whose bytes are at hand. While a capture runs, `show(drop)` must write them to the tap.
+  void drop(DropReason reason, std::uint64_t count, const Address& peer, int error, auto show) {
+    count_drop(reason, count, peer, error);
+    if (count != 0 && tap.is_on()) show(capture::Drop{reason, error});
+  }
+  /// For those whose bytes are gone, which captures count as skipped.
+  void drop(DropReason reason, std::uint64_t count, const Address& peer, int error = 0) {
+    drop(reason, count, peer, error, [&](capture::Drop /*drop*/) { tap.skip(count); });
+  }
 
   /// For what is dropped before it has been counted as received.
   void refuse(DropReason reason, std::uint64_t count, const Address& peer) {
@@ -101,8 +116,11 @@ class PacketCounters {
   Counter copied;
   Counter forwarded;
   Counter lost_in_kernel;
+  capture::TapPoint tap;
 
  private:
+  void count_drop(DropReason reason, std::uint64_t count, const Address& peer, int error);
+
   Log& log_;
   std::array<Counter, kDropReasons> dropped_;
   DroppedSources sources_;

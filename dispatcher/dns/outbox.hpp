@@ -17,14 +17,16 @@ class Outbox {
     std::copy(bytes.begin(), bytes.end(), kept);
     return {kept, bytes.size()};
   }
+  const Address* copy(const Address& address) {
+    return std::pmr::polymorphic_allocator<>(&memory_).new_object<Address>(address);
+  }
 
   /// Answers from one address of ours share an egress, which spares the driver from sorting them.
   void add_answer(TxBatch& batch, const Flow& flow, Bytes answer, std::uint8_t tos, bool fragment) {
     if (egresses_.empty() || egresses_.back().driver != flow.driver || egresses_.back().local != flow.local ||
         egresses_.back().fragment != fragment)
       egresses_.push_back({.driver = flow.driver, .fragment = fragment, .remote = flow.client, .local = flow.local});
-    const auto* client = std::pmr::polymorphic_allocator<>(&memory_).new_object<Address>(flow.client);
-    batch.add(egresses_.back(), {}, answer, tos, client);
+    batch.add(egresses_.back(), {}, answer, tos, copy(flow.client));
   }
 
   /// Only while nothing waits to be sent.

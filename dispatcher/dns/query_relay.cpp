@@ -1,5 +1,6 @@
 #include "dispatcher/dns/query_relay.hpp"
 
+#include "dispatcher/lane_capture.hpp"
 #include "packet/proxy_header.hpp"
 
 namespace mesagate::dns {
@@ -30,7 +31,7 @@ AdmissionStep::Verdict QueryRelay::judge(const Flow& flow, Run& requests, Forwar
         query ? lane_.router.filters().check(flow, route->policy, EchoRisk::none, request.payload, now)
               : DropReason::not_a_query;
     if (refusal) {
-      lane_.counters.drop(*refusal, 1, flow.client);
+      lane_.counters.drop(*refusal, request, flow.client);
       continue;
     }
     std::optional<SessionClaim> claim = lane_.router.session_limiter().try_claim(flow.client.ip, route->policy);
@@ -58,7 +59,7 @@ void QueryRelay::begin(OpenQuery& query, ForwardingTable& table, const RouteMatc
                        Clock::time_point now) {
   HostChoice host = query.attempts.add(table, route, query.flow, now);
   if (host.state) return chosen_.push_back({&query, std::move(host)});
-  lane_.counters.drop(host.drop_reason, 1, query.flow.client);
+  drop_query(query, host.drop_reason);
   remove(query);
 }
 
@@ -83,19 +84,20 @@ void QueryRelay::send(OpenQuery& query, const HostChoice& host, Clock::time_poin
   const auto [socket, id, failure] = sockets_.reserve(
       query.flow.driver, host, {&query, attempt}, keeps_id ? std::optional(id_of(query.message)) : std::nullopt, now);
   if (socket == nullptr) {
-    lane_.counters.drop(failure.drop_reason, 1, query.flow.client, failure.error);
+    drop_query(query, failure.drop_reason, failure.error);
     return query.attempts.note_loss(attempt, now);
   }
   query.places.at(attempt) = {socket, id};
   TxBatch* batch = lane_.tx_queues.batch_for(socket->egress.driver);
-  if (batch == nullptr) return lane_.counters.drop(DropReason::closed, 1, query.flow.client);
+  if (batch == nullptr) return drop_query(query, DropReason::closed);
 
   const bool is_proxied = host.client_address == config::ClientAddress::proxy_v2;
   const Bytes header = is_proxied ? outbox_.copy(proxy_header(query.flow.client, query.flow.local)) : Bytes();
   const std::span<std::uint8_t> message = outbox_.copy(query.message);
   set_id(message, id);
   socket->egress.fragment = query.fragment;
-  batch->add(socket->egress, header, message, with_dscp(query.tos, query.dscp));
+  batch->add(socket->egress, header, message, with_dscp(query.tos, query.dscp), nullptr,
+             outbox_.copy(query.flow.client));
   host.state->traffic.out.add({1, message.size()});
 }
 
@@ -106,12 +108,19 @@ bool QueryRelay::hold_replies(const Run& replies, Clock::time_point now) {
   return true;
 }
 
+std::optional<Address> QueryRelay::client_of(const Datagram& answer) {
+  const QuerySocket* socket = sockets_.find(answer.session);
+  if (socket == nullptr) return std::nullopt;
+  const auto found = socket->awaited.find(id_of(answer.payload));
+  return found == socket->awaited.end() ? std::nullopt : std::optional(found->second.query->flow.client);
+}
+
 // The socket is connected, so the kernel has matched the host's address and both ports.
 void QueryRelay::take_answer(QuerySocket& socket, const Datagram& answer, Clock::time_point now) {
   const auto found = socket.awaited.find(id_of(answer.payload));
   const std::optional<Rcode> rcode =
       found != socket.awaited.end() ? read_answer(answer.payload, found->second.query->query) : std::nullopt;
-  if (!rcode) return lane_.counters.drop(DropReason::unwanted_reply, 1, answer.remote);
+  if (!rcode) return lane_.counters.drop(DropReason::unwanted_reply, answer, answer.remote);
 
   const auto [query, attempt] = found->second;
   sockets_.release(socket, std::exchange(query->places.at(attempt), {}).second);
@@ -124,7 +133,7 @@ void QueryRelay::take_answer(QuerySocket& socket, const Datagram& answer, Clock:
       deliver(*query, answer.payload, answer.tos, now);
       drop_kept_answer(*query, DropReason::unwanted_reply);
       break;
-    case Attempts::Verdict::discard: lane_.counters.drop(DropReason::unwanted_reply, 1, answer.remote); break;
+    case Attempts::Verdict::discard: lane_.counters.drop(DropReason::unwanted_reply, answer, answer.remote); break;
     case Attempts::Verdict::keep:
       query->kept_answer.assign(answer.payload.begin(), answer.payload.end());
       bytes_ += query->kept_answer.size();
@@ -139,10 +148,10 @@ void QueryRelay::deliver(OpenQuery& query, Bytes answer, std::uint8_t tos, Clock
   if (query.generation != lane_.router.generation().get()) {
     auto table = lane_.router.table().enter();
     if (table->routes().match(query.flow, {}, {}) == nullptr)
-      return lane_.counters.drop(table->refusal_of(query.flow), 1, query.flow.client);
+      return drop_answer(query, answer, table->refusal_of(query.flow));
   }
   TxBatch* batch = lane_.tx_queues.batch_for(query.flow.driver);
-  if (batch == nullptr) return lane_.counters.drop(DropReason::closed, 1, query.flow.client);
+  if (batch == nullptr) return drop_answer(query, answer, DropReason::closed);
   lane_.events.add("dns.queries.answered");
   const std::optional<Bytes> passed =
       query.limits ? reply_limits_.pass(query.flow, *query.limits, true, answer, {{1, query.message.size()}, {}}, now)
@@ -203,6 +212,14 @@ void QueryRelay::retry(OpenQuery& query, Clock::time_point now) {
   send(query, host, now);
 }
 
+void QueryRelay::drop_query(const OpenQuery& query, DropReason reason, int error) {
+  capture::drop_payload(lane_.counters, {reason, error}, query.flow, Direction::requests, query.message);
+}
+
+void QueryRelay::drop_answer(const OpenQuery& query, Bytes answer, DropReason reason) {
+  capture::drop_payload(lane_.counters, {reason}, query.flow, Direction::replies, answer);
+}
+
 void QueryRelay::forget_kept_answer(OpenQuery& query) {
   bytes_ -= std::exchange(query.kept_answer, {}).size();
   --kept_answers_;
@@ -210,7 +227,7 @@ void QueryRelay::forget_kept_answer(OpenQuery& query) {
 
 void QueryRelay::drop_kept_answer(OpenQuery& query, DropReason reason) {
   if (query.kept_answer.empty()) return;
-  lane_.counters.drop(reason, 1, query.flow.client);
+  drop_answer(query, query.kept_answer, reason);
   forget_kept_answer(query);
   query.attempts.lose_kept_answer();
 }

@@ -49,6 +49,7 @@ class QueryRelay final : public HoldingStep {
   Verdict judge(const Flow& flow, Run& requests, ForwardingTable& table, Clock::time_point now) override;
   void hold(const Flow& /*flow*/, const Run& /*requests*/, Clock::time_point now) override { send_chosen(now); }
   bool hold_replies(const Run& replies, Clock::time_point now) override;
+  std::optional<Address> client_of(const Datagram& answer) override;
   void note_icmp_errors(const Run& errors) override;
   [[nodiscard]] std::size_t held_datagrams() const override { return kept_answers_; }
   [[nodiscard]] Clock::time_point next_due() const override;
@@ -81,6 +82,8 @@ class QueryRelay final : public HoldingStep {
   /// Does all that is due, and then sets the query's timer or ends it.
   void advance(OpenQuery& query, Clock::time_point now);
   void retry(OpenQuery& query, Clock::time_point now);
+  void drop_query(const OpenQuery& query, DropReason reason, int error = 0);
+  void drop_answer(const OpenQuery& query, Bytes answer, DropReason reason);
   void forget_kept_answer(OpenQuery& query);
   void drop_kept_answer(OpenQuery& query, DropReason reason);
   void remove(OpenQuery& query);

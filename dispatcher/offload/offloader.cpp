@@ -51,6 +51,7 @@ void Offloader::configure(const Setup& setup, Clock::time_point now) {
 State Offloader::state_of(const Session& session) const {
   if (const auto tracked = flows_.find(session.id()); tracked != flows_.end()) return tracked->second.flow.state();
   if (!setup_.table) return setup_.without_table;
+  if (!obstacle_in_plan(session) && is_captured(session)) return State::capture;
   const auto setback = setbacks_.find(session.id());
   return obstacle_in_plan(session).value_or(setback != setbacks_.end() ? setback->second.state : State::too_short);
 }
@@ -71,7 +72,7 @@ bool Offloader::is_ripe(const Session& session, Clock::time_point now) const {
   const Setback setback = found != setbacks_.end() ? found->second : Setback{};
   const bool lasts = datagrams_of(session) >= setback.datagrams_before + kDatagramsToLast;
   const bool may_try = now >= setback.retry_at || setback.setup != setups_;
-  return lasts && may_try && !obstacle_in_plan(session);
+  return lasts && may_try && !obstacle_in_plan(session) && !is_captured(session);
 }
 
 State Offloader::promote(Session& session, Clock::time_point now) {
@@ -199,7 +200,7 @@ void Offloader::visit(Tracked& tracked, Clock::time_point now) {
   if (tracked.neighbour_has_failed) {
     withdraw(session, now);
     refuse(session, State::neighbour, now);
-  } else if (now >= session.activity().last + kLongestSilence || !path_holds(tracked, now)) {
+  } else if (now >= session.activity().last + kLongestSilence || is_captured(session) || !path_holds(tracked, now)) {
     withdraw(session, now);
   } else if (const auto obstacle = obstacle_in_conntrack(tracked)) {
     withdraw(session, now);

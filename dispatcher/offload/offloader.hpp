@@ -20,7 +20,10 @@ class Offloader final : public SessionObserver {
   static constexpr std::chrono::seconds kLongestSilence{10};
 
   explicit Offloader(const LaneParts& lane)
-      : generation_(lane.router.generation()), tx_queues_(lane.tx_queues), sessions_(lane.sessions) {}
+      : generation_(lane.router.generation()),
+        tx_queues_(lane.tx_queues),
+        sessions_(lane.sessions),
+        tap_(lane.counters.tap) {}
 
   /// Starts a round that checks every flow against the new setup.
   void configure(const Setup& setup, Clock::time_point now);
@@ -77,6 +80,9 @@ class Offloader final : public SessionObserver {
     std::uint32_t losses_heeded = 0;  // the lane's count of lost conntrack entries, as of its last check
   };
 
+  [[nodiscard]] bool is_captured(const Session& session) const {
+    return tap_.is_on() && tap_.wants({.client = session.flow().client});
+  }
   [[nodiscard]] bool is_ripe(const Session& session, Clock::time_point now) const;
   State promote(Session& session, Clock::time_point now);
   std::variant<RewriteRules, State> rules_for(const Session& session);
@@ -92,6 +98,7 @@ class Offloader final : public SessionObserver {
   const TableGeneration& generation_;
   const TxQueues& tx_queues_;
   SessionManager& sessions_;
+  capture::TapPoint& tap_;
   Setup setup_;
   std::uint32_t setups_ = 0;
   std::unique_ptr<NetworkStack> network_stack_;  // made for the first flow that needs it

@@ -1,5 +1,7 @@
 #include "dispatcher/quic/hello_buffer.hpp"
 
+#include "dispatcher/lane_capture.hpp"
+
 namespace mesagate {
 namespace {
 
@@ -48,7 +50,7 @@ void HelloBuffer::add_to(Entries::iterator entry, const Datagram& request) {
     entry->datagrams.add(request);
     ++held_datagrams_;
   } else {
-    counters_.drop(DropReason::reassembly, 1, request.remote);
+    counters_.drop(DropReason::reassembly, request, request.remote);
   }
   if (!was_waiting) return;
 
@@ -61,8 +63,8 @@ void HelloBuffer::add_to(Entries::iterator entry, const Datagram& request) {
   }
   while (waiting_bytes_ > kMaxBytes) {
     events_.add("quic.server_names.incomplete");
-    const Address client = waiting_.front().connection.first.client;
-    counters_.drop(DropReason::reassembly, remove(waiting_.begin()).count(), client);
+    const Flow flow = waiting_.front().connection.first;
+    capture::drop_held(counters_, DropReason::reassembly, flow, remove(waiting_.begin()).all());
   }
 }
 

@@ -1,5 +1,7 @@
 #include "dispatcher/quic/host_searches.hpp"
 
+#include "dispatcher/lane_capture.hpp"
+
 namespace mesagate {
 
 bool HostSearches::route_admits(const Flow& flow, NetworkId network, std::size_t bytes, Clock::time_point now) {
@@ -100,9 +102,15 @@ bool HostSearches::take_replies(std::span<const Datagram> replies, Clock::time_p
   return true;
 }
 
+std::optional<Address> HostSearches::client_of(const Datagram& reply) const {
+  const auto found = searches_.find(reply.session);
+  return found == searches_.end() ? std::nullopt : std::optional(found->second.session.flow().client);
+}
+
 void HostSearches::take_reply(Search& search, std::size_t leg, const Datagram& reply, Clock::time_point now) {
   const AnswerJudge::Reaction reaction = search.judge.note_answer(leg, reply.payload, now);
-  if (reaction == AnswerJudge::Reaction::drop) return lane_.counters.drop(DropReason::unwanted_reply, 1, reply.remote);
+  if (reaction == AnswerJudge::Reaction::drop)
+    return lane_.counters.drop(DropReason::unwanted_reply, reply, reply.remote);
   search.replies.at(leg).add(reply);
   ++held_datagrams_;
   if (reaction != AnswerJudge::Reaction::hold_and_repeat_offer || search.offers.count() == 0) return;
@@ -165,7 +173,7 @@ Session HostSearches::remove(Searches::iterator search, DropReason reason) {
   Search ended = std::move(searches_.extract(search).mapped());
   by_flow_.erase(ended.session.flow());
   for (const HeldDatagrams& replies : ended.replies) {
-    if (replies.count() != 0) lane_.counters.drop(reason, replies.count(), replies.all().front().remote);
+    capture::drop_held(lane_.counters, reason, ended.session.flow(), replies.all());
     held_datagrams_ -= replies.count();
   }
   return std::move(ended.session);

@@ -40,6 +40,7 @@ class HostSearches {
   std::size_t offer(const Flow& flow, const Datagram& request, Clock::time_point now);
   /// Returns false if the replies belong to no search.
   bool take_replies(std::span<const Datagram> replies, Clock::time_point now);
+  [[nodiscard]] std::optional<Address> client_of(const Datagram& reply) const;
 
   [[nodiscard]] Clock::time_point next_expiry() const {
     return timers_.empty() ? Clock::time_point::max() : timers_.begin()->first;

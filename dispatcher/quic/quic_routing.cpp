@@ -1,5 +1,6 @@
 #include "dispatcher/quic/quic_routing.hpp"
 
+#include "dispatcher/lane_capture.hpp"
 #include "packet/quic/initial.hpp"
 
 namespace mesagate {
@@ -129,7 +130,7 @@ bool QuicRouting::find_host(const Request& request, QuicChoices choices) {
     return false;
   }
   // What is not offered is dropped and not held, because QUIC sends again whatever matters.
-  offers == 0 ? lane_.counters.drop(DropReason::unknown_connection, 1, flow.client)
+  offers == 0 ? lane_.counters.drop(DropReason::unknown_connection, datagram, flow.client)
               : lane_.counters.copied.add(offers - 1);
   return true;
 }
@@ -151,7 +152,7 @@ std::optional<Release> QuicRouting::release(Clock::time_point now) {
     Release next = std::move(ready_.front());
     ready_.pop_front();
     if (settle(next)) return next;
-    lane_.counters.drop(DropReason::session_limit, next.datagrams.count(), next.flow.client);
+    capture::drop_held(lane_.counters, DropReason::session_limit, next.flow, next.datagrams.all());
   }
   return std::nullopt;
 }

@@ -26,6 +26,7 @@ class QuicRouting final : public HoldingStep {
   bool hold_replies(const Run& replies, Clock::time_point now) override {
     return searches_.take_replies(replies.datagrams, now);
   }
+  std::optional<Address> client_of(const Datagram& reply) override { return searches_.client_of(reply); }
   [[nodiscard]] std::size_t held_datagrams() const override {
     return hellos_.held_datagrams() + searches_.held_datagrams();
   }

@@ -76,11 +76,12 @@ void QuicSessions::inspect_replies(Run& replies, Clock::time_point now) {
   Session& session = *replies.session;
   const Datagram first = replies.datagrams.front();
   if (session.legs().empty() || first.upstream != session.legs().front().egress.upstream) return;
-  const std::size_t count = replies.datagrams.size();
-  replies.keep_if([&](const Datagram& reply) { return is_true_reply(session, reply.payload, now); });
+  replies.keep_if([&](const Datagram& reply) {
+    const bool is_true = is_true_reply(session, reply.payload, now);
+    if (!is_true) lane_.counters.drop(DropReason::unwanted_reply, reply, reply.remote);
+    return is_true;
+  });
   if (!replies.datagrams.empty()) state_of(session).heard_at = now;
-  if (const std::size_t resets = count - replies.datagrams.size())
-    lane_.counters.drop(DropReason::unwanted_reply, resets, first.remote);
 }
 
 // An exit has one session for all that a client sends to a network, and answers to whichever of ours has sent last.

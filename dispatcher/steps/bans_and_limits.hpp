@@ -14,8 +14,8 @@ class BansAndLimits final : public AdmissionStep {
   Verdict judge(const Flow& flow, Run& requests, ForwardingTable& table, Clock::time_point now) override;
 
  private:
-  Verdict drop(const Flow& flow, std::size_t count, DropReason reason) {
-    counters_.drop(reason, count, flow.client);
+  Verdict drop(const Flow& flow, const Run& requests, DropReason reason) {
+    counters_.drop(reason, requests.datagrams, flow.client);
     return Verdict::drop;
   }
 

@@ -20,7 +20,7 @@ AdmissionStep::Verdict RestartedGateways::judge(const Flow& flow, Run& requests,
   if (name != nullptr &&
       now > std::max(table.in_reach_since(former), table.in_reach_since(flow.origin)) + kLongestOverlap)
     return Verdict::admit;
-  counters_.drop(DropReason::no_path, requests.datagrams.size(), requests.datagrams.front().remote);
+  counters_.drop(DropReason::no_path, requests.datagrams, requests.datagrams.front().remote);
   return Verdict::drop;
 }
 

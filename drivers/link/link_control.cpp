@@ -3,6 +3,7 @@
 #include <poll.h>
 
 #include "crypto/key_text.hpp"
+#include "drivers/link/refusals.hpp"
 
 namespace mesagate::link {
 namespace {
@@ -18,9 +19,12 @@ constexpr std::size_t kMaxRoutingPackets = 4096;  // waiting for the router; fur
 class LinkControl::State final : PeeringEffects {
  public:
   State(const Context& context, DriverId driver)
-      : peering(*this, context.carrier, first_neighbour_of(driver)), counters(context.log), context_(context) {}
+      : peering(*this, context.carrier, first_neighbour_of(driver)),
+        refusals(context.mailbox, context.log, capture::TapPoint(context.tap, driver)),
+        context_(context) {}
 
   void receive(std::span<std::uint8_t> frame, const PeerEndpoint& from) {
+    refusals.begin_frame(frame, from);
     const auto header = FrameHeader::read(frame);
     if (!header || header->type != FrameType::data) return peering.receive(frame, from, Clock::now());
     auto in = context_.mailbox.contents.enter();
@@ -81,7 +85,7 @@ class LinkControl::State final : PeeringEffects {
   [[nodiscard]] ArpGuard& arp_guard() const { return context_.carrier.arp_guard(); }
 
   Peering peering;
-  PacketCounters counters;
+  Refusals refusals;
 
  private:
   void note_refused_key(const RefusedKey& refused) override {
@@ -130,7 +134,7 @@ class LinkControl::State final : PeeringEffects {
     context_.events.notify();
   }
 
-  void refuse(DropReason reason, const Address& sender) override { counters.refuse(reason, 1, sender); }
+  void refuse(DropReason reason, const Address& sender) override { refusals.refuse(reason, sender); }
 
   template <class Change>
   void change_keys(Change change) {
@@ -197,7 +201,7 @@ void LinkControl::resume() {
 
 void LinkControl::restore(const LinkSnapshot& snapshot) { state_->enter()->restore(snapshot); }
 
-PacketStats LinkControl::stats() { return state_->enter()->counters.read(); }
+PacketStats LinkControl::stats() { return state_->enter()->refusals.counters.read(); }
 
 void LinkControl::configure(const Peering::Settings& settings, std::optional<Start> start) {
   state_->enter()->peering.configure(settings, Clock::now());

@@ -21,6 +21,7 @@ class LinkControl final : public Link {
     UdpCarrier& carrier;
     NakedCondition& events;
     Log& log;
+    capture::Tap* tap = nullptr;
   };
 
   LinkControl(const Context& context, DriverId driver);

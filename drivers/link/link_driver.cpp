@@ -20,10 +20,10 @@ Uplink look_up(const config::Uplink& uplink) {
 LinkDriver::LinkDriver(const DriverContext& context, DriverId id, std::string name, const Common& common)
     : log_(context.log),
       common_(common),
-      rx_(mailbox_, tx_, log_),
+      rx_(mailbox_, tx_, log_, capture::TapPoint(context.tap.get(), id)),
       udp_(context, id, std::move(name), &rx_),
-      tx_("link tx", mailbox_, log_),
-      control_({mailbox_, tx_, rx_.reassembler(), carrier_, common.events, log_}, id) {}
+      tx_("link tx", mailbox_, log_, capture::TapPoint(context.tap.get(), id)),
+      control_({mailbox_, tx_, rx_.reassembler(), carrier_, common.events, log_, context.tap.get()}, id) {}
 
 LinkDriver::~LinkDriver() { udp_.stop({}); }
 
@@ -43,7 +43,8 @@ InterfaceDriver::Commit LinkDriver::prepare(const config::Interface& interface, 
       .keyring = Keyring(interface),
       .paths = {interface.hello, interface.mtu, interface.standby},
       .group = interface.group ? std::optional(Address{*interface.group, address.port}) : std::nullopt};
-  return [this, commit_udp, control, settings, uplinks = interface.uplinks] {
+  return [this, commit_udp, control, settings, uplinks = interface.uplinks, port = address.port] {
+    mailbox_.port.store(port, std::memory_order_relaxed);
     commit_udp();
     settings_ = settings;
     uplinks_ = uplinks;

@@ -42,26 +42,26 @@ void LinkRx::update_keys() {
 }
 
 void LinkRx::open(std::span<std::uint8_t> frame, const PeerEndpoint& from, Batcher& batcher) {
+  refusals_.begin_frame(frame, from);
   const auto header = FrameHeader::read(frame);
   if (header && header->type != FrameType::data) return pass_to_control(frame, from);
   const auto found = header ? keys_.find(header->key) : keys_.end();
-  if (found == keys_.end()) return counters_.refuse(DropReason::unauthenticated, 1, from.remote);
+  if (found == keys_.end()) return refusals_.refuse(DropReason::unauthenticated, from.remote);
   KeyState& state = found->second;
   const auto opened = state.keys->open_data(*header, frame, now_);
-  if (const DropReason* reason = std::get_if<DropReason>(&opened)) return counters_.refuse(*reason, 1, from.remote);
+  if (const DropReason* reason = std::get_if<DropReason>(&opened)) return refusals_.refuse(*reason, from.remote);
   if (state.keys->data_opener.is_newest(*header)) report_source(state, from);
   last_source_ = from.remote;
 
   WireReader in(std::get<Bytes>(opened));
   const DataKind kind = state.keys->features.data_kinds ? in.get<DataKind>() : DataKind::plain;
-  if (!in.ok() || kind > DataKind::protect) return counters_.refuse(DropReason::malformed, 1, from.remote);
+  if (!in.ok() || kind > DataKind::protect) return refusals_.refuse(DropReason::malformed, from.remote);
   if (kind == DataKind::plain) {
     unpack(in.rest(), Protection::none, state, batcher);
     return;
   }
   ProtectEffects effects(*this, state, batcher);
-  if (!state.neighbour->protect.receive(in.rest(), now_, effects))
-    counters_.refuse(DropReason::malformed, 1, from.remote);
+  if (!state.neighbour->protect.receive(in.rest(), now_, effects)) refusals_.refuse(DropReason::malformed, from.remote);
 }
 
 // Only the control process decides where a neighbour is. It hears of each change, and of the next frame if it asks.
@@ -78,7 +78,7 @@ std::uint64_t LinkRx::unpack(Bytes pieces, Protection protect, KeyState& state, 
   const auto on_record = [&](Bytes record) { deliver(record, protect, state, volume, batcher); };
   const KeyId key = protect == Protection::none ? state.keys->id() : state.neighbour->reassembly_key;
   if (!reassembler_.reassemble(key, pieces, now_, std::cref(on_record)))
-    counters_.refuse(DropReason::malformed, 1, last_source_);
+    refusals_.refuse(DropReason::malformed, last_source_);
   state.neighbour->traffic.in.add(volume);
   if (!feedback_.empty()) report_feedback(state.keys->id());
   return volume.packets;
@@ -92,7 +92,7 @@ void LinkRx::deliver(Bytes record, Protection protect, KeyState& state, Volume& 
   if (state.keys->features.short_headers)
     expanded = state.neighbour->decompressor.expand(in.rest(), now_, expanded_, feedback_);
   if (!in.ok()) expanded = DropReason::malformed;
-  if (const DropReason* reason = std::get_if<DropReason>(&expanded)) return counters_.refuse(*reason, 1, last_source_);
+  if (const DropReason* reason = std::get_if<DropReason>(&expanded)) return refusals_.refuse(*reason, last_source_);
   const Bytes payload = std::get<Bytes>(expanded);
   volume.add(payload.size());
   const NeighbourId sender =
@@ -118,7 +118,7 @@ void LinkRx::report_feedback(KeyId key) {
 void LinkRx::pass_to_control(Bytes control_frame, const PeerEndpoint& from) {
   auto in = mailbox_.contents.enter();
   if (in->control_frames.size() == Mailbox::kMaxMissteered)
-    return counters_.refuse(DropReason::link_limit, 1, from.remote);
+    return refusals_.refuse(DropReason::link_limit, from.remote);
   in->control_frames.push_back({Blob(control_frame.begin(), control_frame.end()), from});
   mailbox_.control_wakeup.ring();
 }
@@ -131,7 +131,7 @@ Clock::time_point LinkRx::on_tick(Clock::time_point now, Batcher& batcher) {
     for (MissteeredFrame& missteered : missteered_frames) open(missteered.frame, missteered.from, batcher);
   }
   reassembler_.expire(now);
-  counters_.refuse(DropReason::reassembly, reassembler_.take_losses(), last_source_);
+  refusals_.counters.refuse(DropReason::reassembly, reassembler_.take_losses(), last_source_);
   if (now_ >= mailbox_.parity_due.load()) tx_.enter()->send_due_parity(now_);
   return std::min(reassembler_.next_expiry(), mailbox_.parity_due.load());
 }

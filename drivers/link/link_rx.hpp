@@ -6,18 +6,20 @@
 #include "drivers/link/fragments.hpp"
 #include "drivers/link/link_tx.hpp"
 #include "drivers/link/mailbox.hpp"
+#include "drivers/link/refusals.hpp"
 #include "drivers/udp/receiver.hpp"
 
 namespace mesagate::link {
 
 class LinkRx final : public RxDecoder {
  public:
-  LinkRx(Mailbox& mailbox, Monitor<LinkTx>& tx, Log& log) : mailbox_(mailbox), tx_(tx), counters_(log) {}
+  LinkRx(Mailbox& mailbox, Monitor<LinkTx>& tx, Log& log, capture::TapPoint tap = capture::TapPoint())
+      : mailbox_(mailbox), tx_(tx), refusals_(mailbox, log, std::move(tap)) {}
 
   void accept(const ReceivedTrain& train, std::span<std::uint8_t> bytes, Batcher& batcher) override;
   Clock::time_point on_tick(Clock::time_point now, Batcher& batcher) override;
 
-  [[nodiscard]] PacketStats stats() const { return counters_.read(); }
+  [[nodiscard]] PacketStats stats() const { return refusals_.counters.read(); }
   /// For an upgrade, while the interrupt process is stopped.
   Reassembler& reassembler() { return reassembler_; }
 
@@ -39,7 +41,7 @@ class LinkRx final : public RxDecoder {
 
   Mailbox& mailbox_;
   Monitor<LinkTx>& tx_;
-  PacketCounters counters_;
+  Refusals refusals_;
   std::map<KeyId, KeyState> keys_;
   Reassembler reassembler_;
   Address last_source_;

@@ -1,5 +1,7 @@
 #include "drivers/link/link_tx.hpp"
 
+#include "drivers/capture.hpp"
+
 namespace mesagate::link {
 
 void LinkTx::set_neighbour(NeighbourId id, const TxLink& link, std::shared_ptr<NeighbourState> state) {
@@ -32,21 +34,27 @@ void LinkTx::send_to(NeighbourId id, Protection asked, TxBatch& batch) {
   const auto found = neighbours_.find(id);
   TxState* neighbour = found == neighbours_.end() ? nullptr : &found->second;
   const Protection protect = neighbour == nullptr ? asked : begin_frames(neighbour->link, asked);
+  const bool is_captured = counters_.tap.is_on();
   Volume volume;
   for (const TxBatch::Run& run : batch.runs()) {
     if (run.egress->neighbour != id || run.egress->protect != asked) continue;
     for (const TxDatagram& datagram : batch.messages(run)) {
+      const auto show = [&](std::optional<capture::Drop> why) {
+        capture::add_link_send(counters_.tap, *run.egress, datagram, why);
+      };
       if (neighbour == nullptr) {
-        counters_.drop(DropReason::no_path, 1, *datagram.to);
+        counters_.drop(DropReason::no_path, 1, *datagram.to, 0, show);
       } else if (kRecordStartBytes + datagram.size() > kMaxRecordBytes) {
-        counters_.drop(DropReason::too_large, 1, *datagram.to);
+        counters_.drop(DropReason::too_large, 1, *datagram.to, 0, show);
       } else {
+        if (is_captured) show(std::nullopt);
         fragmenter_.add(make_record(*neighbour, run.egress->hops_left, datagram));
         volume.add(datagram.size());
         if (fragmenter_.is_full()) send_frames(*neighbour, protect);
       }
     }
   }
+  counters_.tap.commit();
   if (neighbour == nullptr) return;
   send_frames(*neighbour, protect);
   neighbour->state->traffic.out.add(volume);

@@ -14,7 +14,8 @@ namespace mesagate::link {
 
 class LinkTx {
  public:
-  LinkTx(Mailbox& mailbox, Log& log) : mailbox_(mailbox), counters_(log) {}
+  LinkTx(Mailbox& mailbox, Log& log, capture::TapPoint tap = capture::TapPoint())
+      : mailbox_(mailbox), counters_(log, std::move(tap)) {}
 
   void set_neighbour(NeighbourId id, const TxLink& link, std::shared_ptr<NeighbourState> state);
   void remove_neighbour(NeighbourId id) { neighbours_.erase(id); }

@@ -41,6 +41,7 @@ struct Mailbox {
   Monitor<Contents> contents{"link mailbox"};
   std::atomic<bool> keys_changed{false};
   std::atomic<bool> has_data_frames{false};
+  std::atomic<std::uint16_t> port{0};  // that the link listens on
   /// When the interrupt process must next call LinkTx::send_due_parity(). It is written only inside the transmit
   /// monitor.
   std::atomic<Clock::time_point> parity_due{Clock::time_point::max()};

@@ -22,6 +22,7 @@ std::string_view name_of(State state) {
     case State::replies: return "replies";
     case State::families: return "families";
     case State::quic: return "quic";
+    case State::capture: return "capture";
     case State::address: return "address";
     case State::route: return "route";
     case State::device: return "device";

@@ -27,6 +27,7 @@ enum class State : std::uint8_t {
   replies,
   families,
   quic,
+  capture,
 
   // The kernel would treat the flow's datagrams otherwise than the program does.
   address,

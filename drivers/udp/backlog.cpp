@@ -20,6 +20,7 @@ bool Backlog::push(const TxDatagram& message, BufferPool& pool, bool may_grow) {
                .remote = *message.to,
                .local = {message.from != nullptr ? *message.from : Ip{}}},
               message.size());
+  queue_->clients.push_back(message.client != nullptr ? *message.client : *message.to);
   return true;
 }
 
@@ -28,6 +29,7 @@ void Backlog::peek(std::vector<TxDatagram>& messages) {
   for (const Datagram& held : queue_->batches.front()->datagrams().subspan(queue_->done)) {
     messages.push_back({.to = &held.remote,
                         .from = &held.local.ip,
+                        .client = &queue_->clients[messages.size()],
                         .payload = held.payload,
                         .tos = held.tos,
                         .counts_as = held.counts_as,
@@ -39,6 +41,7 @@ void Backlog::pop(std::size_t count) {
   if (count == 0) return;
   queue_->last_progress = Clock::now();
   queue_->done += count;
+  queue_->clients.erase(queue_->clients.begin(), queue_->clients.begin() + static_cast<std::ptrdiff_t>(count));
   if (queue_->done < queue_->batches.front()->datagrams().size()) return;
   queue_->batches.erase(queue_->batches.begin());
   queue_->done = 0;

@@ -2,6 +2,7 @@
 // Both hold the driver's monitor. It keeps copies, in at most four batches; when those are full the newest is refused.
 #pragma once
 
+#include <deque>
 #include <vector>
 
 #include "net/batch_writer.hpp"
@@ -27,7 +28,8 @@ class Backlog {
  private:
   struct Queue {
     std::vector<BatchPtr> batches{};
-    std::size_t done = 0;  // of the first batch
+    std::deque<Address> clients{};  // one for each datagram that is not done
+    std::size_t done = 0;           // of the first batch
     Clock::time_point last_progress = Clock::now();
   };
 

@@ -1,5 +1,7 @@
 #include "drivers/udp/batcher.hpp"
 
+#include "drivers/capture.hpp"
+
 namespace mesagate {
 namespace {
 
@@ -37,14 +39,17 @@ Batcher::LaneQueue* Batcher::queue_for(const Datagram& datagram, std::size_t cou
   counters_.received.add(count);
   seen_until_[static_cast<std::size_t>(lane.traffic_class)] = now_ + std::chrono::seconds(1);
   if (queue.out.load(std::memory_order_relaxed) <= kBatchesBeforeShedding) return &queue;
-  if (!is_outranked(lane.traffic_class)) return &queue;
-  counters_.drop(DropReason::overload, count, datagram.remote);
-  return nullptr;
+  return is_outranked(lane.traffic_class) ? nullptr : &queue;
 }
 
 void Batcher::add(const Datagram& description, const ReceivedTrain& train, BatchPtr& buffer) {
   LaneQueue* queue = queue_for(description, train.count());
-  if (queue == nullptr) return;
+  if (queue == nullptr) {
+    return counters_.drop(DropReason::overload, train.count(), description.remote, 0, [&](capture::Drop why) {
+      capture::show_dropped_train(counters_.tap, counters_.tap.describe(driver_, description), train, buffer->space(),
+                                  why);
+    });
+  }
   if (queue->open && queue->open->has_room(train.count(), train.size)) {
     std::copy_n(buffer->space().begin(), train.size, queue->open->space().begin());
   } else {
@@ -55,7 +60,13 @@ void Batcher::add(const Datagram& description, const ReceivedTrain& train, Batch
 
 void Batcher::add(const Datagram& datagram) {
   LaneQueue* queue = queue_for(datagram, 1);
-  if (queue == nullptr) return;
+  if (queue == nullptr) {
+    return counters_.drop(DropReason::overload, 1, datagram.remote, 0, [&](capture::Drop why) {
+      capture::Packet packet = counters_.tap.describe(driver_, datagram);
+      packet.drop = why;
+      counters_.tap.write(packet);
+    });
+  }
   if (!queue->open || !queue->open->has_room(1, datagram.payload.size())) {
     BatchPtr batch = cache_.try_take();
     if (!batch) flush();

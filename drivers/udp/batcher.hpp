@@ -55,7 +55,7 @@ class Batcher {
   };
 
   [[nodiscard]] bool is_outranked(TrafficClass traffic_class) const;
-  /// Null if the datagrams are shed.
+  /// Null if the datagrams must be shed.
   LaneQueue* queue_for(const Datagram& datagram, std::size_t count);
   void begin(LaneQueue& queue, BatchPtr batch);
   void deliver(LaneQueue& queue);

@@ -5,6 +5,8 @@
 
 #include "drivers/parked_process.hpp"
 
+#include "drivers/capture.hpp"
+
 namespace mesagate {
 namespace {
 
@@ -35,13 +37,22 @@ bool has_several_cpus() {
   return ::sched_getaffinity(0, sizeof cpus, &cpus) != 0 || CPU_COUNT(&cpus) > 1;
 }
 
+Datagram description_of(const SocketEntry& entry, const ReceivedTrain& train) {
+  return {.kind = entry.is_listener() ? Datagram::Kind::from_client : Datagram::Kind::from_host,
+          .tos = train.tos,
+          .remote = train.remote,
+          .local = {train.local.value_or(entry.bound.ip), entry.bound.port},
+          .session = entry.session,
+          .upstream = entry.upstream};
+}
+
 }  // namespace
 
 Receiver::Receiver(const DriverContext& context, DriverId driver, RxDecoder* decoder)
     : pool_(context.pool),
       decoder_(decoder),
       poller_(Descriptor::checked(::epoll_create1(EPOLL_CLOEXEC), "cannot make an epoll descriptor")),
-      counters_(context.log),
+      counters_(context.log, capture::TapPoint(context.tap.get(), driver)),
       cache_(context.pool),
       batcher_(driver, cache_, counters_),
       buffers_wanted_(kIdleBuffers) {
@@ -284,23 +295,28 @@ void Receiver::accept(const SocketEntry& entry, const ReceivedTrain& train, Batc
   if (train.to_group && batcher_.shard() != 0 && !entry.bound.ip.is_multicast()) return;
   coalescer_.observe(train);
   if (train.truncated || train.count() > Batch::kDatagrams) {
-    counters_.received.add(train.count());
-    counters_.drop(DropReason::too_large, train.count(), train.remote);
+    refuse(entry, train, buffer->space(), DropReason::too_large);
   } else if (train.local_port != 0 && train.local_port != entry.local_port) {
-    counters_.refuse(DropReason::no_session, train.count(), train.remote);  // it was meant for an earlier session
+    refuse(entry, train, buffer->space(), DropReason::no_session);  // it was meant for an earlier session
   } else if (entry.options.turns_away(train.remote.ip, entry.bound.ip)) {
-    counters_.refuse(DropReason::unwanted_reply, train.count(), train.remote);
+    refuse(entry, train, buffer->space(), DropReason::unwanted_reply);
   } else if (decoder_ != nullptr) {
     decoder_->accept(train, buffer->space(), batcher_);
   } else {
-    batcher_.add({.kind = entry.is_listener() ? Datagram::Kind::from_client : Datagram::Kind::from_host,
-                  .tos = train.tos,
-                  .remote = train.remote,
-                  .local = {train.local.value_or(entry.bound.ip), entry.bound.port},
-                  .session = entry.session,
-                  .upstream = entry.upstream},
-                 train, buffer);
+    batcher_.add(description_of(entry, train), train, buffer);
   }
+}
+
+void Receiver::refuse(const SocketEntry& entry, const ReceivedTrain& train, Bytes bytes, DropReason reason) {
+  counters_.received.add(train.count());
+  counters_.drop(reason, train.count(), train.remote, 0, [&](capture::Drop why) {
+    capture::TapPoint& tap = counters_.tap;
+    capture::Packet packet = tap.describe(tap.driver(), description_of(entry, train));
+    if (decoder_ != nullptr) packet.side = capture::Side::frames;
+    if (!entry.is_listener()) packet.to = tap.address_of(entry.socket.fd(), train.remote);
+    if (train.local_port != 0) packet.to.port = train.local_port;
+    capture::show_dropped_train(tap, packet, train, bytes, why);
+  });
 }
 
 void Receiver::count_kernel_drops(SocketEntry& entry) {

@@ -66,6 +66,7 @@ class Receiver {
   std::size_t refill_buffers();
   void keep_buffers(std::size_t count);
   void accept(const SocketEntry& entry, const ReceivedTrain& train, BatchPtr& buffer);
+  void refuse(const SocketEntry& entry, const ReceivedTrain& train, Bytes bytes, DropReason reason);
   void count_kernel_drops(SocketEntry& entry);
   void close_retired();
   void read_errors(const SocketEntry& entry);

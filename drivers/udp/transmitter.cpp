@@ -2,6 +2,7 @@
 
 #include <numeric>
 
+#include "drivers/capture.hpp"
 #include "drivers/udp/upstream_socket.hpp"
 
 namespace mesagate {
@@ -99,7 +100,9 @@ void Transmitter::find_sockets(TxBatch& batch) {
   for (const TxBatch::Run& run : batch.runs()) {
     SocketEntry* entry = entry_for(*run.egress);
     if (entry == nullptr) {
-      counters_.drop(DropReason::closed, run.count, run.egress->remote);
+      counters_.drop(DropReason::closed, run.count, run.egress->remote, 0, [&](capture::Drop why) {
+        capture::show_unsent(counters_.tap, *run.egress, batch.messages(run), why);
+      });
       continue;
     }
     // A client takes replies only from the address that it sent to, and a wildcard socket must be told which that is.
@@ -153,14 +156,14 @@ void Transmitter::send_via_uring() {
       // After ENOBUFS part of a train may have left, so it must not be tried again.
       if (result < 0 && result != -ENOBUFS) continue;
       if (result >= 0) count_sent(*run.entry, run.messages);
-      if (result < 0) counters_.drop(reason_for(-result), weight_of(run.messages), *run.messages[0].to, -result);
+      if (result < 0) drop(*run.entry, run.messages, reason_for(-result), -result);
       run.messages = {};
     }
   }
 }
 
 void Transmitter::transmit(SocketEntry& entry, std::span<const TxDatagram> messages) {
-  if (arp_guard_.is_active() && entry.is_listener()) messages = without_unresolved(messages);
+  if (arp_guard_.is_active() && entry.is_listener()) messages = without_unresolved(entry, messages);
   if (!entry.backlog.empty()) {
     drain_backlog(entry);
     if (entry.backlog.empty()) std::erase(blocked_, &entry);
@@ -169,13 +172,14 @@ void Transmitter::transmit(SocketEntry& entry, std::span<const TxDatagram> messa
   if (!messages.empty()) enqueue(entry, messages);
 }
 
-std::span<const TxDatagram> Transmitter::without_unresolved(std::span<const TxDatagram> messages) {
+std::span<const TxDatagram> Transmitter::without_unresolved(const SocketEntry& entry,
+                                                            std::span<const TxDatagram> messages) {
   admitted_.clear();
   for (const TxDatagram& message : messages) {
     if (arp_guard_.admits(message.to->ip)) {
       admitted_.push_back(message);
     } else {
-      counters_.drop(DropReason::unreachable, message.counts_as, *message.to, EHOSTUNREACH);
+      drop(entry, {&message, 1}, DropReason::unreachable, EHOSTUNREACH);
     }
   }
   return admitted_;
@@ -193,10 +197,16 @@ void Transmitter::update_arp_guard(UnresolvedAddresses unresolved) {
 
 void Transmitter::count_sent(const SocketEntry& entry, std::span<const TxDatagram> messages) {
   counters_.forwarded.add(weight_of(messages));
+  if (counters_.tap.is_on()) capture::show_sends(counters_.tap, entry, is_link_, messages);
   if (!entry.is_listener()) return;
   std::size_t bytes = 0;
   for (const TxDatagram& message : messages) bytes += message.size();
   if (arp_guard_.note_sent(entry.socket, messages.size(), bytes)) congested_ports_.insert(entry.bound.port);
+}
+
+void Transmitter::drop(const SocketEntry& entry, std::span<const TxDatagram> messages, DropReason reason, int error) {
+  counters_.drop(reason, weight_of(messages), *messages.front().to, error,
+                 [&](capture::Drop why) { capture::show_sends(counters_.tap, entry, is_link_, messages, why); });
 }
 
 void Transmitter::follow_addresses(std::shared_ptr<const LocalAddresses> addresses) {
@@ -237,8 +247,8 @@ std::size_t Transmitter::write(SocketEntry& entry, std::span<const TxDatagram> m
 }
 
 std::size_t Transmitter::write_alike(SocketEntry& entry, std::span<const TxDatagram> messages) {
-  const auto drop = [&](std::span<const TxDatagram> failed, int error) {
-    counters_.drop(reason_for(error), weight_of(failed), *failed.front().to, error);
+  const auto fail = [&](std::span<const TxDatagram> failed, int error) {
+    drop(entry, failed, reason_for(error), error);
     if (!entry.is_listener() && (means_no_route(error) || error == EMSGSIZE)) {
       entry.route_failure = std::make_unique<RouteFailure>(
           RouteFailure{entry.session, entry.upstream, *failed.front().to, error == EMSGSIZE});
@@ -246,7 +256,7 @@ std::size_t Transmitter::write_alike(SocketEntry& entry, std::span<const TxDatag
     return failed.size();
   };
   if (const int error = entry.check_source ? renew_source(entry, *messages.front().to) : 0)
-    return drop(messages, error);
+    return fail(messages, error);
 
   std::size_t done = 0;
   bool may_reconnect = entry.sending.connected && !entry.options.transparent;
@@ -260,7 +270,7 @@ std::size_t Transmitter::write_alike(SocketEntry& entry, std::span<const TxDatag
       entry.reusable = false;
       if (entry.socket.reconnect(*messages[done].to, entry.options.outbound()) == 0) continue;
     }
-    done += drop(messages.subspan(done, result.failed), result.error);
+    done += fail(messages.subspan(done, result.failed), result.error);
   }
   return done;
 }
@@ -275,7 +285,7 @@ void Transmitter::enqueue(SocketEntry& entry, std::span<const TxDatagram> messag
       queued_ += message.counts_as;
       backlog_batches_ += entry.backlog.batches() - batches;
     } else {
-      counters_.drop(DropReason::send_queue_full, message.counts_as, *message.to);
+      drop(entry, {&message, 1}, DropReason::send_queue_full);
     }
   }
   if (was_empty && !entry.backlog.empty()) blocked_.push_back(&entry);
@@ -301,7 +311,7 @@ void Transmitter::drain_backlog(SocketEntry& entry) {
 void Transmitter::discard_backlog(SocketEntry& entry, DropReason reason) {
   while (!entry.backlog.empty()) {
     entry.backlog.peek(retries_);
-    counters_.drop(reason, weight_of(retries_), *retries_.front().to);
+    drop(entry, retries_, reason);
     dequeue(entry, retries_);
   }
 }

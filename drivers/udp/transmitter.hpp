@@ -12,7 +12,11 @@ namespace mesagate {
 
 class Transmitter {
  public:
-  explicit Transmitter(const DriverContext& context) : pool_(context.pool), gso_(context.gso), counters_(context.log) {}
+  Transmitter(const DriverContext& context, DriverId driver, bool is_link)
+      : pool_(context.pool),
+        gso_(context.gso),
+        is_link_(is_link),
+        counters_(context.log, capture::TapPoint(context.tap.get(), driver)) {}
 
   using Listeners = std::unordered_map<std::uint16_t, SocketEntryPtr>;  // by port
   using Upstreams = std::unordered_map<UpstreamId, SocketEntryPtr>;
@@ -68,9 +72,10 @@ class Transmitter {
   std::size_t write(SocketEntry& entry, std::span<const TxDatagram> messages);
   std::size_t write_alike(SocketEntry& entry, std::span<const TxDatagram> messages);
   void count_sent(const SocketEntry& entry, std::span<const TxDatagram> messages);
+  void drop(const SocketEntry& entry, std::span<const TxDatagram> messages, DropReason reason, int error = 0);
   /// Returns 0, or why the upstream socket cannot send from an address that works.
   int renew_source(SocketEntry& upstream, const Address& host);
-  std::span<const TxDatagram> without_unresolved(std::span<const TxDatagram> messages);
+  std::span<const TxDatagram> without_unresolved(const SocketEntry& entry, std::span<const TxDatagram> messages);
   void enqueue(SocketEntry& entry, std::span<const TxDatagram> messages);
   void drain_backlog(SocketEntry& entry);
   void discard_backlog(SocketEntry& entry, DropReason reason);
@@ -78,6 +83,7 @@ class Transmitter {
 
   BufferPool& pool_;
   std::shared_ptr<const std::atomic<bool>> gso_;  // it publishes nothing else, so it is read relaxed
+  bool is_link_;
   PacketCounters counters_;
   Listeners listeners_;
   Upstreams upstreams_;

@@ -32,14 +32,18 @@ int give_up_port(SocketEntry& entry) {
 
 UdpDriver::UdpDriver(const DriverContext& context, DriverId id, std::string name, RxDecoder* decoder)
     : context_(context),
+      id_(id),
       name_(std::move(name)),
       last_upstream_(static_cast<std::uint64_t>(id) << kUpstreamNumberBits),
       receiver_(context, id, decoder),
-      monitor_("udp driver", context),
-      background_(fork_service({.name = "bg " + name_}, [this] { run_background(); })) {}
+      monitor_("udp driver", context, id, decoder != nullptr),
+      background_(fork_service({.name = "bg " + name_}, [this] { run_background(); })) {
+  context_.tap->add_driver(id_, name_);
+}
 
 UdpDriver::~UdpDriver() {
   receiver_.stop({});
+  context_.tap->remove_driver(id_);
   auto in = monitor_.enter();
   for (const auto& [id, upstream] : in->upstreams()) rest_port(*upstream);
 }

@@ -66,6 +66,7 @@ class UdpDriver final : public InterfaceDriver, public UpstreamSockets {
   void run_background();
 
   DriverContext context_;
+  DriverId id_;
   std::string name_;
   std::uint8_t slot_ = 0;
   bool shares_ports_ = false;  // with other programs, as a group's listener does

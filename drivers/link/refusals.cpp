@@ -1,0 +1,26 @@
+#include "drivers/link/refusals.hpp"
+
+namespace mesagate::link {
+
+void Refusals::keep(Bytes frame, const PeerEndpoint& from) {
+  frame_.assign(frame.begin(), frame.end());
+  packet_ = {.driver = counters.tap.driver(),
+             .side = capture::Side::frames,
+             .client = from.remote,
+             .from = from.remote,
+             .to = {from.local, mailbox_.port.load(std::memory_order_relaxed)},
+             .payload = frame_};
+}
+
+void Refusals::refuse(DropReason reason, const Address& sender) {
+  counters.received.add();
+  counters.drop(reason, 1, sender, 0, [&](capture::Drop why) {
+    if (!packet_) return;  // the capture has begun since
+    packet_->drop = why;
+    // What a true neighbour has sent may have carried any client's datagrams.
+    if (reason != DropReason::unauthenticated && reason != DropReason::replayed) packet_->client.reset();
+    counters.tap.write(*packet_);
+  });
+}
+
+}  // namespace mesagate::link
