@@ -2,6 +2,7 @@
 #include <CLI/CLI.hpp>
 #include <iostream>
 
+#include "cli/capture_command.hpp"
 #include "cli/commands.hpp"
 #include "cli/control_client.hpp"
 #include "cli/explain.hpp"
@@ -201,6 +202,7 @@ int run_command(int argc, char** argv) {
   add_client_commands(app, arguments);
   client::add_reload_commands(app);
   client::add_traffic_commands(app);
+  client::add_capture_command(app);
   add_key_commands(app, arguments);
   const auto fail = [&](int status, const std::vector<std::string>& errors, client::Json answer = {}) {
     for (const std::string& line : errors) std::cerr << printable(line) << '\n';

@@ -43,9 +43,9 @@ LifetimeStats Gateway::with_current_counts(LifetimeStats lifetime) {
   lifetime.events += tcp_server.events();
   lifetime.events.add("ports_reused_early", ports.reused_early());
   lifetime.events.add("session_lines_dropped", log.session_lines_dropped());
-  const capture::Tap::Counts captures = context.tap->totals();
-  lifetime.events.add("capture.datagrams.captured", captures.captured);
-  lifetime.events.add("capture.datagrams.skipped", captures.skipped);
+  const capture::Tap::Counts tapped = context.tap->totals();
+  lifetime.events.add("capture.datagrams.captured", tapped.captured);
+  lifetime.events.add("capture.datagrams.skipped", tapped.skipped);
   return lifetime;
 }
 
@@ -95,6 +95,7 @@ void Gateway::shut_down() {
   if (log.wants_session_lines() && !all.empty()) log_last_sessions();
   tcp_server.shut_down();
   retire(all, {config()});
+  captures.end_all("stop");
 }
 
 // Nothing is being forwarded any more, so this may wait for the log, for as long as that makes progress.

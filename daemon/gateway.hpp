@@ -3,6 +3,7 @@
 #pragma once
 
 #include "daemon/budget_updater.hpp"
+#include "daemon/captures.hpp"
 #include "daemon/interfaces.hpp"
 #include "daemon/upgrade/hand_over.hpp"
 #include "drivers/offload/offload_driver.hpp"
@@ -66,6 +67,7 @@ class Gateway {
   BufferPool pool;
   PortPicker ports;
   DriverContext context;
+  Captures captures{*context.tap};
   SessionBudget budget;
   BudgetUpdater budget_updater;
   Router router;

@@ -7,7 +7,8 @@ cd "$(dirname "$0")/.."
 seconds=${1:-60}
 targets=("${@:2}")
 ((${#targets[@]})) || targets=(config link link-rx reassembly protect routing route-filter hand-over http http-status
-  source-file include control-request dns dns-message dns-stream quic forwarder query-list captured-frame)
+  source-file include control-request dns dns-message dns-stream quic forwarder query-list captured-frame
+  capture-records)
 if [[ ! $seconds =~ ^[1-9][0-9]*$ ]]; then
   echo "Usage: scripts/fuzz.sh [SECONDS [TARGET...]]" >&2
   exit 2

@@ -54,7 +54,7 @@ set_target_properties(properties_tests PROPERTIES UNITY_BUILD ON UNITY_BUILD_BAT
 if(CMAKE_CXX_COMPILER_ID MATCHES Clang AND TARGET PkgConfig::libcrypto)
   file(GLOB sources CONFIGURE_DEPENDS fuzz/*.cpp)
   add_executable(mesagate-fuzz ${sources} quic/packets.cpp support/memory_driver.cpp
-    ../generator/capture/frame.cpp ../generator/dns/query_list.cpp)
+    ../cli/pcapng.cpp ../generator/capture/frame.cpp ../generator/dns/query_list.cpp)
   target_link_libraries(mesagate-fuzz PRIVATE mesagate_daemon PkgConfig::libcrypto PkgConfig::sodium
     nlohmann_json::nlohmann_json)
   target_link_options(mesagate-fuzz PRIVATE -fsanitize=fuzzer)

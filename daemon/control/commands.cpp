@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "base/parse.hpp"
+#include "daemon/control/capture_command.hpp"
 #include "daemon/control/client_commands.hpp"
 #include "daemon/control/drain_commands.hpp"
 
@@ -20,6 +21,7 @@ Json tell_version(Gateway& /*gateway*/, Request& /*request*/) { return {{"releas
 
 const std::vector<Command>& all_commands() {
   static const std::vector<Command> commands{
+      {"capture", {"client", "dropped", "count", "snap_length"}, begin_capture},
       {"version", {}, tell_version},
       {"ban", {"prefix", "for"}, ban_clients},
       {"unban", {"prefix"}, unban_clients},

@@ -43,6 +43,7 @@ void hand_over_gateway(Gateway& gateway, HandOver state, const std::function<voi
   const DriverSets drivers = running.drivers();
   // The threads are made first, so that reading is sure to start again if the new binary cannot be executed.
   Readers readers(drivers, gateway.scheduling);
+  gateway.captures.end_all("upgrade");  // it may wait for their commands, so nothing has been stopped yet
   // TCP stops first, so that no datagram waits for it.
   const tcp::Server::Pause tcp_paused = gateway.tcp_server.pause();
   state.tcp = gateway.tcp_server.snapshot(tcp_paused);

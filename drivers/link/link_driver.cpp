@@ -43,8 +43,8 @@ InterfaceDriver::Commit LinkDriver::prepare(const config::Interface& interface, 
       .keyring = Keyring(interface),
       .paths = {interface.hello, interface.mtu, interface.standby},
       .group = interface.group ? std::optional(Address{*interface.group, address.port}) : std::nullopt};
-  return [this, commit_udp, control, settings, uplinks = interface.uplinks, port = address.port] {
-    mailbox_.port.store(port, std::memory_order_relaxed);
+  return [this, commit_udp, control, settings, uplinks = interface.uplinks, address] {
+    mailbox_.contents.enter()->listen = address;
     commit_udp();
     settings_ = settings;
     uplinks_ = uplinks;

@@ -34,6 +34,8 @@ struct Mailbox {
     std::vector<MissteeredFrame> control_frames;
     /// At most kContextSlots for each key. What is left out is asked for again by the flow's next datagram.
     std::map<KeyId, std::vector<ContextFeedback>> feedback;
+    // For both, while a capture runs.
+    Address listen;
   };
 
   explicit Mailbox(std::function<void()> wake) : wake_reader(std::move(wake)) {}
@@ -41,7 +43,6 @@ struct Mailbox {
   Monitor<Contents> contents{"link mailbox"};
   std::atomic<bool> keys_changed{false};
   std::atomic<bool> has_data_frames{false};
-  std::atomic<std::uint16_t> port{0};  // that the link listens on
   /// When the interrupt process must next call LinkTx::send_due_parity(). It is written only inside the transmit
   /// monitor.
   std::atomic<Clock::time_point> parity_due{Clock::time_point::max()};

@@ -3,12 +3,13 @@
 namespace mesagate::link {
 
 void Refusals::keep(Bytes frame, const PeerEndpoint& from) {
+  const Address listen = mailbox_.contents.enter()->listen;
   frame_.assign(frame.begin(), frame.end());
   packet_ = {.driver = counters.tap.driver(),
              .side = capture::Side::frames,
              .client = from.remote,
              .from = from.remote,
-             .to = {from.local, mailbox_.port.load(std::memory_order_relaxed)},
+             .to = {from.local.is_any() ? listen.ip : from.local, listen.port},
              .payload = frame_};
 }
 

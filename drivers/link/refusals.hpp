@@ -9,8 +9,7 @@ namespace mesagate::link {
 
 class Refusals {
  public:
-  Refusals(const Mailbox& mailbox, Log& log, capture::TapPoint tap)
-      : counters(log, std::move(tap)), mailbox_(mailbox) {}
+  Refusals(Mailbox& mailbox, Log& log, capture::TapPoint tap) : counters(log, std::move(tap)), mailbox_(mailbox) {}
 
   /// Call before each frame is read.
   void begin_frame(Bytes frame, const PeerEndpoint& from) {
@@ -28,7 +27,7 @@ class Refusals {
  private:
   void keep(Bytes frame, const PeerEndpoint& from);
 
-  const Mailbox& mailbox_;
+  Mailbox& mailbox_;
   std::optional<capture::Packet> packet_;
   Blob frame_;
 };

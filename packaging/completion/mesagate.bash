@@ -8,7 +8,7 @@ _mesagate() {
   if [[ ${command[*]} == echo && $before == --dns ]]; then before=; fi # there it takes no file
 
   case $before in
-    -c | --config | --control | --payload | --pcap | --dns)
+    -c | --config | -w | --write | --control | --payload | --pcap | --dns)
       compopt -o filenames 2>/dev/null
       mapfile -t COMPREPLY < <(compgen -f -- "$word")
       return

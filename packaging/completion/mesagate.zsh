@@ -4,7 +4,7 @@ local -a subcommand choices
 local line name
 
 case $words[CURRENT-1] in
-  -c | --config | --control | --payload | --pcap) _files; return ;;
+  -c | --config | -w | --write | --control | --payload | --pcap) _files; return ;;
   --dns) if [[ $words[2] != echo ]]; then _files; return; fi ;;
   --pacing) compadd constant poisson; return ;;
 esac

@@ -15,6 +15,7 @@ struct Target {
   std::vector<Blob> (*seeds)() = nullptr;
 };
 
+Target capture_records_target();
 Target config_target();
 Target source_file_target();
 Target include_target();
