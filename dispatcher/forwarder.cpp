@@ -61,8 +61,7 @@ void Forwarder::deny_held(const Prefix& clients) {
     auto table = router_.table().enter();
     return !table->routes().depends_on_name(flow) && table->routes().match(flow, {}, {}) == nullptr;
   };
-  for (const HeldRun& run : give_up_held(is_denied))
-    counters_.drop(DropReason::denied, run.datagrams.count(), run.datagrams.all().front().remote);
+  for (const HeldRun& run : give_up_held(is_denied)) capture::drop_held(counters_, DropReason::denied, run);
 }
 
 std::vector<HeldRun> Forwarder::end_interim() {

@@ -36,7 +36,7 @@ AdmissionStep::Verdict QueryRelay::judge(const Flow& flow, Run& requests, Forwar
     }
     std::optional<SessionClaim> claim = lane_.router.session_limiter().try_claim(flow.client.ip, route->policy);
     if (!claim) {
-      lane_.counters.drop(DropReason::max_sessions, 1, flow.client);
+      lane_.counters.drop(DropReason::max_sessions, request, flow.client);
       continue;
     }
     route->policy.traffic->out.add({1, request.payload.size()});

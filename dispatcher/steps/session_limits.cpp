@@ -8,7 +8,7 @@ AdmissionStep::Verdict SessionLimits::judge(const Flow& flow, Run& requests, For
   const RouteMatcher::Entry* route = table.routes().match(flow, {}, {});
   if (route == nullptr || lane_.router.session_limiter().has_room(flow.client.ip, route->policy)) return Verdict::admit;
   if (lane_.sessions.find(flow) != nullptr) return Verdict::admit;  // a later step may give it to that session
-  lane_.counters.drop(DropReason::max_sessions, requests.datagrams.size(), flow.client);
+  lane_.counters.drop(DropReason::max_sessions, requests.datagrams, flow.client);
   return Verdict::drop;
 }
 

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import time
 
+import dns.edns
 import pytest
 
 from tests.rig.capture import Capture, read_pcapng
@@ -16,7 +17,7 @@ from tests.rig.site import Site
 from tests.rig.sockets import ready, round_trip
 from tests.rig.waiting import PATIENCE, eventually
 
-from ..dns_front.peers import arrival_of, expect_answer, new_query
+from ..dns_front.peers import answer_to, arrival_of, expect_answer, new_query
 from ..helpers import address, hosts, pooled, route
 from ..hosts.test_quic_names import EARLY_DATA, sample
 
@@ -111,6 +112,26 @@ def test_each_dropped_datagram_is_written_once_with_its_reason(lab, control):
     assert ones.finish(signal.SIGTERM) == dropped[3:]
     packets = everything.finish()
     assert [one for one in packets if one.comment] == dropped and len(packets) == 9
+
+
+@pytest.mark.parametrize("protocol", [{}, {"protocol": "dns"}], ids=str)
+def test_what_is_over_a_routes_limits_is_written_as_it_arrived(lab, control, protocol):
+    gateway, front, host = plain(lab, control, max_sessions={"per_source": 1}, amplification=1, **protocol)
+    capture, client, second, query = Capture(lab, control, "--dropped"), lab.udp(), lab.udp(), new_query()
+    client.send(query.to_wire(), front)
+    arrival = arrival_of(query, host)
+    second.send(query.to_wire(), front)
+    gateway.await_dropped("max_sessions")
+    answer = answer_to(arrival.query)
+    answer.use_edns(options=[dns.edns.GenericOption(65001, bytes(60000))])
+    wire = answer.to_wire(max_size=65535)
+    host.send(wire, arrival.source)
+    gateway.await_dropped("amplification")
+    packets = finish(gateway, capture)
+    assert [(one.comment, one.source, one.destination, one.payload) for one in packets] == [
+        ("dropped: max_sessions", second.address, front, query.to_wire()),
+        ("dropped: amplification", host.address, arrival.source, wire),
+    ]
 
 
 def test_a_query_its_retry_and_its_answer_belong_to_their_client(lab, control):
