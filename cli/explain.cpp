@@ -28,7 +28,9 @@ void print_fact(std::string_view label, std::string_view text) { std::cout << fm
 
 void print_rule(std::string_view label, const Json& rule) {
   if (rule.is_null()) return;
-  std::string text = "source " + cell(rule.at("source")) + server_name_of(rule);
+  std::string text = "source " + cell(rule.at("source"));
+  if (!rule.at("source_file").is_null()) text += " in " + cell(rule.at("source_file"));
+  text += server_name_of(rule);
   if (!rule.at("file").is_null()) text += fmt::format(", at {}:{}", cell(rule.at("file")), cell(rule.at("line")));
   print_fact(label, text);
 }

@@ -123,8 +123,12 @@ Config load_text(std::string bytes, const std::string& file, const KeySource& ke
 
 Config load_printed(const std::string& text, const std::string& file, const KeySource& keys) {
   Problems problems(file);
-  return read_config(parse_main_file(text, SIZE_MAX, problems).root(),
-                     {.file = file, .keys = keys, .needs_route = false}, problems);
+  Config config = read_config(parse_main_file(text, SIZE_MAX, problems).root(),
+                              {.file = file, .keys = keys, .needs_route = false}, problems);
+  // These are lines of the printed text, and `mesagate explain` would pass them off as lines of the file.
+  for (Route& route : config.routes) route.position = {};
+  for (Route& ban : config.bans) ban.position = {};
+  return config;
 }
 
 Config load_outline(const std::string& text, const std::string& file, const KeySource& keys) {

@@ -199,6 +199,7 @@ Json describe(const SessionStatus& session) {
 
 Json describe(const Explanation::Rule& rule) {
   return {{"source", rule.source},
+          {"source_file", or_null(rule.source_file)},
           {"server_name", or_null(rule.server_name)},
           {"file", or_null(rule.file)},
           {"line", rule.line != 0 ? Json(rule.line) : Json()}};

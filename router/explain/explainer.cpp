@@ -74,8 +74,7 @@ void Explainer::explain_datagrams() {
   const RouteMatcher::Entry* route = parts_.table.enter()->routes().match(flow_, server_name_, current);
   if (route == nullptr) return result_.to.push_back(refusal());
   const config::Route& written = parts_.config.routes.at(parts_.table.enter()->routes().number_of(*route));
-  result_.route = rule_of(written, name_of(written).source +
-                                       (written.source.size() + written.source_files.size() > 1 ? " and others" : ""));
+  result_.route = rule_of(written);
   result_.limits = limits_in_words(written, flow_.client.ip);
 
   const DryRun run = parts_.table.enter()->dry_run(*route, flow_, current, server_name_);
@@ -102,27 +101,35 @@ void Explainer::explain_connection() {
 }
 
 Explanation::Way Explainer::refusal() {
-  auto table = parts_.table.enter();
-  const DropReason reason = table->refusal_of(flow_);
-  if (reason == DropReason::no_route) {
-    return {reason, table->routes().depends_on_name(flow_) ? "no route of the interface accepts this server name"
-                                                           : "no route of the interface accepts this source"};
-  }
-  if (const auto ban = table->routes().ban_on(flow_)) {
-    const Prefix prefix = Prefix::around(flow_.client.ip, static_cast<unsigned>(ban->length));
-    result_.ban = rule_of(parts_.config.bans.at(ban->route), prefix.to_string());
-  }
-  return {reason, "a route with 'deny' bans this source"};
+  if (parts_.table.enter()->refusal_of(flow_) == DropReason::denied) return denial();
+  const bool depends_on_name = parts_.table.enter()->routes().depends_on_name(flow_);
+  return {DropReason::no_route,
+          fmt::format("no route of the interface accepts this {}", depends_on_name ? "server name" : "source")};
 }
 
+Explanation::Way Explainer::denial() {
+  const std::optional<RouteIndex::Match> written = parts_.table.enter()->routes().ban_on(flow_);
+  const std::optional<Prefix> by_command = parts_.table.enter()->bans().longest_match(flow_.client.ip);
+  Way way{DropReason::denied, "a route with 'deny' bans this source"};
+  if (written) result_.ban = rule_of(parts_.config.bans.at(written->route));
+  if (!by_command) return way;
+  if (!written || static_cast<int>(by_command->length) > written->length)
+    result_.ban = Explanation::Rule{by_command->to_string()};
+  const std::string command = fmt::format("'mesagate ban {}' has banned this source", by_command->to_string());
+  way.detail = written ? command + ", and a route with 'deny' covers it too" : command;
+  return way;
+}
+
+// The order is that of the lanes and of TCP. A connection waits for bandwidth, and is not refused for it.
 std::optional<Explanation::Way> Explainer::limit_met(const RoutePolicy& policy,
                                                      SessionLimiter::Transport transport) const {
   if (!has_daemon()) return std::nullopt;
-  const bool is_new = session_ == nullptr || transport == SessionLimiter::Transport::tcp;
-  if (is_new && !parts_.session_limiter->has_room(flow_.client.ip, policy, transport))
+  const bool is_tcp = transport == SessionLimiter::Transport::tcp;
+  const std::optional<DropReason> reason = parts_.filters->foresee(flow_, policy, Clock::now());
+  if (reason && (!is_tcp || reason != DropReason::bandwidth))
+    return Way{reason, fmt::format("what '{}' allows is used up just now", name_of(*reason))};
+  if ((session_ == nullptr || is_tcp) && !parts_.session_limiter->has_room(flow_.client.ip, policy, transport))
     return Way{DropReason::max_sessions, "the source or the route has all that 'max_sessions' allows just now"};
-  if (policy.rate_limit && !parts_.filters->rate_limiter.would_admit(flow_, *policy.rate_limit, Clock::now()))
-    return Way{DropReason::rate_limit, "the source has used up its 'rate_limit' just now"};
   return std::nullopt;
 }
 
@@ -195,7 +202,6 @@ void Explainer::describe_exit(Way& way, const GatewayDestination& gateway) const
 void Explainer::describe_drop(Way& way, DropReason reason) const {
   way.reason = reason;
   const config::Network* network = own_network(way.network);
-  const auto is_draining = [](const config::Host& host) { return host.weight == 0; };
   if (reason == DropReason::loop) {
     way.detail = "the host that it would get is the address that the client sends to";
   } else if (reason == DropReason::no_path) {
@@ -205,9 +211,7 @@ void Explainer::describe_drop(Way& way, DropReason reason) const {
   } else if (reason != DropReason::no_host) {
     way.detail = "the network has no port for this one of the range";
   } else if (network != nullptr) {
-    way.detail = std::ranges::all_of(network->hosts, is_draining)
-                     ? "all hosts of the network are draining"
-                     : "no host of the network has an address, but for those that are draining";
+    way.detail = "no host of the network takes new flows: each is draining, or has no address";
   } else if (!has_daemon()) {
     way.reason.reset();
     way.detail = "the network is at another gateway, and only a running daemon knows the way there";
@@ -229,15 +233,40 @@ void Explainer::add_notes() {
   note(network != nullptr && network->balance == config::Balance::quic && session_ == nullptr,
        "This answer is for a new QUIC connection. One that moves here from another address keeps its host.");
   note(listening_.is_any_port && session_ == nullptr, "This answer is for the first port of the range.");
+  for (const Way& way : result_.to) add_notes_on_hosts(way.network);
   note(!has_daemon(),
        "No daemon was asked. All hosts count as up, and there are no sessions, no links, no allowances used, and no "
        "bans or drains made by command.");
 }
 
-Explanation::Rule Explainer::rule_of(const config::Route& route, std::string source) const {
-  const int line = route.position.line;
-  return {std::move(source), name_of(route).server_name,
-          line != 0 ? config::file_at(parts_.config, route.position) : "", line};
+void Explainer::add_notes_on_hosts(const std::string& network) {
+  const auto list = parts_.host_lists.find(network);
+  if (list == parts_.host_lists.end()) return;
+  for (const ListedHost& host : list->second.hosts) {
+    if (host.candidates.empty()) result_.notes.push_back(fmt::format("{} of {} has no address.", host.text, network));
+    if (host.weight != 0) continue;
+    const bool by_command = parts_.drains.find(network, host.text, host.discovered_by) != nullptr;
+    result_.notes.push_back(fmt::format("{} of {} takes no new flows, because of {}.", host.text, network,
+                                        by_command ? "'mesagate drain'" : "'weight: 0'"));
+  }
+}
+
+Explanation::Rule Explainer::rule_of(const config::Route& route) const {
+  const Ip& client = flow_.client.ip;
+  Explanation::Rule rule{.source = "any", .server_name = name_of(route).server_name, .line = route.position.line};
+  if (rule.line != 0) rule.file = config::file_at(parts_.config, route.position);
+  std::optional<unsigned> longest;
+  for (const Prefix& prefix : route.source) {
+    if (prefix.contains(client)) longest = std::max(longest.value_or(0), prefix.length);
+  }
+  for (const config::SourceFile& file : route.source_files) {
+    const std::optional<unsigned> length = file.prefixes->longest_match(client);
+    if (length <= longest) continue;
+    longest = length;
+    rule.source_file = config::path_beside(parts_.config.file, file.path);
+  }
+  if (longest) rule.source = Prefix::around(client, *longest).to_string();
+  return rule;
 }
 
 const config::Network* Explainer::own_network(const std::string& name) const {

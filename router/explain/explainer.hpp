@@ -1,6 +1,7 @@
 // Puts into words what the forwarding table would do with a client. The rules themselves stay in the table.
 #pragma once
 
+#include "router/drains.hpp"
 #include "router/explain/explanation.hpp"
 #include "router/explain/question.hpp"
 #include "router/filters/datagram_filters.hpp"
@@ -23,6 +24,8 @@ class Explainer {
   struct Parts {
     const config::Config& config;
     const InterfaceHandles& drivers;
+    const std::map<std::string, HostList>& host_lists;
+    const Drains& drains;
     Monitor<ForwardingTable>& table;
     /// Null if there is no daemon, and so no traffic and no link.
     DatagramFilters* filters = nullptr;
@@ -43,6 +46,7 @@ class Explainer {
   void explain_connection();
   /// For a flow that no route takes.
   Way refusal();
+  Way denial();
   [[nodiscard]] std::optional<Way> limit_met(const RoutePolicy& policy, SessionLimiter::Transport transport) const;
   [[nodiscard]] Way way_of(const DryRun& run, std::size_t index, const std::string& network,
                            bool may_keep_session) const;
@@ -50,7 +54,8 @@ class Explainer {
   void describe_exit(Way& way, const GatewayDestination& gateway) const;
   void describe_drop(Way& way, DropReason reason) const;
   void add_notes();
-  [[nodiscard]] Explanation::Rule rule_of(const config::Route& route, std::string source) const;
+  void add_notes_on_hosts(const std::string& network);
+  [[nodiscard]] Explanation::Rule rule_of(const config::Route& route) const;
   /// Null if only other gateways have it.
   [[nodiscard]] const config::Network* own_network(const std::string& name) const;
   [[nodiscard]] bool has_daemon() const { return parts_.filters != nullptr; }

@@ -13,7 +13,8 @@ namespace mesagate {
 struct Explanation {
   /// A route or a ban.
   struct Rule {
-    std::string source{};
+    std::string source{};       // the prefix that has the client, or "any"
+    std::string source_file{};  // that lists the prefix, if one does
     std::string server_name{};
     std::string file{};  // empty if it stands in none
     int line = 0;        // 0 if it is unknown

@@ -1,6 +1,4 @@
 // The part of Router that gives the explainer a table: the one that forwards, or one that is built from a file.
-#include <fmt/format.h>
-
 #include "router/router.hpp"
 
 namespace mesagate {
@@ -22,7 +20,7 @@ void resolve_once(DnsCache& dns) {
 // The routes and networks of the table change only inside housekeeping's monitor.
 Explanation Router::explain(const Question& question, std::span<const RunningFlow> running) {
   auto in = control_.enter();
-  Explainer::Parts parts{*in->config, in->drivers, table(), &filters(), &session_limiter()};
+  Explainer::Parts parts{*in->config, in->drivers, in->host_lists, in->drains, table(), &filters(), &session_limiter()};
   if (in->config->has_link()) in->mesh.describe(parts.mesh, own_networks(*in), Clock::now());
   parts.gateway_names = in->mesh.gateway_names();
   return Explainer(std::move(parts), question, running).explain();
@@ -48,14 +46,7 @@ Explanation Router::explain(std::shared_ptr<const config::Config> config, const 
   TableGeneration generation;
   Monitor<ForwardingTable> table("router", generation);
   table.enter()->swap(routes, networks);
-  Explanation explanation = Explainer({*state.config, state.drivers, table}, question, {}).explain();
-  for (const Explanation::Way& way : explanation.to) {
-    for (const ListedHost& host : state.host_lists[way.network].hosts) {
-      if (host.candidates.empty())
-        explanation.notes.push_back(fmt::format("The host {} has no address here, and was left out.", host.text));
-    }
-  }
-  return explanation;
+  return Explainer({*state.config, state.drivers, state.host_lists, state.drains, table}, question, {}).explain();
 }
 
 }  // namespace mesagate

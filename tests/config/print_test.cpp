@@ -94,5 +94,10 @@ TEST(Print, ConfigsDifferByTheKeyInAKeyFileButNotByLayout) {
             config::load_text(text, "f", [](const std::string& /*path*/, KeyKind /*kind*/) { return Key::random(); }));
 }
 
+TEST(Print, ItsLinesDoNotPassForThoseOfTheFile) {
+  const std::string text = config::print_exactly(config::one_route("127.0.0.1:5300", "192.0.2.1:53"));
+  EXPECT_EQ(config::load_printed(text, "gateway.yaml", {}).routes.at(0).position.line, 0);
+}
+
 }  // namespace
 }  // namespace mesagate::test

@@ -18,6 +18,7 @@ from tests.rig.waiting import eventually
 from ..helpers import address, hosts, pooled, route, simple
 from ..hosts.test_quic_names import sample
 from ..tcp.ends import Host, connect, relayed
+from .commanding import Commanded
 
 QUERY = bytes.fromhex("1234 0100 0001 0000 0000 0000 01 61 00 0001 0001")
 
@@ -140,6 +141,35 @@ routes:
     for client in ("192.0.2.1", "192.0.2.2", "192.0.2.3"):
         assert from_file(file, client, f":{port}")["to"] == explain(gateway, client, front)["to"]
     assert run(MESAGATE, "explain", "::1", ":1", "--admin", gateway.admin, check=False).returncode == 2
+
+
+def test_a_ban_is_named_by_its_list_and_its_included_file_or_as_a_command(lab):
+    front, host = address(), lab.udp()
+    listed = lab.file("bans.txt", "127.1.0.0/16\n127.2.0.0/16\n")
+    included = lab.file("bans.yaml", f'routes:\n- {{from: "{text_of(front)}", source_file: bans.txt, deny: true}}\n')
+    commanded = Commanded(lab, {"include": "bans.yaml", "routes": [route(front, host)]})
+    commanded.ask("ban", "127.3.0.0/24")
+    ban = explain(commanded.gateway, "127.2.0.1", front)["ban"]
+    assert ban == from_file(commanded.gateway.file, "127.2.0.1", text_of(front))["ban"]
+    assert (ban["source"], ban["source_file"]) == ("127.2.0.0/16", str(listed))
+    assert (ban["file"], ban["line"]) == (str(included), 2)
+    answer = commanded.ask("explain", "127.3.0.1", text_of(front))
+    assert (answer["reason"], answer["ban"]["source"], answer["ban"]["file"]) == ("denied", "127.3.0.0/24", None)
+    assert "mesagate ban 127.3.0.0/24" in answer["to"][0]["detail"]
+
+
+def test_a_drained_host_keeps_its_session_and_a_full_source_gets_no_other(lab):
+    front, host, client, other = address(), lab.udp(), lab.udp(), lab.udp("127.0.0.2")
+    commanded = Commanded(lab, pooled(front, hosts(host), idle="1h", max_sessions={"per_source": 1}))
+    gateway = commanded.gateway
+    round_trip(client, front, host)
+    assert explain(gateway, "127.0.0.1", front)["reason"] == "max_sessions"
+    commanded.ask("drain", "pool", host.text)
+    assert explain(gateway, client, front)["to"][0]["grounds"] == "session"
+    answer = explain(gateway, other, front)
+    assert answer["reason"] == "no_host" and "mesagate drain" in answer["notes"][0]
+    other.send(b"lost", front)
+    gateway.await_dropped("no_host")
 
 
 def test_a_loop_is_foretold_and_counts_against_no_host(lab, root):
