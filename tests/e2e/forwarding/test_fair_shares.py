@@ -85,8 +85,12 @@ def test_open_queries_count_and_leave_room_for_tcp(lab):
     gateway = lab.gateway({"routes": [route(front, server, protocol="dns", max_sessions={"per_source": 1})]})
     for _ in range(3):
         peers.exchange(client, front, server)
-    while not gateway.dropped("max_sessions"):  # an unanswered query holds its place for some seconds
+
+    def is_refused():  # an unanswered query holds its place for some seconds
         client.send(peers.new_query().to_wire(), front)
+        return gateway.dropped("max_sessions")
+
+    eventually(is_refused)
     connect(lab, front)
     eventually(lambda: counts(gateway, "clients") == {"accepted": 1})
 
