@@ -11,6 +11,7 @@ from tests.rig.waiting import eventually
 
 from . import world
 from .configs import Configs, as_yaml
+from .explanations import check_explanations
 from .model import Model
 from .oracle import Oracle, await_none
 from .traffic import Traffic
@@ -74,6 +75,8 @@ class Scenario:
         model = Model(configs)
         for side in world.SIDES:
             eventually(lambda: self.is_ready(side, model), f"{side.name} to learn its routes and judge its hosts")
+        for side, gateway in self.gateways.items():
+            check_explanations(side, gateway, model)
         self.oracle.adopt(model, self.traffic.flows)
 
     def is_ready(self, side, model):
