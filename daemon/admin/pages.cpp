@@ -2,10 +2,9 @@
 
 #include <fmt/format.h>
 
-#include <set>
-
 #include "daemon/admin/metrics.hpp"
 #include "daemon/admin/page_files.hpp"
+#include "daemon/admin/readiness.hpp"
 #include "daemon/admin/status_json.hpp"
 #include "log/text.hpp"
 
@@ -51,21 +50,6 @@ HttpResponse trace_page(Reporter& gateway, const HttpRequest& request) {
   return json_page(trace_json(*network, gateway.trace(*network)));
 }
 
-// One network is enough, because a gateway that is taken out of service for one loses the traffic of all the others.
-HttpResponse readiness_page(Reporter& gateway) {
-  if (!gateway.is_forwarding()) return {.status = 503, .body = "stopping\n"};
-  const RouterStatus status = gateway.router_status();
-  std::set<std::string_view> targets;
-  for (const RouteStatus& route : status.routes) targets.insert(route.to.begin(), route.to.end());
-  std::string problems;
-  for (const NetworkStatus& network : status.networks) {
-    if (!targets.contains(network.name)) continue;
-    if (!network.paths.empty()) return {.body = "ready\n"};
-    problems += fmt::format("{}: {}\n", network.name, network.problem);
-  }
-  return problems.empty() ? HttpResponse{.body = "ready\n"} : HttpResponse{.status = 503, .body = problems};
-}
-
 // The config is read only for a name, because a report may be holding its monitor.
 bool is_allowed(Reporter& gateway, const HttpRequest& request) {
   return is_host_allowed(request, {}) || is_host_allowed(request, gateway.config()->admin_names);
@@ -96,8 +80,7 @@ HttpResponse admin_page(Reporter& gateway, const HttpRequest& request) try {
   if (request.path == "/sessions") return sessions_page(gateway, request);
   if (request.path == "/explain") return explain_page(gateway, request);
   if (request.path == "/trace") return trace_page(gateway, request);
-  if (request.path == "/readyz") request.allow_parameters({"network"});
-  if (request.path == "/readyz") return readiness_page(gateway);
+  if (request.path == "/readyz") return readiness_page(gateway, request);
   if (auto file = page_file(request.path)) return std::move(*file);
   if (request.path != "/healthz")
     return {.status = 404,
