@@ -1,6 +1,6 @@
 add_library(mesagate_config STATIC
   client_ports.cpp dns_and_tcp.cpp files.cpp formats.cpp hash.cpp includes.cpp key_files.cpp load.cpp
-  prefix_list.cpp print.cpp quic.cpp source_files.cpp topology.cpp written_routes.cpp
+  prefix_list.cpp print.cpp quic.cpp source_files.cpp source_ports.cpp topology.cpp written_routes.cpp
   sections/health.cpp sections/hosts.cpp sections/interfaces.cpp
   sections/networks.cpp sections/outbound.cpp sections/routes.cpp sections/settings.cpp sections/trust.cpp
   sections/route_limits.cpp sections/uplinks.cpp

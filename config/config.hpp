@@ -155,6 +155,14 @@ struct Health {
   std::optional<Duration> timeout{};
 };
 
+/// The port that datagrams to a network's hosts leave from. With neither member set, it is drawn at random.
+struct SourcePort {
+  friend bool operator==(const SourcePort&, const SourcePort&) = default;
+
+  bool of_client = false;
+  std::uint16_t number = 0;
+};
+
 /// A destination. It has hosts, or an interface with a group, or a neighbour to go through.
 struct Network {
   std::string name{};
@@ -174,6 +182,7 @@ struct Network {
   std::vector<Ip> bind{};
   std::string device{};
   std::uint32_t mark = 0;
+  SourcePort source_port{};
 };
 
 struct Rate {

@@ -23,6 +23,10 @@ std::string_view obstacle_to_dns(const Network& network) {
   }
   if (network.client_address == ClientAddress::proxy_v2_first)
     return "has 'proxy-v2-first', but each query needs a header of its own; write proxy-v2";
+  if (network.source_port != SourcePort{}) {
+    return "has 'source_port', but queries share sockets whose random ports guard against forged answers; remove "
+           "that, since a query needs no fixed port to outlast a fail-over";
+  }
   if (network.follow_port)
     return "has 'follow_port', but an answer must come from the port that was asked; remove that";
   return network.balance == Balance::quic ? "has 'balance: quic', which cannot choose for a query; write another" : "";

@@ -5,6 +5,7 @@
 #include "config/quic.hpp"
 #include "config/sections.hpp"
 #include "config/source_files.hpp"
+#include "config/source_ports.hpp"
 #include "config/topology.hpp"
 #include "config/yaml/lint.hpp"
 #include "config/yaml/source_text.hpp"
@@ -39,6 +40,7 @@ Config read_config(const Node& root, const Origin& origin, Problems& problems) {
   check_quic(config, problems);
   check_ports_of_dns(config, problems);
   check_ports_of_tcp(config, problems);
+  check_source_ports(config, problems);
   read_source_files(config, origin.files, problems);
   problems.throw_if_any();
   return config;

@@ -49,6 +49,8 @@ Format<std::vector<Ip>> bind_list();
 Format<std::uint32_t> firewall_mark();
 void read_bind(Network& network, const Input& input);
 void read_outbound_device(Network& network, const Input& input);
+Format<SourcePort> source_port_value();
+void read_source_port(Network& network, const Input& input);
 
 // sections/health.cpp
 const Section<Health>& health_section();

@@ -42,6 +42,7 @@ ConfiguredPorts ConfiguredPorts::of(const config::Config& config, const LocalAdd
   };
   for (const config::Interface& interface : config.interfaces) {
     add_ports(interface.listen.ports, ports.listeners);
+    ports.listen_addresses.push_back(interface.listen);
     for (const HostPorts& peer : interface.peers) add_if_local(peer);
   }
   std::set<Ip> bound;
@@ -49,6 +50,7 @@ ConfiguredPorts ConfiguredPorts::of(const config::Config& config, const LocalAdd
     for (const config::Host& host : network.hosts) {
       if (host.address.ports.first != 0) add_if_local(host.address);
     }
+    if (network.source_port.number != 0) ports.source_ports.set(network.source_port.number);
     bound.insert(network.bind.begin(), network.bind.end());
   }
   ports.bind_addresses = bound.size();
@@ -57,7 +59,7 @@ ConfiguredPorts ConfiguredPorts::of(const config::Config& config, const LocalAdd
 
 PortSet ConfiguredPorts::reserved_among(const PortSet& ephemeral) const {
   const bool leaves_enough = (ephemeral & ~listeners & ~hosts).count() >= (ephemeral & ~listeners).count() / 8;
-  return ephemeral & (leaves_enough ? listeners | hosts : listeners);
+  return ephemeral & (source_ports | (leaves_enough ? listeners | hosts : listeners));
 }
 
 BudgetUpdater::BudgetUpdater(SessionBudget& budget, PortPicker& ports, int descriptor_limit)
@@ -73,16 +75,21 @@ BudgetUpdater::BudgetUpdater(SessionBudget& budget, PortPicker& ports, int descr
 
 ConfiguredPorts BudgetUpdater::reserve(const ConfiguredPorts& ports) {
   auto configured = configured_.enter();
-  const PortSet ephemeral = read_ephemeral_ports();
-  ports_.set(ephemeral, ports.reserved_among(ephemeral));
+  apply(ports);
   return std::exchange(*configured, ports);
 }
 
-void BudgetUpdater::count(const ConfiguredPorts& configured) {
+PortSet BudgetUpdater::apply(const ConfiguredPorts& configured) {
   const PortSet ephemeral = read_ephemeral_ports();
   const PortSet reserved = configured.reserved_among(ephemeral);
   ports_.set(ephemeral, reserved);
-  const PortSet usable = ephemeral & ~reserved;
+  ports_.kept.reserve(
+      {read_reserved_ports() | configured.hosts | configured.source_ports, configured.listen_addresses});
+  return ephemeral & ~reserved;
+}
+
+void BudgetUpdater::count(const ConfiguredPorts& configured) {
+  const PortSet usable = apply(configured);
   // Where ports are few, a count is cheap and an error matters, so the best of several is taken.
   const int counts = usable.count() < kFewPorts ? 3 : 1;
   std::size_t available = usable.count();

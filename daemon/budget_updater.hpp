@@ -20,7 +20,9 @@ struct ConfiguredPorts {
   [[nodiscard]] PortSet reserved_among(const PortSet& ephemeral) const;
 
   PortSet listeners{};
-  PortSet hosts{};  // and peers. Such a server may be restarting, and must find its port free
+  PortSet hosts{};         // and peers. Such a server may be restarting, and must find its port free
+  PortSet source_ports{};  // the numbers in `source_port`
+  std::vector<HostPorts> listen_addresses{};
   /// How many different addresses the networks have in `bind`. Each has all the ports once more.
   std::size_t bind_addresses = 0;
 };
@@ -34,6 +36,8 @@ class BudgetUpdater {
   void recount() { count(*configured_.enter()); }
 
  private:
+  /// Returns the ephemeral ports that sessions may have.
+  PortSet apply(const ConfiguredPorts& configured);
   void count(const ConfiguredPorts& configured);
 
   SessionBudget& budget_;

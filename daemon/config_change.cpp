@@ -85,10 +85,13 @@ ConfigChange::ConfigChange(Gateway& gateway, config::Config config, HandOver* in
 
 void ConfigChange::prepare_drivers(HandOver* inherited) {
   const RunningConfig running = gateway_.running();
-  // The sessions that hold a new listener's port move to other ports later.
+  // The sessions that hold a new listener's port, or one in `source_port`, move to other ports later.
   const DriverSets drivers = running.drivers();
-  const PortSet held = yield_session_ports(drivers, ports_.listeners & ~former_ports_.listeners, true);
+  const PortSet wanted = (ports_.listeners & ~former_ports_.listeners) | ports_.source_ports;
+  const PortSet held = yield_session_ports(drivers, wanted, true);
   const ScopeExit stop_yielding([&] { yield_session_ports(drivers, held, false); });
+  const config::Config* in_force = gateway_.forwarding ? running.config.get() : nullptr;
+  if (inherited == nullptr) require_source_ports(*next_.config, in_force, held);
   const auto make = [&](const config::Interface& settings) { return make_interface(gateway_, settings, inherited); };
   interfaces_ = prepare_interfaces(*next_.config, running.interfaces, make, held,
                                    inherited != nullptr ? &inherited->listeners : nullptr);

@@ -42,6 +42,7 @@ LifetimeStats Gateway::with_current_counts(LifetimeStats lifetime) {
   lifetime.events += counted.events;
   lifetime.events += tcp_server.events();
   lifetime.events.add("ports_reused_early", ports.reused_early());
+  lifetime.events.add("client_ports_not_kept", ports.kept.refusals());
   lifetime.events.add("session_lines_dropped", log.session_lines_dropped());
   const capture::Tap::Counts tapped = context.tap->totals();
   lifetime.events.add("capture.datagrams.captured", tapped.captured);

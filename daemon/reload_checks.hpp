@@ -2,6 +2,7 @@
 #pragma once
 
 #include "config/config.hpp"
+#include "drivers/port_picker.hpp"
 
 namespace mesagate {
 
@@ -10,5 +11,9 @@ void refuse_restart_settings(const config::Config& running, const config::Config
 
 /// Throws ListenError.
 void require_privileges(const config::Config& config);
+
+/// Throws ListenError if a number in `source_port` cannot be sent from. Our own sessions are on the ports in `held`.
+/// `running` may be null.
+void require_source_ports(const config::Config& wanted, const config::Config* running, const PortSet& held);
 
 }  // namespace mesagate

@@ -351,7 +351,7 @@ void Forwarder::note_icmp_errors(RunInHand& run, Clock::time_point now) {
     return;
   }
   sessions_.refresh(*run.session, now);  // an error is believed only if a request has had no reply
-  run.session->note_icmp_errors(run.datagrams);
+  run.session->note_icmp_errors(run.datagrams, now);
 }
 
 void Forwarder::forward_in_transit(RunInHand& run) {

@@ -38,6 +38,11 @@ Egress egress_over_link(const Session& session, NeighbourId next_hop, Envelope e
           .header = envelope.encode()};
 }
 
+UpstreamRequest request_for(const Session& session, const Leg& leg, const Address& host) {
+  const Flow& flow = session.flow();
+  return {session.id(), host, flow.client, leg.socket_options(), {}, flow.driver, flow.origin};
+}
+
 }  // namespace
 
 // Hosts know a flow by its upstream port, so sockets are kept wherever possible. First each target takes the socket
@@ -104,7 +109,7 @@ void LegBuilder::add_siblings(UpstreamRequest& request, std::span<const Leg> leg
 
 void LegBuilder::open_upstream(const Session& session, Leg& leg, std::span<const Leg> all, std::vector<Leg>& spare) {
   UpstreamSockets* sockets = tx_queues_.upstream_sockets(session.flow().driver);
-  UpstreamRequest request{session.id(), leg.address(), session.flow().client, leg.socket_options()};
+  UpstreamRequest request = request_for(session, leg, leg.address());
   add_siblings(request, all);
   add_siblings(request, spare);
   // A socket that served a copy may still hold replies, and they must not reach the client.
@@ -167,7 +172,7 @@ void LegBuilder::close(const Leg& leg, bool has_all_replies) {
 void LegBuilder::adopt(const Session& session, Leg& leg, Descriptor socket) {
   UpstreamSockets* sockets = tx_queues_.upstream_sockets(session.flow().driver);
   if (sockets == nullptr || !socket.valid()) return;
-  const UpstreamRequest request{session.id(), leg.egress.remote, session.flow().client, leg.socket_options()};
+  const UpstreamRequest request = request_for(session, leg, leg.egress.remote);
   leg.egress.driver = session.flow().driver;
   leg.egress.kind = Egress::Kind::from_upstream;
   leg.egress.upstream = sockets->adopt_upstream(std::move(socket), request).upstream;
@@ -187,7 +192,7 @@ int LegBuilder::descriptor_of(const Leg& leg) const {
 }
 
 Quota* LegBuilder::port_quota(const UpstreamOptions& options) const {
-  if (options.transparent) return nullptr;
+  if (options.transparent || options.fixed_port != 0) return nullptr;
   return options.source ? &budget_.bound_ports : &budget_.ports;
 }
 

@@ -22,6 +22,7 @@ struct Leg {
   std::optional<DropReason> drop_reason{};  // set if nothing can be sent on this leg
   std::uint8_t unanswered = 0;              // datagrams sent since the last reply
   bool used = false;                        // whether anything has been sent on it
+  bool was_answered = false;                // whether its host has ever replied on it
   int error = 0;                            // the errno, if its socket could not be opened
 };
 

@@ -81,11 +81,12 @@ void Session::reopen_sockets(LegBuilder& builder) {
   }
 }
 
-// A transparent socket has the client's own port, which that client's next session will need.
+// A socket that has the client's own port must not linger, because that client's next session will need it.
 void Session::leave_unanswered_sockets(LingeringSockets& lingering, Clock::time_point now) {
   if (legs_.empty() || policy_.replies == 0) return;
   Leg& leg = legs_.front();
-  if (!leg.has_upstream() || leg.socket_options().transparent || (leg.unanswered == 0 && replies_due_ <= 0)) return;
+  if (!leg.has_upstream() || leg.socket_options().wants_client_port() || (leg.unanswered == 0 && replies_due_ <= 0))
+    return;
   lingering.add(std::exchange(leg, {}), now);
 }
 
@@ -145,7 +146,11 @@ bool Session::accept_replies(std::span<const Datagram> replies, PacketCounters& 
     const bool follows_port = leg->socket_options().accepts_from == UpstreamOptions::AcceptsFrom::host;
     if (follows_port) leg->egress.remote.port = first.remote.port;
     leg->unanswered = 0;
-    if (HostState* host = leg->target.host()) host->traffic.in.add(volume);
+    leg->was_answered = true;
+    if (HostState* host = leg->target.host()) {
+      host->traffic.in.add(volume);
+      host->refusals.note_service(activity_.last);
+    }
   }
   if (!wants_replies_from(leg, first)) return refuse(DropReason::unwanted_reply);
   activity_.note_replies(volume.packets, activity_.last);
@@ -174,7 +179,7 @@ bool Session::wants_replies_from(const Leg* leg, const Datagram& reply) const {
   return leg != nullptr ? leg->target.returns_replies : former_ && reply.upstream == former_->upstream;
 }
 
-void Session::note_icmp_errors(std::span<const Datagram> errors) {
+void Session::note_icmp_errors(std::span<const Datagram> errors, Clock::time_point now) {
   const Datagram& error = errors.front();
   Leg* leg = find_leg(error.upstream);
   if (refusal_ || leg == nullptr) return;
@@ -186,11 +191,17 @@ void Session::note_icmp_errors(std::span<const Datagram> errors) {
     leg->egress.remote = leg->address();
     return;
   }
-  // Anyone can forge an ICMP error, but a true one needs a datagram that has had no reply.
-  const auto credible = static_cast<std::uint8_t>(std::min<std::size_t>(errors.size(), leg->unanswered));
-  leg->unanswered -= credible;
+  // Anyone can forge an ICMP error, but a true one needs a datagram that has had no reply. Where flows share a port,
+  // the kernel gives one of them the errors of all.
+  const auto own = static_cast<std::uint8_t>(std::min<std::size_t>(errors.size(), leg->unanswered));
+  leg->unanswered -= own;
+  const bool is_shared = leg->socket_options().fixed_port != 0;
+  std::uint64_t credible = is_shared ? errors.size() : own;
   HostState* host = leg->target.host_at(error.remote);
-  if (host != nullptr && credible != 0) host->report(refused ? Fault::refused : Fault::unreachable, credible);
+  if (host == nullptr || credible == 0) return;
+  const bool may_be_unwelcome = !leg->was_answered && !is_shared && leg->target.host() != nullptr;
+  if (refused) credible = host->refusals.weigh(id_, may_be_unwelcome, credible, now);
+  if (credible != 0) host->report(refused ? Fault::refused : Fault::unreachable, credible);
 }
 
 void Session::note_route_failure(const RouteFailure& failure) {
@@ -212,7 +223,11 @@ void Session::count_unseen(const TrafficStats& traffic, Clock::time_point last_r
   traffic_ = traffic_ + traffic;
   if (legs_.empty()) return;
   Leg& leg = legs_.front();
-  if (HostState* host = leg.target.host()) host->traffic.add(traffic);
+  leg.was_answered = leg.was_answered || traffic.in.packets != 0;
+  if (HostState* host = leg.target.host()) {
+    host->traffic.add(traffic);
+    if (traffic.in.packets != 0) host->refusals.note_service(last_reply);
+  }
   // The kernel's clock is coarse, so a request and its reply often have the same time.
   const std::uint64_t since_last_reply = last_request > last_reply ? 1 : 0;
   const std::uint64_t unanswered = traffic.in.packets != 0 ? since_last_reply : leg.unanswered + traffic.out.packets;
@@ -242,8 +257,9 @@ UpstreamId Session::reply_upstream() const {
   const auto found =
       std::find_if(legs_.begin(), legs_.end(), [](const Leg& leg) { return leg.target.returns_replies; });
   // Once a rotation is gone, nothing could tell its hosts' late replies from a stranger's datagrams.
-  return found == legs_.end() || found->target.as<RotationDestination>() != nullptr ? UpstreamId{}
-                                                                                    : found->egress.upstream;
+  if (found == legs_.end() || found->target.as<RotationDestination>() != nullptr) return {};
+  // What waits on a port that all flows share may have been meant for any of them.
+  return found->socket_options().fixed_port != 0 ? UpstreamId{} : found->egress.upstream;
 }
 
 }  // namespace mesagate

@@ -117,7 +117,7 @@ class Session {
                        PacketCounters& counters) {
     send_on_leg(legs_.at(leg), requests, queues, counters);
   }
-  void note_icmp_errors(std::span<const Datagram> errors);
+  void note_icmp_errors(std::span<const Datagram> errors, Clock::time_point now);
   void note_route_failure(const RouteFailure& failure);
   /// Counts what has passed the lane by, on the session's only leg.
   void count_unseen(const TrafficStats& traffic, Clock::time_point last_request, Clock::time_point last_reply);

@@ -86,6 +86,7 @@ Session::Session(const SessionRecord& record, LegBuilder& builder)
     Leg& leg = legs_.emplace_back(Leg{
         .target = target_of(saved), .egress = {.remote = {saved.address.ip, saved.followed_port}}, .used = saved.used});
     leg.target.returns_replies = legs_.size() == 1;  // a record lists the legs in the order of the route's `to`
+    leg.was_answered = leg.target.returns_replies && record.traffic.in.packets != 0;
     builder.adopt(*this, leg, Descriptor(saved.descriptor));
   }
 }

@@ -13,9 +13,9 @@ const HostDestination* Session::owing_host() const {
   return host != nullptr && host->lease.get() != nullptr && host->socket.hears_errors() ? host : nullptr;
 }
 
-// A transparent socket has the client's own port, which the next session would need.
+// A socket that has the client's own port must not stay behind, because the next session would need it.
 bool Session::can_retire(const HostDestination& host) const {
-  return !is_retired_ && replies_due_ > 0 && !host.socket.transparent && protocol_ == Protocol::none &&
+  return !is_retired_ && replies_due_ > 0 && !host.socket.wants_client_port() && protocol_ == Protocol::none &&
          inspection_ == Inspection::none;
 }
 

@@ -1,5 +1,5 @@
 add_library(mesagate_drivers STATIC
-  capture.cpp port_picker.cpp
+  capture.cpp kept_ports.cpp port_picker.cpp
   link/compression.cpp link/fragments.cpp link/frame.cpp link/handshaker.cpp link/link_control.cpp link/link_driver.cpp
   link/link_rx.cpp link/link_tx.cpp link/refusals.cpp
   link/udp_carrier.cpp link/trust/handshake_filter.cpp link/trust/keyring.cpp

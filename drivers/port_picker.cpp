@@ -28,13 +28,17 @@ PortSet parse_port_list(const std::string& text) {
   return ports;
 }
 
+PortSet read_reserved_ports() {
+  std::string reserved;
+  std::ifstream("/proc/sys/net/ipv4/ip_local_reserved_ports") >> reserved;
+  return parse_port_list(reserved);
+}
+
 PortSet read_ephemeral_ports() {
   std::string first = "32768";  // the kernel's default, for a sandbox that hides /proc/sys
   std::string last = "60999";
-  std::string reserved;
   std::ifstream("/proc/sys/net/ipv4/ip_local_port_range") >> first >> last;
-  std::ifstream("/proc/sys/net/ipv4/ip_local_reserved_ports") >> reserved;
-  return parse_port_list(first + "-" + last) & ~parse_port_list(reserved);
+  return parse_port_list(first + "-" + last) & ~read_reserved_ports();
 }
 
 std::optional<PortSet> read_ports_in_use() {
@@ -73,7 +77,7 @@ std::optional<std::uint16_t> PortPicker::draw(int candidates, bool may_be_spare,
     for (const std::uint16_t port : std::bit_cast<std::array<std::uint16_t, 4>>(hasher_(bytes_of_object(number)))) {
       const Use use = use_of(port);
       if (use != Use::sessions && (use != Use::spare || !may_be_spare)) continue;
-      const std::uint32_t left = resting.rest_left(port, now);
+      const std::uint32_t left = rest_left(port, now);
       if (left == 0 || (candidates == 1 && !best)) return port;
       if (!best || left < best->first) best = {left, port};
       --candidates;
@@ -92,7 +96,7 @@ int PortPicker::bind(const UdpSocket& socket, const std::optional<Ip>& source) {
     const std::optional<std::uint16_t> port = draw(binds < kChoosyBinds ? kCandidates : 1, !source, now);
     if (!port) break;
     const int error = socket.bind({source.value_or(socket.any_ip()), *port});
-    if (error == 0 && resting.rest_left(*port, now) != 0) reused_early_.fetch_add(1, std::memory_order_relaxed);
+    if (error == 0 && rest_left(*port, now) != 0) reused_early_.fetch_add(1, std::memory_order_relaxed);
     if (error == 0 || error == EADDRNOTAVAIL) return error;
   }
   return EAGAIN;
@@ -102,13 +106,21 @@ int PortPicker::bind(const UdpSocket& socket, const std::optional<Ip>& source) {
 // stays.
 bool PortPicker::accepts(std::uint16_t port) {
   const auto now = Clock::now();
-  const std::uint32_t left = resting.rest_left(port, now);
+  const std::uint32_t left = rest_left(port, now);
   if (left == 0) return true;
   const std::optional<std::uint16_t> other = draw(kCandidates, true, now);
-  const std::uint32_t others_left = other ? resting.rest_left(*other, now) : left;
+  const std::uint32_t others_left = other ? rest_left(*other, now) : left;
   if (others_left == 0 || others_left + 1 < left) return false;
   reused_early_.fetch_add(1, std::memory_order_relaxed);
   return true;
+}
+
+std::vector<std::uint16_t> PortPicker::list_resting(Clock::time_point now) const {
+  std::vector<std::uint16_t> ports = resting.list(now);
+  if (!kept.is_in_use()) return ports;
+  const std::vector<std::uint16_t> of_clients = kept.resting.list(now);
+  ports.insert(ports.end(), of_clients.begin(), of_clients.end());
+  return ports;
 }
 
 }  // namespace mesagate

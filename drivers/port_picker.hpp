@@ -3,19 +3,19 @@
 #pragma once
 
 #include <atomic>
-#include <bitset>
 
 #include "crypto/primitives.hpp"
+#include "drivers/kept_ports.hpp"
 #include "drivers/resting_ports.hpp"
 #include "net/udp_socket.hpp"
 
 namespace mesagate {
 
-using PortSet = std::bitset<65536>;
-
 /// Reads a list as the kernel prints it, such as "53,27000-27100".
 PortSet parse_port_list(const std::string& text);
-/// `net.ipv4.ip_local_port_range` less `net.ipv4.ip_local_reserved_ports`. Both apply to IPv6 too.
+/// `net.ipv4.ip_local_reserved_ports`, which applies to IPv6 too.
+PortSet read_reserved_ports();
+/// `net.ipv4.ip_local_port_range`, which does as well, less the reserved ports.
 PortSet read_ephemeral_ports();
 /// The ports of all UDP sockets in this network namespace, or nothing if the kernel will not tell.
 std::optional<PortSet> read_ports_in_use();
@@ -40,11 +40,18 @@ class PortPicker {
   /// How often a port was taken while it should have rested.
   [[nodiscard]] std::uint64_t reused_early() const { return reused_early_.load(std::memory_order_relaxed); }
 
+  /// All that rest, the clients' own too.
+  [[nodiscard]] std::vector<std::uint16_t> list_resting(Clock::time_point now) const;
+
   RestingPorts resting;
+  KeptPorts kept{resting};
 
  private:
   enum class Use : std::uint8_t { none, sessions, spare, reserved };
   [[nodiscard]] Use use_of(std::uint16_t port) const { return uses_[port].load(std::memory_order_relaxed); }
+  [[nodiscard]] std::uint32_t rest_left(std::uint16_t port, Clock::time_point now) const {
+    return std::max(resting.rest_left(port, now), kept.is_in_use() ? kept.resting.rest_left(port, now) : 0);
+  }
   /// Of up to `candidates` random ports, the first that is ready or else the one that has rested longest.
   std::optional<std::uint16_t> draw(int candidates, bool may_be_spare, Clock::time_point now);
 

@@ -2,46 +2,12 @@
 // calls.
 #pragma once
 
-#include <vector>
-
 #include "base/descriptor.hpp"
 #include "drivers/port_picker.hpp"
-#include "packet/ids.hpp"
+#include "drivers/upstream_request.hpp"
 #include "packet/packet_counters.hpp"
 
 namespace mesagate {
-
-struct UpstreamOptions {
-  /// Whose replies the socket takes. It is `anyone` for a socket that sends to a group or a broadcast address.
-  /// With `several_hosts` the driver passes on all replies and ICMP errors, and the session sorts them out. It is
-  /// `nobody` for a transparent socket to a group.
-  enum class AcceptsFrom : std::uint8_t { host_and_port, host, anyone, several_hosts, nobody };
-  friend bool operator==(const UpstreamOptions&, const UpstreamOptions&) = default;
-  [[nodiscard]] bool hears_errors() const {
-    return accepts_from != AcceptsFrom::anyone && accepts_from != AcceptsFrom::nobody;
-  }
-  /// Whether the socket is connected to its one host, so that the kernel turns all other senders away.
-  [[nodiscard]] bool is_connected() const { return accepts_from == AcceptsFrom::host_and_port; }
-  /// With `follow_port` the socket cannot be connected, so the driver must turn other machines away itself.
-  [[nodiscard]] bool turns_away(const Ip& sender, const Ip& host) const {
-    return accepts_from == AcceptsFrom::host && sender != host;
-  }
-  [[nodiscard]] Outbound outbound() const { return {source, device, mark}; }
-
-  AcceptsFrom accepts_from = AcceptsFrom::host_and_port;
-  bool transparent = false;  // whether it sends from the client's address
-  std::uint32_t device = 0;
-  std::uint32_t mark = 0;
-  std::optional<Ip> source{};  // the address of ours that it sends from, if that is not left to the kernel
-};
-
-struct UpstreamRequest {
-  SessionId session{};
-  Address host{};
-  Address client{};
-  UpstreamOptions options{};
-  std::vector<int> siblings{};  // the session's other transparent sockets, which may hold the client's port
-};
 
 /// An upstream socket, or why there is none.
 struct UpstreamResult {

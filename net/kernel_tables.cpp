@@ -55,6 +55,15 @@ bool read_ipv6_memberships(Memberships& into) {
   return file.is_open();
 }
 
+/// True as well if the kernel cannot be asked.
+bool has_local_route(const Ip& ip) try {
+  NetlinkClient kernel(NETLINK_ROUTE);
+  const Bytes route = kernel.ask(RTM_GETROUTE, route_question(ip, {})).body;
+  return !route.empty() && header_of<rtmsg>(route).rtm_type == RTN_LOCAL;
+} catch (const std::system_error&) {
+  return true;
+}
+
 }  // namespace
 
 // Netlink lists the groups of IPv4 only in recent kernels.
@@ -76,6 +85,17 @@ std::optional<LocalAddresses> LocalAddresses::read() {
   const bool whole = dump_table(NETLINK_ROUTE, RTM_GETADDR, bytes_of_object(ifaddrmsg{}),
                                 [&](Bytes message) { add_address(message, found); });
   return whole ? std::optional(std::move(found)) : std::nullopt;
+}
+
+// With net.ipv4.ip_nonlocal_bind, any address can be bound. The list of addresses lacks those that a `local` route
+// gives the machine, and the main routing tables lack those of a VRF.
+bool has_address(const Ip& ip, std::uint32_t device) {
+  UdpSocket socket;
+  if (socket.open(ip) != 0) return true;  // a shortage proves nothing
+  if (socket.steer({.device = device}) == 0 && socket.bind({ip, 0}) == EADDRNOTAVAIL) return false;
+  if (has_local_route(ip)) return true;
+  const auto listed = LocalAddresses::read();
+  return !listed || listed->is_own(ip);
 }
 
 bool has_route(const Address& destination, const Outbound& outbound) {

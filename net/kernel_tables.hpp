@@ -32,6 +32,8 @@ struct Memberships {
   bool knows_ipv6 = false;
 };
 
+/// Whether datagrams to this address are this machine's to receive, on a socket of `device` if that is not 0.
+bool has_address(const Ip& ip, std::uint32_t device);
 /// Whether the kernel would let a datagram set out for this address. Nothing is sent.
 bool has_route(const Address& destination, const Outbound& outbound = {});
 /// Whether the route to this address leaves by a device that `ip link` shows as NO-CARRIER. That tells an unplugged

@@ -24,6 +24,7 @@ inline constexpr auto kEventCounters = std::to_array<EventCounter>({
     {"upgrades.failed"},
     {"sessions_evicted", "Sessions ended to make room for new flows."},
     {"ports_reused_early", "Upstream ports taken before their rest was over, for want of others."},
+    {"client_ports_not_kept", "Upstream sockets that got a random port, because the client's own was not free."},
     {"session_lines_dropped", "Lines of log.sessions that the log had no room for, or could not write."},
     {"log_lines_dropped", "Other lines that the log had no room for, or could not write."},
     {"capture.datagrams.captured", "Datagrams that captures have asked for, by result."},

@@ -44,6 +44,7 @@ Network::Network(const config::Network& settings, std::vector<Host> hosts, std::
       balance_(settings.balance),
       client_address_(settings.client_address),
       follow_port_(settings.follow_port),
+      source_port_(settings.source_port),
       exported_(settings.exported),
       reply_timeout_(settings.health.reply_timeout()),
       hosts_(std::move(hosts)),
@@ -79,7 +80,9 @@ void Network::list_quic_hosts(const Flow& flow, std::uint16_t port_offset, std::
   }
 }
 
-bool Network::is_alive() const { return group_ || survey(survey_ ? survey_->port_offset : 0).any_alive; }
+bool Network::is_alive() const {
+  return group_ || (!sources_.has_none && survey(survey_ ? survey_->port_offset : 0).any_alive);
+}
 
 template <class Fits>
 const Network::Host* Network::find_current(CurrentTargets current, Fits fits) const {
@@ -256,6 +259,8 @@ HostChoice Network::way_to(const Host* host, const Flow& flow, std::uint16_t por
 Outbound Network::choose_outbound(const Flow& flow, const Ip& host, CurrentTargets current) {
   const std::vector<Ip>& all = sources_.addresses;
   if (all.empty()) return sources_.towards(host);
+  // Floating addresses arrive one by one, and a flow that came early must still end up on the one that it had before.
+  if (source_port_.of_client) return sources_.for_client(host, flow.client.ip);
   for (const Target* target : current) {
     const std::optional<Ip> source = target->socket().options.source;
     if (source && source->is_v4() == host.is_v4() && std::find(all.begin(), all.end(), *source) != all.end())
@@ -272,7 +277,9 @@ UpstreamOptions Network::socket_options_for(const Host& host, const Outbound& ou
           .transparent = client_address_ == config::ClientAddress::transparent,
           .device = outbound.device,
           .mark = outbound.mark,
-          .source = outbound.source};
+          .source = outbound.source,
+          .keeps_client_port = source_port_.of_client,
+          .fixed_port = source_port_.number};
 }
 
 // The live hosts of the lowest tier have turns. While its hosts are only on trial, the next tier stays in use too.

@@ -53,7 +53,7 @@ class Network {
   [[nodiscard]] bool balances_quic() const { return balance_ == config::Balance::quic; }
   /// Adds the live hosts to the list, those that are draining too.
   void list_quic_hosts(const Flow& flow, std::uint16_t port_offset, std::vector<QuicHost>& list) const;
-  /// Whether there is a live host for new flows.
+  /// Whether there is a live host for new flows, and an address to send to it from.
   [[nodiscard]] bool is_alive() const;
   /// Whether the flow is on a live host that takes no new ones.
   [[nodiscard]] bool is_draining(CurrentTargets current) const;
@@ -118,6 +118,7 @@ class Network {
   config::Balance balance_;
   config::ClientAddress client_address_;
   bool follow_port_;
+  config::SourcePort source_port_;
   bool exported_;
   Duration reply_timeout_;
   std::vector<Host> hosts_;

@@ -38,6 +38,7 @@ struct HostStatus {
 
   std::optional<DnsStats> dns{};  // if it has had queries from a route with `protocol: dns`
   std::uint32_t open_queries = 0;
+  bool waits_for_source = false;  // the machine has none of the addresses in `bind`
 };
 
 /// A drain that was made by command.

@@ -166,6 +166,15 @@ const Section<Network>& network_section() {
            .example = "192.0.2.1",
            .help = "Datagrams and probes to the hosts are sent from these addresses. Each address has ephemeral ports "
                    "of its own, so several allow more sessions."},
+          {.name = "source_port",
+           .value = member(&Network::source_port, source_port_value()),
+           .is_recent = true,
+           .only = &kWithHosts,
+           .read = read_source_port,
+           .help = "Datagrams of flows leave for the hosts from this port. `client` keeps the client's port where "
+                   "that is free, so that flows outlast a restart or a fail-over, and makes `hash` the default of "
+                   "`balance`. A number is only for routes with `replies: 0` and for copies. Probes and TCP "
+                   "connections have ports of the kernel's choice."},
           {.name = "device",
            .value = member(&Network::device, device_name()),
            .only = &kWithHosts,

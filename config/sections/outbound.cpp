@@ -29,6 +29,34 @@ std::uint32_t parse_mark(std::string_view text) {
   return static_cast<std::uint32_t>(parse_integer(text, 0, UINT32_MAX));
 }
 
+SourcePort parse_source_port(std::string_view text) {
+  const std::string word = lower_case(text);
+  if (word == "random" || word == "client") return {.of_client = word == "client"};
+  try {
+    return {.number = static_cast<std::uint16_t>(parse_integer(text, 1, UINT16_MAX))};
+  } catch (const ParseError& error) {
+    throw ParseError("{}, or 'random' or 'client'", error.what());
+  }
+}
+
+Json print_source_port(const SourcePort& port) {
+  if (port.number != 0) return port.number;
+  return port.of_client ? "client" : "random";
+}
+
+void check_numbered_port(const Network& network) {
+  if (network.follow_port)
+    throw ParseError("from one port, flows get no replies for 'follow_port' to follow; keep one");
+  if (network.client_address == ClientAddress::proxy_v2_first)
+    throw ParseError(
+        "from one port, hosts cannot tell which flow a header was for; write proxy-v2, not proxy-v2-first");
+  if (network.health.probes_by_udp()) {
+    throw ParseError(
+        "a UDP probe needs a port of its own, which a host that filters by port would refuse; probe by 'tcp' or "
+        "'http', or not at all");
+  }
+}
+
 }  // namespace
 
 Format<std::vector<Ip>> bind_list() {
@@ -80,6 +108,25 @@ void read_outbound_device(Network& network, const Input& input) {
       if (!host.address.zone.empty() && host.address.zone != network.device)
         throw ParseError("the host {} cannot be reached through {}", host.to_string(), network.device);
     }
+  });
+}
+
+Format<SourcePort> source_port_value() {
+  const std::string schema =
+      fmt::format(R"({{"anyOf": [{{"enum": ["random", "client"]}}, {}]}})", integer_syntax(1, UINT16_MAX).schema);
+  return scalar<SourcePort>({"`random`, `client`, or a port from 1 to 65535", schema}, parse_source_port,
+                            print_source_port);
+}
+
+void read_source_port(Network& network, const Input& input) {
+  input.read([&](std::string_view text) {
+    const SourcePort port = parse_source_port(text);
+    if (port != SourcePort{} && network.client_address == ClientAddress::transparent)
+      throw ParseError("a transparent network sends from the client's own address and port; keep one of the two");
+    if (port.number != 0) check_numbered_port(network);
+    network.source_port = port;
+    // The same port helps a flow only if it also finds the same host.
+    if (port.of_client && input.fields.find("balance") == nullptr) network.balance = Balance::hash;
   });
 }
 

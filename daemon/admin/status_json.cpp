@@ -110,6 +110,7 @@ Json describe(const HostStatus& host) {
                        {"backup", host.backup},
                        {"discovered_by", or_null(host.discovered_by)},
                        {"bind", bind},
+                       {"waits_for_bind", host.waits_for_source},
                        {"device", or_null(host.device)},
                        {"mark", host.mark},
                        {"dns", host.dns ? describe(*host.dns, host.open_queries) : Json()}},

@@ -474,6 +474,8 @@ void list_fields(MaybeConst<LegRecord> auto& leg, auto&& field) {
   field("device", leg.options.device);
   field("mark", leg.options.mark);
   field("source", leg.options.source);
+  field("keeps_client_port", leg.options.keeps_client_port);
+  field("fixed_port", leg.options.fixed_port);
   field("followed_port", leg.followed_port);
   field("used", leg.used);
   field("client_address", leg.client_address);

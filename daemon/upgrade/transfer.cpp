@@ -26,7 +26,7 @@ void snapshot_gateway(Gateway& gateway, const DriverSets& drivers, HandOver& sta
   state.sessions_numbered = gateway.budget.next_number();
   state.sessions = gateway.lanes.record(SIZE_MAX);
   state.queries = gateway.lanes.record_queries();
-  state.resting_ports = gateway.ports.resting.list(Clock::now());
+  state.resting_ports = gateway.ports.list_resting(Clock::now());
   state.router = gateway.router.snapshot_and_suspend_links();
 }
 

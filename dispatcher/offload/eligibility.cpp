@@ -9,6 +9,7 @@ Obstacle obstacle_towards(const HostDestination& host, const Leg& leg) {
   if (leg.drop_reason || !leg.has_upstream()) return State::no_host;
   if (host.socket.accepts_from != UpstreamOptions::AcceptsFrom::host_and_port) return State::follow_port;
   if (host.socket.transparent) return State::transparent;
+  if (host.socket.fixed_port != 0) return State::source_port;  // the rules of its flows would have one key
   const bool header_is_sent = host.client_address == config::ClientAddress::proxy_v2_first && leg.used;
   if (!leg.egress.header.empty() && !header_is_sent) return State::proxy_header;
   return std::nullopt;

@@ -16,6 +16,7 @@ std::string_view name_of(State state) {
     case State::proxy_header: return "proxy_header";
     case State::transparent: return "transparent";
     case State::follow_port: return "follow_port";
+    case State::source_port: return "source_port";
     case State::rate_limit: return "rate_limit";
     case State::bandwidth: return "bandwidth";
     case State::amplification: return "amplification";

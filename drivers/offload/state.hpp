@@ -21,6 +21,7 @@ enum class State : std::uint8_t {
   proxy_header,
   transparent,
   follow_port,
+  source_port,
   rate_limit,
   bandwidth,
   amplification,

@@ -298,7 +298,7 @@ void Receiver::accept(const SocketEntry& entry, const ReceivedTrain& train, Batc
     refuse(entry, train, buffer->space(), DropReason::too_large);
   } else if (train.local_port != 0 && train.local_port != entry.local_port) {
     refuse(entry, train, buffer->space(), DropReason::no_session);  // it was meant for an earlier session
-  } else if (entry.options.turns_away(train.remote.ip, entry.bound.ip)) {
+  } else if (entry.options.turns_away(train.remote, entry.bound)) {
     refuse(entry, train, buffer->space(), DropReason::unwanted_reply);
   } else if (decoder_ != nullptr) {
     decoder_->accept(train, buffer->space(), batcher_);

@@ -20,6 +20,7 @@ struct SocketEntry : QueueLink {
   // These are set before the interrupt process sees the entry, or by whoever has taken the socket.
   bool reports_port = false;     // it has had another port, so each datagram must say which it was sent to
   std::uint16_t local_port = 0;  // of an upstream socket
+  bool has_client_port = false;  // so KeptPorts knows its descriptor, and must be told before it is closed
   UdpSocket socket;
   Address bound;  // a listener's own address, or the host that an upstream socket was opened for
   SessionId session{};
@@ -31,6 +32,7 @@ struct SocketEntry : QueueLink {
   Backlog backlog;
   std::unique_ptr<RouteFailure> route_failure;  // that a send has met, if no lane has been told yet
   bool reusable = false;                        // it is connected from a port that the kernel chose
+  bool has_had_one_host = false;                // so no other host can know its port
   std::optional<bool> fragments;  // how the socket is set; unset until a datagram is large enough for it to matter
   bool check_source = false;      // the machine's addresses have changed since the socket's own was last checked
 

@@ -28,6 +28,12 @@ int give_up_port(SocketEntry& entry) {
   return entry.socket.disconnect();
 }
 
+// A port that was chosen is shared with other flows, and says nothing about the right port under other options.
+std::uint16_t port_to_carry_over(const SocketEntry& old, const UpstreamOptions& wanted) {
+  const bool was_chosen = old.has_client_port || old.options.fixed_port != 0;
+  return was_chosen || old.options.keeps_client_port != wanted.keeps_client_port ? 0 : old.socket.local_address().port;
+}
+
 }  // namespace
 
 UdpDriver::UdpDriver(const DriverContext& context, DriverId id, std::string name, RxDecoder* decoder)
@@ -69,6 +75,7 @@ UpstreamResult UdpDriver::open_upstream(const UpstreamRequest& request) {
   if (socket.fd() >= context_.upstream_descriptor_limit) return failure(EMFILE);
   if (const int error = configure_upstream(socket, request, 0, context_.ports)) return failure(error, request.options);
   SocketEntryPtr entry = make_entry(std::move(socket), request);
+  entry->has_had_one_host = request.options.is_connected();
   // Where descriptors run short, none is kept that another driver could need.
   entry->reusable = reusable && entry->socket.fd() < context_.upstream_descriptor_limit / 2;
   if (const int error = reusable ? leave_resting_port(*entry, request.host) : 0) return failure(error);
@@ -86,13 +93,20 @@ int UdpDriver::leave_resting_port(SocketEntry& entry, const Address& host) const
   return error;
 }
 
-// A transparent socket has its client's port, and one with a source address leaves the port free on the others.
+// A transparent socket has its client's port, one with a source address leaves the port free on the others, and a port
+// that was chosen may be shared.
 void UdpDriver::hold_port(const SocketEntry& entry) const {
-  if (!entry.options.transparent && !entry.options.source) context_.ports.resting.hold(entry.local_port);
+  const UpstreamOptions& options = entry.options;
+  if (!options.transparent && !options.source && !entry.has_client_port && options.fixed_port == 0)
+    context_.ports.resting.hold(entry.local_port);
 }
 
-void UdpDriver::rest_port(const SocketEntry& entry) const {
-  if (!entry.options.transparent) context_.ports.resting.rest(entry.local_port, Clock::now());
+void UdpDriver::rest_port(const SocketEntry& entry, bool has_all_replies) const {
+  PortPicker& ports = context_.ports;
+  if (entry.has_client_port) return ports.kept.release(entry.socket, entry.local_port, has_all_replies, Clock::now());
+  if (entry.options.transparent) return;
+  if (has_all_replies) return ports.resting.release(entry.local_port);
+  ports.resting.rest(entry.local_port, Clock::now(), entry.has_had_one_host ? &entry.bound : nullptr);
 }
 
 std::optional<UpstreamResult> UdpDriver::reuse_upstream(const UpstreamRequest& request) {
@@ -130,6 +144,8 @@ SocketEntryPtr UdpDriver::make_entry(UdpSocket socket, const UpstreamRequest& re
   entry->socket = std::move(socket);
   entry->local_port = entry->socket.local_address().port;
   entry->options = request.options;
+  entry->has_client_port = request.options.keeps_client_port && entry->local_port == request.client.port;
+  if (entry->has_client_port) context_.ports.kept.adopt(entry->socket, request);
   entry->sending.connected = request.options.is_connected();
   entry->sending.hears_errors = request.options.hears_errors();
   assign(*entry, request);
@@ -145,23 +161,26 @@ void UdpDriver::assign(SocketEntry& entry, const UpstreamRequest& request) {
 UpstreamResult UdpDriver::add_upstream(SocketEntryPtr entry) {
   const UpstreamId upstream = entry->upstream;
   const std::uint32_t earlier_drops = entry->kernel_drops;
-  if (const int error = receiver_.watch(*entry)) return failure(error);
+  if (const int error = receiver_.watch(*entry)) {
+    rest_port(*entry);
+    return failure(error);
+  }
   hold_port(*entry);
   monitor_.enter()->add(std::move(entry), earlier_drops);
   return {.upstream = upstream};
 }
 
-SocketEntryPtr UdpDriver::remove_upstream(UpstreamId upstream) {
+SocketEntryPtr UdpDriver::remove_upstream(UpstreamId upstream, bool has_all_replies) {
   auto in = monitor_.enter();
   SocketEntry* entry = in->find(upstream);
   if (entry == nullptr) return nullptr;
-  rest_port(*entry);
+  rest_port(*entry, has_all_replies);
   return in->remove(*entry);
 }
 
 // The cheap way to change hosts, which needs no second descriptor.
 bool UdpDriver::reconnect_upstream(UpstreamId upstream, const UpstreamRequest& request) {
-  if (holds_reserved_port(upstream)) return false;
+  if (request.options.has_chosen_port() || holds_reserved_port(upstream)) return false;
   auto in = monitor_.enter();
   SocketEntry* entry = in->find(upstream);
   if (entry == nullptr || entry->options != request.options || !entry->sending.connected) return false;
@@ -172,6 +191,7 @@ bool UdpDriver::reconnect_upstream(UpstreamId upstream, const UpstreamRequest& r
     return false;
   entry->route_failure.reset();
   entry->reusable = false;
+  entry->has_had_one_host = false;
   return socket.reconnect(request.host, request.options.outbound()) == 0;
 }
 
@@ -184,9 +204,12 @@ UpstreamResult UdpDriver::redirect_upstream(UpstreamId upstream, const UpstreamR
   UdpSocket socket;
   int error = socket.open(request.host.ip);
   old->socket.prefer(SOL_SOCKET, SO_REUSEADDR, 1);
-  if (error == 0) error = configure_upstream(socket, request, old->socket.local_address().port, context_.ports);
+  if (error == 0)
+    error = configure_upstream(socket, request, port_to_carry_over(*old, request.options), context_.ports);
   // A transparent one goes on yielding until it is closed, because the flow's other copies may be redirected next.
-  if (!old->options.transparent) old->socket.prefer(SOL_SOCKET, SO_REUSEADDR, 0);
+  // So does one on a port that other flows share.
+  const bool is_shared = old->options.transparent || old->has_client_port || old->options.fixed_port != 0;
+  if (!is_shared) old->socket.prefer(SOL_SOCKET, SO_REUSEADDR, 0);
   receiver_.retire(std::move(old));
   return error != 0 ? failure(error, request.options) : add_upstream(make_entry(std::move(socket), request));
 }
@@ -196,9 +219,8 @@ void UdpDriver::close_upstream(UpstreamId upstream) {
 }
 
 void UdpDriver::recycle_upstream(UpstreamId upstream, bool has_all_replies) {
-  SocketEntryPtr entry = remove_upstream(upstream);
+  SocketEntryPtr entry = remove_upstream(upstream, has_all_replies);
   if (!entry) return;
-  if (has_all_replies && !entry->options.transparent) context_.ports.resting.release(entry->local_port);
   if (!entry->reusable || !entry->try_take_socket()) return receiver_.discard(std::move(entry));
   const bool disconnected = give_up_port(*entry) == 0;
   entry->give_socket_back();
@@ -226,11 +248,13 @@ void UdpDriver::drain_upstream(UpstreamId upstream) {
 }
 
 bool UdpDriver::holds_reserved_port(UpstreamId upstream) {
-  if (!context_.ports.has_reserved()) return false;
+  PortPicker& ports = context_.ports;
+  if (!ports.has_reserved() && !ports.kept.is_in_use()) return false;
   auto in = monitor_.enter();
   const SocketEntry* entry = in->find(upstream);
-  return entry != nullptr && !entry->options.transparent &&
-         context_.ports.is_reserved(entry->socket.local_address().port);
+  if (entry == nullptr || entry->options.transparent || entry->options.fixed_port != 0) return false;
+  return entry->has_client_port ? ports.kept.is_reserved(entry->local_port, entry->options.source)
+                                : ports.is_reserved(entry->socket.local_address().port);
 }
 
 Descriptor UdpDriver::release_upstream(UpstreamId upstream) {
@@ -306,11 +330,12 @@ PortSet UdpDriver::yield_upstream_ports(const PortSet& ports, bool yielding) {
   PortSet held;
   auto in = monitor_.enter();
   for (const auto& [id, upstream] : in->upstreams()) {
-    // A transparent upstream socket has its client's port. Any other can be in the way only on a reserved one.
-    if (!upstream->options.transparent && !context_.ports.has_reserved()) continue;
+    // A port that was drawn at random can be in the way only if it is reserved.
+    const UpstreamOptions& options = upstream->options;
+    if (!options.transparent && !options.has_chosen_port() && !context_.ports.has_reserved()) continue;
     const std::uint16_t port = upstream->socket.local_address().port;
     if (!ports[port]) continue;
-    upstream->socket.prefer(SOL_SOCKET, SO_REUSEADDR, yielding ? 1 : 0);
+    upstream->socket.prefer(SOL_SOCKET, SO_REUSEADDR, yielding || options.fixed_port != 0 ? 1 : 0);
     held.set(port);
   }
   return held;

@@ -51,11 +51,11 @@ class UdpDriver final : public InterfaceDriver, public UpstreamSockets {
     bool inherited = false;
   };
 
-  /// Null if there is no such upstream socket. Its port begins to rest.
-  SocketEntryPtr remove_upstream(UpstreamId upstream);
+  /// Null if there is no such upstream socket. Its port begins to rest, unless its session `has_all_replies`.
+  SocketEntryPtr remove_upstream(UpstreamId upstream, bool has_all_replies = false);
   [[nodiscard]] int leave_resting_port(SocketEntry& entry, const Address& host) const;
   void hold_port(const SocketEntry& entry) const;
-  void rest_port(const SocketEntry& entry) const;
+  void rest_port(const SocketEntry& entry, bool has_all_replies = false) const;
   bool reconnect_upstream(UpstreamId upstream, const UpstreamRequest& request);
   std::optional<UpstreamResult> reuse_upstream(const UpstreamRequest& request);
   SocketEntryPtr make_entry(UdpSocket socket, const UpstreamRequest& request);

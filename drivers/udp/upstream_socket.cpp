@@ -79,6 +79,18 @@ int bind_as_gateway(const UdpSocket& socket, const UpstreamOptions& options, std
   return is_plain ? 0 : ports.bind(socket, options.source);
 }
 
+// All flows of the network have a socket on this port, each connected to its host so that it hears that host's errors.
+int bind_to_fixed_port(const UdpSocket& socket, const UpstreamOptions& options) {
+  socket.prefer(SOL_SOCKET, SO_REUSEADDR, 1);
+  return socket.bind({options.source.value_or(socket.any_ip()), options.fixed_port});
+}
+
+int bind_upstream(const UdpSocket& socket, const UpstreamRequest& request, std::uint16_t port, PortPicker& ports) {
+  const UpstreamOptions& options = request.options;
+  if (options.transparent) return bind_as_client(socket, request, port);
+  return options.fixed_port != 0 ? bind_to_fixed_port(socket, options) : bind_as_gateway(socket, options, port, ports);
+}
+
 // An option that is added here must be set in UdpDriver::adopt_upstream() too, for the sockets of earlier releases.
 void set_upstream_options(const UdpSocket& socket, const UpstreamOptions& options) {
   socket.report_tos();
@@ -99,12 +111,12 @@ int configure_upstream(const UdpSocket& socket, const UpstreamRequest& request, 
   set_upstream_options(socket, options);
   if (const int error = socket.steer(options.outbound())) return error;
   if (options.accepts_from == UpstreamOptions::AcceptsFrom::nobody) return speak_to_group_as_client(socket, request);
-  const int error =
-      options.transparent ? bind_as_client(socket, request, port) : bind_as_gateway(socket, options, port, ports);
-  if (error != 0) return error;
-  if (options.is_connected()) return socket.connect(request.host);
   if (options.accepts_from == UpstreamOptions::AcceptsFrom::anyone) socket.prepare_to_send_to(request.host.ip);
-  return 0;
+  if (options.keeps_client_port) {
+    if (const int error = ports.kept.take(socket, request, Clock::now()); error != EADDRINUSE) return error;
+  }
+  if (const int error = bind_upstream(socket, request, port, ports)) return error;
+  return options.is_connected() ? socket.connect(request.host) : 0;
 }
 
 bool means_no_route(int error) {
@@ -119,6 +131,14 @@ bool means_no_route(int error) {
     case EAFNOSUPPORT: return true;
     default: return false;
   }
+}
+
+int try_fixed_port(const Address& address, std::uint32_t device, bool may_be_ours) {
+  UdpSocket socket;
+  if (socket.open(address.ip) != 0 || socket.steer({.device = device}) != 0) return 0;
+  socket.prefer(SOL_SOCKET, SO_REUSEADDR, may_be_ours ? 1 : 0);
+  const int error = socket.bind(address);
+  return error == EADDRNOTAVAIL ? 0 : error;
 }
 
 bool may_set_mark() {

@@ -146,10 +146,11 @@ bool HealthChecker::advance(Clock::time_point now) {
   check_all(now);
   if (connections_ != 0) next_due_ = std::min(next_due_, next_tick(now));
   // The lanes hear of all changes together, so that no flow moves to a host that is about to be cut off too.
-  bool changed = false;
+  bool changed = std::exchange(sources_changed_, false);
   for (auto& [name, checked] : hosts_) {
     if (!checked.ip) continue;
-    next_due_ = std::min(next_due_, checked.cut_off_since ? next_way_check_ : checked.health.next_due());
+    const bool has_no_way = checked.cut_off_since || checked.waits_for_source;
+    next_due_ = std::min(next_due_, has_no_way ? next_way_check_ : checked.health.next_due());
     changed = publish(name, checked) || changed;
   }
   return changed;
@@ -233,7 +234,7 @@ void HealthChecker::check(const Name& name, CheckedHost& checked, Clock::time_po
   std::uint64_t& unsent_seen = checked.faults_seen.at(static_cast<std::size_t>(Fault::no_route));
   const std::uint64_t unsent_before = std::exchange(unsent_seen, checked.state->faults(Fault::no_route));
   const std::uint64_t unsent = unsent_seen - unsent_before;
-  if (checked.cut_off_since ||
+  if (checked.cut_off_since || checked.waits_for_source ||
       (unsent + traffic.unreachable + traffic.silent != 0 && blame_ourselves(name, checked, now))) {
     checked.errors += unsent;
     return;
@@ -255,6 +256,7 @@ void HealthChecker::check(const Name& name, CheckedHost& checked, Clock::time_po
     const bool is_strict = health.settings().timeout || health.settings().probes_by_tcp();
     if (is_strict && health.is_answer_overdue(now) && !is_heard) checked.prober = {};
     probe_due = health.advance(findings, now);
+    if (findings.answered && health.settings().probes_by_udp()) checked.state->refusals.note_service(now);
     if (findings.answered && health.is_alive()) checked.addresses_tried = 0;
   }
   if (health.failures() != failures) try_next_address(name, checked, was_up, now);
@@ -283,9 +285,13 @@ void HealthChecker::probe(const Name& name, CheckedHost& checked, Clock::time_po
 
 // The network's other hosts are looked at too. If they are cut off as well, a flow gains nothing by moving to them.
 bool HealthChecker::blame_ourselves(const Name& name, CheckedHost& checked, Clock::time_point now) {
+  if (checked.sources->lacks_address_for(*checked.ip)) {
+    follow_sources(now);
+    return true;
+  }
   if (checked.can_send_to(*checked.ip)) return false;
   for (auto& [other_name, other] : hosts_of(hosts_, name.first)) {
-    if (other.ip && !other.cut_off_since) find_way(other_name, other, now);
+    if (other.ip && !other.cut_off_since && !other.waits_for_source) find_way(other_name, other, now);
   }
   return true;
 }
@@ -308,10 +314,28 @@ void HealthChecker::find_way(const Name& name, CheckedHost& checked, Clock::time
   checked.health.resume(now);
 }
 
+// The kernel is asked once for each network and family.
+void HealthChecker::follow_sources(Clock::time_point now) {
+  std::map<std::pair<const SourcePool*, bool>, bool> lacking;
+  for (auto& [name, checked] : hosts_) {
+    if (!checked.ip || (checked.sources->addresses.empty() && !checked.waits_for_source)) continue;
+    const auto [known, is_first] = lacking.try_emplace({checked.sources.get(), checked.ip->is_v4()});
+    if (is_first) known->second = checked.sources->lacks_address_for(*checked.ip);
+    const bool waits = known->second;
+    if (std::exchange(checked.waits_for_source, waits) == waits) continue;
+    if (is_first) log_.info("{} {} an address to send from", name.first, waits ? "waits for" : "has");
+    sources_changed_ = true;
+    checked.prober = {};
+    checked.cut_off_since.reset();
+    waits ? checked.health.pardon() : checked.health.resume(now);
+  }
+}
+
 // The kernel tells us of devices and addresses, but not of routes.
 void HealthChecker::check_cut_off_hosts(Clock::time_point now) {
   if (now < next_way_check_) return;
   next_way_check_ = now + std::chrono::milliseconds(500);
+  follow_sources(now);
   const auto any_returns = [&] {
     bool any = false;
     for (auto& [name, checked] : hosts_) {
@@ -359,7 +383,8 @@ bool HealthChecker::publish(const Name& name, CheckedHost& checked) {
 bool HealthChecker::has_live_host(const config::Network& network) const {
   const auto hosts = hosts_of(hosts_, network.name);
   return std::any_of(hosts.begin(), hosts.end(), [](const auto& host) {
-    return host.second.takes_flows() && host.second.availability() != HostState::Availability::down;
+    const CheckedHost& one = host.second;
+    return one.takes_flows() && !one.waits_for_source && one.availability() != HostState::Availability::down;
   });
 }
 
@@ -403,6 +428,7 @@ std::vector<HostStatus> HealthChecker::status(const RotationCensus::Counts& in_r
                    std::move(bind), checked.device, checked.sources->mark});
     HostStatus& host = all.back();
     host.dns = state.dns_stats();
+    host.waits_for_source = checked.waits_for_source;
     host.open_queries = state.open_queries.load();
     if (const auto shared = in_rotations.find(&state); shared != in_rotations.end()) host.sessions += shared->second;
     if (host.up || !checked.ip) continue;
@@ -462,7 +488,7 @@ std::optional<Clock::time_point> HealthChecker::CheckedHost::down_since() const 
 }
 
 std::uint64_t HealthChecker::CheckedHost::all_errors() const {
-  return state->faults(Fault::refused) + state->faults(Fault::unreachable) + errors;
+  return state->faults(Fault::refused) + state->faults(Fault::unreachable) + state->refusals.excused() + errors;
 }
 
 }  // namespace mesagate

@@ -3,6 +3,9 @@
 //
 // A host to which this machine has no route, or no cable, is "cut off". It cannot be used, but that is no verdict on
 // the host: nothing counts for or against it meanwhile, and it is as it was once the route is back.
+//
+// While the machine lacks the addresses in `bind`, as the standby of a pair does, their hosts "wait". They cannot be
+// probed, and what was known of them grows stale, so they count as up, as new hosts do.
 #pragma once
 
 #include "net/kernel_tables.hpp"
@@ -54,16 +57,16 @@ class HealthChecker {
 
   void follow_addresses(std::shared_ptr<const LocalAddresses> addresses);
 
-  /// True if any host has died, has begun a trial, or has recovered.
+  /// True if any host has died, has begun a trial, has recovered, or has begun or ceased to wait.
   bool advance(Clock::time_point now);
   /// The networks that must be built again, because a host has moved to another address, or its address has become a
   /// broadcast address or has ceased to be one.
   std::set<std::string> take_changed_networks() { return std::exchange(changed_networks_, {}); }
   [[nodiscard]] Clock::time_point next_due() const { return next_due_; }
 
-  /// Hosts that are draining do not count.
+  /// Hosts that are draining do not count, and nor do those that wait.
   [[nodiscard]] bool has_live_host(const config::Network& network) const;
-  /// Nor do those on trial.
+  /// Hosts that are draining or on trial do not count.
   [[nodiscard]] bool has_host_up(const config::Network& network) const;
   /// Whether the host is down, and has failed at this very address.
   [[nodiscard]] bool has_failed_at(const std::string& network, const std::string& host, const Ip& ip) const;
@@ -107,6 +110,7 @@ class HealthChecker {
     std::uint64_t errors = 0;  // that housekeeping has found or confirmed by itself
     HostState::Availability published = HostState::Availability::up;
     std::optional<Clock::time_point> cut_off_since{};
+    bool waits_for_source = false;
     std::optional<Ip> failed_at{};
     std::optional<ArpState> arp{};    // at the last look, if it was unresolved then
     std::size_t addresses_tried = 0;  // since one last worked
@@ -126,9 +130,10 @@ class HealthChecker {
   void check_all(Clock::time_point now);
   void check(const Name& name, CheckedHost& checked, Clock::time_point now);
   void probe(const Name& name, CheckedHost& checked, Clock::time_point now);
-  /// Call before a failure counts. True if it is ours, in which case the host is now cut off, or has moved.
+  /// Call before a failure counts. True if it is ours, in which case the host now waits, is cut off, or has moved.
   bool blame_ourselves(const Name& name, CheckedHost& checked, Clock::time_point now);
   void find_way(const Name& name, CheckedHost& checked, Clock::time_point now);
+  void follow_sources(Clock::time_point now);
   void check_cut_off_hosts(Clock::time_point now);
   void try_next_address(const Name& name, CheckedHost& checked, bool was_up, Clock::time_point now);
   void use_address(CheckedHost& checked, const std::optional<Ip>& ip, Clock::time_point now);
@@ -144,6 +149,7 @@ class HealthChecker {
   /// A name server may list them again at any time, which is no sign that they work.
   std::map<Name, DepartedHost> departed_;
   std::set<std::string> changed_networks_;
+  bool sources_changed_ = false;       // some host has begun or ceased to wait
   std::size_t connections_ = 0;        // that probes have open
   std::optional<Name> first_in_line_;  // of the hosts that wait for one
   Clock::time_point line_moves_at_{};

@@ -5,6 +5,7 @@
 
 #include "monitor/monitor.hpp"
 #include "packet/traffic_counters.hpp"
+#include "router/health/refusal_judge.hpp"
 #include "router/queries/dns_counters.hpp"
 
 namespace mesagate {
@@ -119,6 +120,7 @@ class HostState {
   std::atomic<bool> awaits_session{false};
   std::atomic<bool> answers_while_down{false};  // until housekeeping has seen it
   TrafficCounters traffic;
+  RefusalJudge refusals;
   VolumeCounter dns_answers;  // over UDP. They are not in `traffic`, since not all are good replies
   std::atomic<Clock::time_point> last_udp_answer{Clock::time_point::min()};
   DnsCounters dns;

@@ -63,6 +63,7 @@ networks:
     health: {send_hex: "00 01", expect_hex: "00 05"}
     client_address: proxy-v2
     follow_port: true
+    source_port: client
     export: false
   collectors:
     hosts:

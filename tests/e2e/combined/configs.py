@@ -143,7 +143,7 @@ class Configs:
     def network(self, name):
         side, slot = self.side, name.partition("-")[2]
         chosen = dict.fromkeys(["hosts", "interface", "via", "balance", "health", "resolve", "bind", "device"])
-        only_with_hosts = dict.fromkeys(["follow_port", "mark"])
+        only_with_hosts = dict.fromkeys(["follow_port", "mark", "source_port"])
         if name in network_names(side.other):
             return {"via": side.other.name}
         if slot == "group":
@@ -159,6 +159,8 @@ class Configs:
         chosen["device"] = self.maybe(0.2, "up0")
         chosen["mark"] = self.maybe(0.3, 0, 7, 2**32 - 1)  # the rules for `transparent` use 1
         chosen["client_address"] = self.maybe(0.55, *words("network", "client_address"))
+        # A number suits so few routes that it would crowd the others out.
+        chosen["source_port"] = self.maybe(0.3, "random", "client", "client") if chosen["balance"] else None
         return draw(self.random, "network", chosen)
 
     def prefixes(self):

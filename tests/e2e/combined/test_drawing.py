@@ -20,6 +20,7 @@ REFUSED = [
             ("network", "balance", "quic"),
             ("host", "server_id"),
             ("network", "follow_port", True),
+            ("network", "source_port", "client"),
             ("network", "client_address", "transparent"),
             ("network", "client_address", "proxy-v2-first"),
         ],
