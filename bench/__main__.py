@@ -23,6 +23,7 @@ from . import (
     lossy_link,
     monitors,
     overload,
+    pair,
     pauses,
     scaling,
     source_lists,
@@ -48,6 +49,7 @@ MODULES = [
     lossy_link,
     tunnels,
     failover,
+    pair,
     pauses,
     source_lists,
     hand_over,
@@ -57,7 +59,7 @@ MODULES = [
     monitors,
 ]
 BENCHMARKS = {module.__name__.split(".")[-1]: module.main for module in MODULES}
-NEED_ROOT = ("devices", "overload", "cpus", "scaling", "tunnels", "failover", "balancing", "hand_over", "tcp")
+NEED_ROOT = ("devices", "overload", "cpus", "scaling", "tunnels", "failover", "pair", "balancing", "hand_over", "tcp")
 
 
 def main() -> None:

@@ -10,10 +10,11 @@ declare -A groups=(
           bird2 dpkg-dev file git groff-base librapidcheck-dev python3-jsonschema python3-yaml systemd zsh
           bind9-dnsutils dnsperf unbound iproute2 nftables procps spin libfaketime prometheus tftp-hpa tftpd-hpa
           wireguard-go wireguard-tools ngtcp2-client ngtcp2-server chromium chromium-driver python3-selenium fonts-dejavu-core
-          libcap2-bin openssl python3-cryptography python3-dissononce nsd python3-dnspython fail2ban"
+          libcap2-bin openssl python3-cryptography python3-dissononce nsd python3-dnspython
+          curl keepalived fail2ban"
   [bench]="python3 nginx-light libnginx-mod-stream socat iproute2 nftables procps libabsl-dev libbenchmark-dev
            libconcurrentqueue-dev babeld ethtool iperf3 sockperf linux-perf wireguard-go wireguard-tools
-           dnsdist dnsperf haproxy unbound"
+           dnsdist dnsperf haproxy unbound curl keepalived"
   [lint]="clang clang-format clang-tidy mypy black shellcheck"
   [vm]="qemu-system-x86 busybox-static kmod"
   [image]="libcap2-bin"

@@ -25,7 +25,7 @@ def balanced(packets: Json) -> bool:
 class Gateway(Program):
     def __init__(
         self,
-        config: Json,
+        config: Json | str,
         folder: Path,
         wrapper: Sequence[object] = (),
         namespace: Namespace | None = None,
