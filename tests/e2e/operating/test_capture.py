@@ -117,18 +117,21 @@ def test_each_dropped_datagram_is_written_once_with_its_reason(lab, control):
 @pytest.mark.parametrize("protocol", [{}, {"protocol": "dns"}], ids=str)
 def test_what_is_over_a_routes_limits_is_written_as_it_arrived(lab, control, protocol):
     gateway, front, host = plain(lab, control, max_sessions={"per_source": 1}, amplification=1, **protocol)
-    capture, client, second, query = Capture(lab, control, "--dropped"), lab.udp(), lab.udp(), new_query()
-    client.send(query.to_wire(), front)
-    arrival = arrival_of(query, host)
-    second.send(query.to_wire(), front)
-    gateway.await_dropped("max_sessions")
-    answer = answer_to(arrival.query)
-    answer.use_edns(options=[dns.edns.GenericOption(65001, bytes(60000))])
-    wire = answer.to_wire(max_size=65535)
-    host.send(wire, arrival.source)
+    capture, client, second = Capture(lab, control, "--dropped"), lab.udp(), lab.udp()
+    # The first large answer passes, and uses up the allowance.
+    for round_, query in enumerate([new_query(), new_query()], 1):
+        client.send(query.to_wire(), front)
+        second.send(query.to_wire(), front)
+        arrival = arrival_of(query, host)
+        answer = answer_to(arrival.query)
+        answer.use_edns(options=[dns.edns.GenericOption(65001, bytes(60000))])
+        wire = answer.to_wire(max_size=65535)
+        gateway.await_dropped("max_sessions", round_)
+        host.send(wire, arrival.source)
+        assert ready([client])  # with the first answer, which is left unread
     gateway.await_dropped("amplification")
     packets = finish(gateway, capture)
-    assert [(one.comment, one.source, one.destination, one.payload) for one in packets] == [
+    assert [(one.comment, one.source, one.destination, one.payload) for one in packets[-2:]] == [
         ("dropped: max_sessions", second.address, front, query.to_wire()),
         ("dropped: amplification", host.address, arrival.source, wire),
     ]
