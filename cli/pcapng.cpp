@@ -1,5 +1,7 @@
 #include "cli/pcapng.hpp"
 
+#include <net/ethernet.h>
+
 #include <system_error>
 
 namespace mesagate::client {
@@ -71,14 +73,15 @@ std::uint16_t internet_checksum(std::initializer_list<Bytes> parts) {
   return static_cast<std::uint16_t>(~sum);
 }
 
-struct IpPacket {
+struct MadeUpFrame {
   Blob headers;
   Bytes payload;
   std::size_t length = 0;  // with what the snap length has cut off
 };
 
 // An address that the gateway does not know is all zeros, and takes the family of the other one.
-IpPacket ip_packet_of(const PacketRecord& packet) {
+MadeUpFrame frame_of(const PacketRecord& packet) {
+  constexpr std::size_t kEthernetAddresses = 12;
   constexpr std::size_t kIpv4Header = 20;
   constexpr std::size_t kUdpHeader = 8;
   constexpr std::uint8_t kHopLimit = 64;
@@ -94,13 +97,16 @@ IpPacket ip_packet_of(const PacketRecord& packet) {
   const Bytes payload = packet.payload.first(std::min(size, packet.payload.size()));
   const auto udp_length = static_cast<std::uint16_t>(kUdpHeader + size);
   WireBuilder out;
+  out.bytes.resize(kEthernetAddresses);
+  out.put(is_v4 ? std::uint16_t{ETHERTYPE_IP} : std::uint16_t{ETHERTYPE_IPV6});
+  const std::size_t ip_start = out.bytes.size();
   if (is_v4) {
     out.put(static_cast<std::uint16_t>(0x4500U | packet.tos));
     out.put(static_cast<std::uint16_t>(kIpv4Header + udp_length));
     out.put(std::uint32_t{0});
     out.put(kHopLimit);
     out.put(kUdp);
-    out.put(internet_checksum({out.bytes, addresses.bytes}));
+    out.put(internet_checksum({Bytes(out.bytes).subspan(ip_start), addresses.bytes}));
   } else {
     out.put(0x60000000U | std::uint32_t{packet.tos} << 20U);
     out.put(udp_length);
@@ -150,13 +156,14 @@ Blob Pcapng::begin(std::string_view application, std::chrono::nanoseconds now) {
 }
 
 Pcapng::Interface& Pcapng::describe(const std::string& name, std::string_view description, Blob& blocks) {
-  constexpr std::uint16_t kRawIp = 101;
+  // Raw IP would do, but libpcap 1.10.3 refuses a file that has two interfaces of that type.
+  constexpr std::uint16_t kEthernet = 1;
   constexpr std::uint32_t kSnapLength = 262144;
   constexpr std::uint8_t kNanoseconds = 9;
   const auto [place, is_new] = interfaces_.try_emplace(name, Interface{static_cast<std::uint32_t>(interfaces_.size())});
   if (is_new) {
     PcapngBlock(kInterfaceDescription)
-        .put(std::array<std::uint16_t, 2>{kRawIp, 0})
+        .put(std::array<std::uint16_t, 2>{kEthernet, 0})
         .put(kSnapLength)
         .option(kInterfaceName, bytes_of(name))
         .option(kInterfaceText, bytes_of(name + ": " + std::string(description)))
@@ -171,15 +178,15 @@ void Pcapng::add(const PacketRecord& packet, Blob& blocks) {
   Interface& interface = describe(std::string(packet.interface) + "/" + std::string(side), description, blocks);
   ++interface.packets;
 
-  const IpPacket ip = ip_packet_of(packet);
+  const MadeUpFrame frame = frame_of(packet);
   const std::uint32_t direction = packet.outgoing ? 2 : 1;
   PcapngBlock block(kEnhancedPacket);
   block.put(interface.number)
       .put(timestamp_of(packet.time))
-      .put(static_cast<std::uint32_t>(ip.headers.size() + ip.payload.size()))
-      .put(static_cast<std::uint32_t>(ip.length))
-      .put_bytes(ip.headers)
-      .put_bytes(ip.payload)
+      .put(static_cast<std::uint32_t>(frame.headers.size() + frame.payload.size()))
+      .put(static_cast<std::uint32_t>(frame.length))
+      .put_bytes(frame.headers)
+      .put_bytes(frame.payload)
       .pad()
       .option(kPacketFlags, bytes_of_object(direction));
   if (!packet.drop_reason.empty()) {

@@ -1,5 +1,5 @@
 // Turns a capture's records into the blocks of a pcapng file (draft-ietf-opsawg-pcapng). The gateway sees only
-// payloads, so the IP and UDP headers are made up from what it knows.
+// payloads, so the Ethernet, IP and UDP headers are made up from what it knows.
 #pragma once
 
 #include <map>

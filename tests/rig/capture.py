@@ -56,7 +56,9 @@ def _sums_up(data: bytes) -> bool:
 
 def _packet(body: bytes, interfaces: list[str]) -> Packet:
     interface, high, low, captured, length = struct.unpack_from("5I", body)
-    ip, options = body[20 : 20 + captured], _options(body[20 + captured + -captured % 4 :])
+    ip, options = body[34 : 20 + captured], _options(body[20 + captured + -captured % 4 :])
+    captured, length = captured - 14, length - 14
+    _require((body[32:34].hex(), ip[0] >> 4) in (("0800", 4), ("86dd", 6)), "the Ethernet header is wrong")
     if ip[0] >> 4 == 4:
         _require(_sums_up(ip[:20]) and int.from_bytes(ip[2:4], "big") == length, "the IPv4 header is wrong")
         tos, ends, udp = ip[1], (ip[12:16], ip[16:20]), ip[20:]

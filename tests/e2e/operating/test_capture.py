@@ -12,7 +12,7 @@ import pytest
 from tests.rig.capture import Capture, read_pcapng
 from tests.rig.mesh import Mesh
 from tests.rig.offload import DEVICES, Flow, offload_states
-from tests.rig.programs import MESAGATE, run
+from tests.rig.programs import GENERATOR, MESAGATE, run
 from tests.rig.site import Site
 from tests.rig.sockets import ready, round_trip
 from tests.rig.waiting import PATIENCE, eventually
@@ -85,6 +85,15 @@ def test_trains_copies_and_proxy_headers_are_written_as_the_hosts_get_them(lab, 
         assert sent == [(one.data, one.source) for one in got]
     cut = short.result()
     assert (cut[0].payload, cut[0].length, len(cut), short.summary["ended"]) == (b"aa", 4, 3, "count")
+
+
+def test_libpcap_reads_the_file_so_that_the_generator_can_replay_it(lab, control):
+    gateway, front, host = plain(lab, control)
+    capture, sink = Capture(lab, control), lab.udp()
+    round_trip(lab.udp(), front, host, b"again")
+    finish(gateway, capture)
+    run(GENERATOR, "send", sink.text, "--pcap", capture.file, "--filter", f"dst port {host.port}", "--one-way")
+    assert [one.data for one in sink.drain()] == [b"again"]
 
 
 def test_each_dropped_datagram_is_written_once_with_its_reason(lab, control):
