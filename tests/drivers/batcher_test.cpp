@@ -36,7 +36,8 @@ class Packing : public testing::Test {
   KeptLog kept_;
   BufferPool pool_{100 * sizeof(Batch)};
   PoolCache cache_{pool_};
-  PacketCounters counters_{kept_.log};
+  capture::Tap tap_;
+  PacketCounters counters_{kept_.log, capture::TapPoint(&tap_)};
   Batcher batcher_{DriverId{2}, cache_, counters_};
   Inbox high_;
   Inbox low_;
@@ -59,6 +60,21 @@ TEST_F(Packing, ALowerLaneThatIsBehindGetsFullBatchesBeforeAnythingIsShed) {
   passed += drain(low_);
   EXPECT_EQ(passed, 3000U);
   EXPECT_EQ(drain(high_), 1U);
+}
+
+TEST_F(Packing, ShowsCapturesWhatItSheds) {
+  const auto id = tap_.begin({.clients = ClientFilter::parse("192.0.2.1")});
+  ASSERT_TRUE(id);
+  shed_of("10.0.0.1:1", 1, start_);
+  const std::uint64_t shed = shed_of("192.0.2.1:1", 5000, start_);
+  Blob records;
+  const capture::Tap::Counts counts = tap_.end(id.value_or(0), records).counts;
+  EXPECT_GT(shed, 0U);
+  EXPECT_EQ(counts.captured, shed);
+  EXPECT_EQ(counts.skipped, 0U);
+  batcher_.flush();
+  drain(high_);
+  drain(low_);
 }
 
 }  // namespace

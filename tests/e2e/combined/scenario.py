@@ -7,6 +7,7 @@ from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from random import Random
 
+from tests.rig.capture import Capture
 from tests.rig.waiting import eventually
 
 from . import world
@@ -35,7 +36,7 @@ def open_files(gateway):
 
 class Scenario:
     def __init__(self, lab, seed):
-        self.random, self.history = Random(seed), []
+        self.lab, self.random, self.history = lab, Random(seed), []
         sites, keys = world.make_sites(lab), world.make_keys(lab)
         self.configs = {side: Configs(seed, side, lab.folder, keys) for side in world.SIDES}
         self.bare = {side: configs.bare for side, configs in self.configs.items()}
@@ -54,10 +55,11 @@ class Scenario:
         for side, gateway in self.gateways.items():
             gateway.await_gateway(side.other.name)
         descriptors = {side: open_files(gateway) + OFFLOAD_FILES + TCP_FILES for side, gateway in self.gateways.items()}
-        for _ in range(ROUNDS):
+        for number in range(ROUNDS):
             self.change_to({side: configs.next() for side, configs in self.configs.items()})
-            self.traffic.after_a_change()
-            self.traffic.mixture()
+            with self.capturing() if number == 1 else contextlib.nullcontext():
+                self.traffic.after_a_change()
+                self.traffic.mixture()
             if self.random.random() < 0.4:
                 self.upgrade_under_traffic(self.random.choice(world.SIDES))
             self.oracle.await_counts()
@@ -78,6 +80,18 @@ class Scenario:
         for side, gateway in self.gateways.items():
             check_explanations(side, gateway, model)
         self.oracle.adopt(model, self.traffic.flows)
+
+    @contextlib.contextmanager
+    def capturing(self):
+        """Captures change nothing that the oracle sees, and they write only drops that the status counts."""
+        paths = {side: config["control"] for side, config in self.oracle.model.configs.items() if config.get("control")}
+        captures = {
+            side: Capture(self.lab, self.lab.folder / path, "--snap-length", 64) for side, path in paths.items()
+        }
+        yield
+        for side, capture in captures.items():
+            written = Counter(one.comment.split()[1] for one in capture.finish() if one.comment)
+            assert not written - Counter(self.gateways[side].status()["packets"]["dropped"])
 
     def is_ready(self, side, model):
         self.oracle.receive(0)

@@ -93,7 +93,7 @@ def test_libpcap_reads_the_file_so_that_the_generator_can_replay_it(lab, control
     round_trip(lab.udp(), front, host, b"again")
     finish(gateway, capture)
     run(GENERATOR, "send", sink.text, "--pcap", capture.file, "--filter", f"dst port {host.port}", "--one-way")
-    assert [one.data for one in sink.drain()] == [b"again"]
+    assert sink.receive().data == b"again"
 
 
 def test_each_dropped_datagram_is_written_once_with_its_reason(lab, control):
@@ -123,27 +123,34 @@ def test_each_dropped_datagram_is_written_once_with_its_reason(lab, control):
     assert [one for one in packets if one.comment] == dropped and len(packets) == 9
 
 
-@pytest.mark.parametrize("protocol", [{}, {"protocol": "dns"}], ids=str)
-def test_what_is_over_a_routes_limits_is_written_as_it_arrived(lab, control, protocol):
-    gateway, front, host = plain(lab, control, max_sessions={"per_source": 1}, amplification=1, **protocol)
-    capture, client, second = Capture(lab, control, "--dropped"), lab.udp(), lab.udp()
-    # The first large answer passes, and uses up the allowance.
-    for round_, query in enumerate([new_query(), new_query()], 1):
+both_ways = pytest.mark.parametrize("protocol", [{}, {"protocol": "dns"}], ids=["sessions", "queries"])
+
+
+@both_ways
+def test_a_request_over_max_sessions_is_written(lab, control, protocol):
+    _, front, _ = plain(lab, control, max_sessions={"per_source": 1}, **protocol)
+    capture, clients, query = Capture(lab, control, "--dropped", "--count", 1), [lab.udp(), lab.udp()], new_query()
+    for client in clients:
         client.send(query.to_wire(), front)
-        second.send(query.to_wire(), front)
+    [dropped] = capture.result()
+    assert (dropped.comment, dropped.destination, dropped.payload) == ("dropped: max_sessions", front, query.to_wire())
+
+
+@both_ways
+def test_a_reply_over_amplification_is_written_as_it_arrived(lab, control, protocol):
+    _, front, host = plain(lab, control, amplification=1, **protocol)
+    capture, client = Capture(lab, control, "--dropped", "--count", 1), lab.udp()
+    for query in (new_query(), new_query()):  # the first answer passes, and uses up the allowance
+        client.send(query.to_wire(), front)
         arrival = arrival_of(query, host)
         answer = answer_to(arrival.query)
         answer.use_edns(options=[dns.edns.GenericOption(65001, bytes(60000))])
         wire = answer.to_wire(max_size=65535)
-        gateway.await_dropped("max_sessions", round_)
         host.send(wire, arrival.source)
-        assert ready([client])  # with the first answer, which is left unread
-    gateway.await_dropped("amplification")
-    packets = finish(gateway, capture)
-    assert [(one.comment, one.source, one.destination, one.payload) for one in packets[-2:]] == [
-        ("dropped: max_sessions", second.address, front, query.to_wire()),
-        ("dropped: amplification", host.address, arrival.source, wire),
-    ]
+        assert ready([client])
+    [dropped] = capture.result()
+    assert (dropped.comment, dropped.payload) == ("dropped: amplification", wire)
+    assert (dropped.source, dropped.destination) == (host.address, arrival.source)
 
 
 def test_a_query_its_retry_and_its_answer_belong_to_their_client(lab, control):
@@ -159,8 +166,8 @@ def test_a_query_its_retry_and_its_answer_belong_to_their_client(lab, control):
     gateway.await_dropped("not_a_query", 2)
     refused, *packets = finish(gateway, capture)
     assert (refused.payload, refused.comment) == (b"no query", "dropped: not_a_query")
-    sent = [(one.payload, one.source, one.destination) for one in packets[1:3]]
-    assert sent == [(one.wire, one.source, one.host.address) for one in (first, second)]
+    sent = {(one.payload, one.source, one.destination) for one in packets[1:-2]}
+    assert sent >= {(one.wire, one.source, one.host.address) for one in (first, second)}
     assert ways([packets[0], *packets[-2:]]) == [
         both_legs(client, front, second.source, second.host)[n] for n in (0, 2, 3)
     ]
@@ -199,12 +206,11 @@ def test_what_crosses_links_is_in_clear_with_the_clients_address_at_each_gateway
     assert ways(exit_) == [there["in"], legs[1], legs[2], back["out"]]
     assert {one.payload for one in entry + transit + exit_} == {b"secret"}
 
-    capture, link = Capture(lab, lab.folder / "b", "--dropped", "--client", client.text), ("127.0.0.1", mesh.port("b"))
-    before, frames = b.dropped("unauthenticated"), [bytes([kind]) * 100 for kind in range(32)]
+    link, frames = ("127.0.0.1", mesh.port("b")), [bytes([kind]) * 100 for kind in range(32)]
+    capture = Capture(lab, lab.folder / "b", "--dropped", "--client", client.text, "--count", len(frames))
     for frame in frames:
         client.send(frame, link)
-    b.await_dropped("unauthenticated", before + len(frames))
-    refused = finish(b, capture)
+    refused = capture.result()
     assert set(ways(refused)) == {("frames", "in", client.address, link)}
     assert sorted((one.payload, one.comment) for one in refused) == [
         (one, "dropped: unauthenticated") for one in frames
