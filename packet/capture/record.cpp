@@ -9,7 +9,7 @@ enum class RecordKind : std::uint8_t { packet, skipped, end };
 
 void append_record(Blob& stream, RecordKind kind, auto write_fields, Bytes header = {}, Bytes payload = {}) {
   std::array<std::uint8_t, kMostRecordOverhead> storage;  // NOLINT(*-member-init): filled as far as it is used
-  WireWriter fields(std::span(storage).subspan(sizeof(std::uint32_t)));
+  WireWriter fields{std::span(storage).subspan(sizeof(std::uint32_t))};
   fields.put(kind);
   write_fields(fields);
   const std::size_t used = fields.written().size();
