@@ -59,6 +59,8 @@ TEST(Notation, ReadsPrefixes) {
   EXPECT_EQ(parse_prefix("2001:db8::/32").to_string(), "2001:db8::/32");
   EXPECT_THAT([] { parse_prefix("192.0.2.7/24"); }, refuses("write 192.0.2.0/24"));
   EXPECT_THAT([] { parse_prefix("192.0.2.0/33"); }, refuses("from 0 to 32"));
+  EXPECT_EQ(parse_prefix("::ffff:192.0.2.0/120").to_string(), "192.0.2.0/24");
+  EXPECT_THAT([] { parse_prefix("::ffff:192.0.2.0/64"); }, refuses("from 96 to 128"));
 }
 
 }  // namespace

@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from random import Random
 
 from tests.rig.capture import Capture
+from tests.rig.programs import MESAGATE, run
 from tests.rig.waiting import eventually
 
 from . import world
@@ -37,6 +38,7 @@ def open_files(gateway):
 class Scenario:
     def __init__(self, lab, seed):
         self.lab, self.random, self.history = lab, Random(seed), []
+        self.bans = []
         sites, keys = world.make_sites(lab), world.make_keys(lab)
         self.configs = {side: Configs(seed, side, lab.folder, keys) for side in world.SIDES}
         self.bare = {side: configs.bare for side, configs in self.configs.items()}
@@ -70,11 +72,13 @@ class Scenario:
             await_none(lambda: open_files(gateway) - descriptors[side], f"{side.name} keeps these descriptors")
 
     def change_to(self, configs):
+        while self.bans:
+            run(MESAGATE, "unban", *self.bans.pop())
         for side in self.random.sample(world.SIDES, 2):
             self.history.append(f"# {side.name} reloads\n{as_yaml(configs[side])}")
             gateway = self.gateways[side]
             assert gateway.reload(configs[side] | {"admin": gateway.admin}), f"{side.name} refused the reload"
-        model = Model(configs)
+        model = Model({side: self.ban_by_command(side, config) for side, config in configs.items()})
         for side in world.SIDES:
             eventually(lambda: self.is_ready(side, model), f"{side.name} to learn its routes and judge its hosts")
         for side, gateway in self.gateways.items():
@@ -92,6 +96,17 @@ class Scenario:
         for side, capture in captures.items():
             written = Counter(one.comment.split()[1] for one in capture.finish() if one.comment)
             assert not written - Counter(self.gateways[side].status()["packets"]["dropped"])
+
+    def ban_by_command(self, side, config):
+        """Returns the config that would do the same."""
+        if not config.get("control") or self.random.random() < 0.3:
+            return config
+        prefix = self.configs[side].prefixes()[0]
+        self.history.append(f"# {side.name} bans {prefix}\n")
+        self.bans.append([prefix, "--control", self.lab.folder / config["control"]])
+        run(MESAGATE, "ban", *self.bans[-1])
+        denials = [{"from": one["from"], "source": prefix, "deny": True} for one in config.get("routes", [])]
+        return config | {"routes": [*config.get("routes", []), *denials]}
 
     def is_ready(self, side, model):
         self.oracle.receive(0)
