@@ -66,6 +66,21 @@ std::optional<unsigned> PrefixSet::Family<Words>::longest_match(Bytes address, u
 }
 
 template <std::size_t Words>
+std::vector<Prefix> PrefixSet::Family<Words>::inside(const Prefix& outer, std::size_t most) const {
+  const Entry around{number_of(outer.first.raw()), 0, static_cast<std::uint8_t>(outer.length)};
+  auto next = std::partition_point(entries_.begin(), entries_.end(), [&](const Entry& one) {
+    return one.first < around.first || (one.first == around.first && one.length <= around.length);
+  });
+  std::vector<Prefix> found;
+  for (; next != entries_.end() && around.contains(next->first) && found.size() < most; ++next) {
+    WireBuilder address;
+    for (const std::uint32_t word : next->first) address.put(word);
+    found.push_back({Ip::from_bytes(address.bytes), next->length});
+  }
+  return found;
+}
+
+template <std::size_t Words>
 void PrefixSet::Family<Words>::pack(Blob& into) const {
   for (const Entry& entry : entries_) {
     into.push_back(sizeof(Number));
@@ -103,6 +118,10 @@ std::optional<unsigned> PrefixSet::longest_match(const Ip& ip, unsigned longest)
 std::optional<unsigned> PrefixSet::longest_match(const Ip& ip) const { return longest_match(ip, 128); }
 
 bool PrefixSet::has(const Prefix& prefix) const { return longest_match(prefix.first, prefix.length) == prefix.length; }
+
+std::vector<Prefix> PrefixSet::inside(const Prefix& outer, std::size_t most) const {
+  return outer.first.is_v4() ? v4_.inside(outer, most) : v6_.inside(outer, most);
+}
 
 Blob PrefixSet::packed() const {
   Blob bytes;

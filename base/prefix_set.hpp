@@ -24,6 +24,8 @@ class PrefixSet {
   [[nodiscard]] std::optional<unsigned> longest_match(const Ip& ip) const;
   /// Whether it has this very prefix.
   [[nodiscard]] bool has(const Prefix& prefix) const;
+  /// The first of its prefixes that lie inside this one and are longer.
+  [[nodiscard]] std::vector<Prefix> inside(const Prefix& outer, std::size_t most) const;
   [[nodiscard]] std::size_t size() const { return v4_.size() + v6_.size(); }
   /// Sorted, so equal sets give equal bytes.
   [[nodiscard]] Blob packed() const;
@@ -39,6 +41,7 @@ class PrefixSet {
     void sort_and_link();
     /// Only prefixes of at most `longest` bits count.
     [[nodiscard]] std::optional<unsigned> longest_match(Bytes address, unsigned longest) const;
+    [[nodiscard]] std::vector<Prefix> inside(const Prefix& outer, std::size_t most) const;
     [[nodiscard]] std::size_t size() const { return entries_.size(); }
     void pack(Blob& into) const;
 

@@ -49,7 +49,8 @@ Wording wording_for(DropReason reason) {
     case DropReason::link_limit:
       return {"link_limit", "the interface has too many neighbours, or they send too much at once"};
     case DropReason::closed: return {"closed", ""};
-    case DropReason::denied: return {"denied", "the config does not allow this sender to use this destination"};
+    case DropReason::denied:
+      return {"denied", "the config, or a ban made by command, keeps this sender from this destination"};
     case DropReason::not_a_query: return {"not_a_query", ""};
     case DropReason::max_sessions:
       return {"max_sessions", "this source, or its whole route, holds as many sessions as 'max_sessions' allows"};

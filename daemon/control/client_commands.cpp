@@ -15,12 +15,16 @@ std::vector<std::string> exceptions_to(const Prefix& banned, Gateway& gateway) {
   constexpr std::size_t kMostExceptions = 10;
   if (ClientFilter{banned}.is_one_address()) return {};
   std::set<std::string> found;
-  const auto config = gateway.config();
-  for (const config::WrittenRoute written : config::as_written(config->routes)) {
-    for (const Prefix& source : written.front().source) {
-      if (source.length <= banned.length || !banned.contains(source.first)) continue;
-      if (!gateway.router.table().enter()->bans().has(source)) found.insert(source.to_string());
-      if (found.size() == kMostExceptions) return {found.begin(), found.end()};
+  const auto consider = [&](const Prefix& source) {
+    if (found.size() == kMostExceptions || source.length <= banned.length || !banned.contains(source.first)) return;
+    if (!gateway.router.table().enter()->bans().has(source)) found.insert(source.to_string());
+  };
+  const auto running = gateway.config();
+  for (const config::WrittenRoute written : config::as_written(running->routes)) {
+    const config::Route& route = written.front();
+    for (const Prefix& source : route.source) consider(source);
+    for (const config::SourceFile& file : route.source_files) {
+      for (const Prefix& source : file.prefixes->inside(banned, kMostExceptions)) consider(source);
     }
   }
   return {found.begin(), found.end()};

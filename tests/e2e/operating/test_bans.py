@@ -93,6 +93,20 @@ def test_a_longer_prefix_of_a_route_is_an_exception_and_unban_says_what_still_ho
     assert control.ask("unban", "127.9.0.1")["warnings"] == ["the config still denies 127.9.0.0/16"]
 
 
+def test_bans_meet_lists_in_files_as_they_meet_sources(lab):
+    front, host = address(), lab.udp()
+    lab.file("friends.txt", "127.0.9.0/24\n127.1.0.0/16\n127.1.0.0/24\n127.1.9.9\n127.2.0.0/24\n2001:db8::1\n")
+    lab.file("foes.txt", "127.9.0.0/16\n")
+    denial = {"from": text_of(front), "source_file": "foes.txt", "deny": True}
+    control = Commanded(lab, {"routes": [route(front, host, source_file="friends.txt"), denial]})
+    assert control.ask("ban", "127.1.0.0/16")["exceptions"] == ["127.1.0.0/24", "127.1.9.9/32"]
+    assert control.ask("ban", "::/0")["exceptions"] == ["2001:db8::1/128"]
+    lab.udp("127.1.1.1").send(b"banned", front)
+    control.gateway.await_dropped("denied")
+    round_trip(lab.udp("127.1.9.9"), front, host)
+    assert "the config still denies 127.9.0.0/16" in control.ask("unban", "127.9.0.1", status=1)["errors"][0]
+
+
 def test_a_ban_ends_by_itself_unless_it_is_made_again(lab):
     front, host = address(), lab.udp()
     control = Commanded(lab, {"routes": [route(front, host)]})
