@@ -1,4 +1,4 @@
-"""What a ban list of a million prefixes costs: to load, in memory, and in the longest silence of a flow."""
+"""What a list of a million prefixes costs: to load, in memory, and in the longest silence of a flow."""
 
 import random
 import re
@@ -34,7 +34,7 @@ def cpu_of_children() -> float:
 
 
 def measure(text: str) -> dict[str, float]:
-    """Two routes share the list, on two ports and with another priority, so readers search it too."""
+    """A ban and a route share the list. The route has two ports and its own priority, so readers search it too."""
     with Lab() as lab:
         host, port, figures = lab.udp(), free_port(), {}
         fronts = [f":{port}", f":{free_port()}"]
@@ -42,7 +42,7 @@ def measure(text: str) -> dict[str, float]:
         routes = [
             {"from": fronts, "to": host.text},
             {"from": fronts, "source_file": "list.txt", "to": host.text, "priority": "low"},
-            {"from": fronts, "source_file": "list.txt", "deny": True},
+            {"from": f":{free_port()}", "source_file": "list.txt", "deny": True},
         ]
         begun = time.monotonic()
         gateway = lab.gateway({"routes": routes})

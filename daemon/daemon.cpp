@@ -3,12 +3,14 @@
 #include <fcntl.h>
 #include <fmt/format.h>
 #include <fmt/ranges.h>
+#include <malloc.h>
 
 #include <thread>
 
 #include "config/files.hpp"
 #include "config/hash.hpp"
 #include "config/key_files.hpp"
+#include "config/source_files.hpp"
 #include "config/yaml/problems.hpp"
 #include "daemon/admin/admin_endpoint.hpp"
 #include "daemon/admin/pages.hpp"
@@ -191,6 +193,8 @@ class Daemon {
     change(gateway_, std::move(config));
     admin_.commit(std::move(admin));
     control_.commit(std::move(control_socket));
+    // Reading a list takes several times the memory that holding it does, and the allocator would keep all that.
+    if (!config::source_lists_of(*gateway_.config()).empty()) ::malloc_trim(0);
   }
 
   // Only a socket that the file asks for is worth failing for. The default is not, and neither is that of a config
