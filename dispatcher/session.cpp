@@ -199,9 +199,26 @@ void Session::note_icmp_errors(std::span<const Datagram> errors, Clock::time_poi
   std::uint64_t credible = is_shared ? errors.size() : own;
   HostState* host = leg->target.host_at(error.remote);
   if (host == nullptr || credible == 0) return;
-  const bool may_be_unwelcome = !leg->was_answered && !is_shared && leg->target.host() != nullptr;
-  if (refused) credible = host->refusals.weigh(id_, may_be_unwelcome, credible, now);
+  if (refused) credible = weigh_refusals(*leg, *host, credible, now);
   if (credible != 0) host->report(refused ? Fault::refused : Fault::unreachable, credible);
+}
+
+// A flow that stays with the last host, refused, is planned again so that it can try another whose trial has begun.
+std::uint64_t Session::weigh_refusals(Leg& leg, HostState& host, std::uint64_t refusals, Clock::time_point now) {
+  using Doubt = RefusalJudge::Doubt;
+  auto* chosen = std::get_if<HostDestination>(&leg.target.destination);
+  if (chosen == nullptr || leg.was_answered || chosen->socket.fixed_port != 0)
+    return host.refusals.weigh(id_, Doubt::never, refusals, now);
+  const bool lacks_answer = leg.target.returns_replies && policy_.replies != 0 && traffic_.in.packets == 0;
+  const bool is_last_host = host.refusals.is_last_host.load(std::memory_order_relaxed);
+  const Doubt doubt = lacks_answer && is_last_host && has_blamed_host_ ? Doubt::always : Doubt::while_serving;
+  const std::uint64_t counted = host.refusals.weigh(id_, doubt, refusals, now);
+  if (counted != 0 && !is_last_host) has_blamed_host_ = true;
+  if (counted == 0 && doubt == Doubt::always) {
+    chosen->refuses_flow = true;
+    outdate_plan();
+  }
+  return counted;
 }
 
 void Session::note_route_failure(const RouteFailure& failure) {

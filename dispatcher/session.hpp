@@ -155,6 +155,8 @@ class Session {
                      TxBatch& batch) const;
   /// False if the sender is none of the rotation's hosts.
   static bool note_replies_to_rotation(Leg& leg, const Rotation& rotation, const Address& sender, Volume volume);
+  /// Returns how many of them count against the host.
+  std::uint64_t weigh_refusals(Leg& leg, HostState& host, std::uint64_t refusals, Clock::time_point now);
   [[nodiscard]] bool needs_routes() const;
   void count_carried_on(const Plan& plan);
   [[nodiscard]] std::uint8_t tos_for(const Datagram& datagram) const { return with_dscp(datagram.tos, policy_.dscp); }
@@ -175,7 +177,8 @@ class Session {
   Protocol protocol_ = Protocol::none;
   Inspection inspection_ = Inspection::none;
   bool is_retired_ = false;
-  bool carries_on_ = false;  // whether its plan is the one from carry_on()
+  bool has_blamed_host_ = false;  // whether its refusals have counted against a host that was not the last
+  bool carries_on_ = false;       // whether its plan is the one from carry_on()
   EchoRisk echo_risk_ = EchoRisk::none;
   std::optional<DropReason> refusal_;  // why it has no plan
 };

@@ -180,6 +180,16 @@ const Network::Host* Network::choose_host(const Flow& flow, std::uint16_t port_o
     const bool is_outranked = all.any_alive && all.tier && host.tier > *all.tier;
     return port_for(host, flow, port_offset) == port && is_usable(host, port_offset, all.any_alive) && !is_outranked;
   };
+  const auto is_refused = [&](const Target* target) {
+    const auto* chosen = target->as<HostDestination>();
+    return chosen != nullptr && chosen->refuses_flow && target->network == id_;
+  };
+  const auto awaits_trial = [&](const Host& host) {
+    return !host.state->is_up() && host.state->takes_new_flows() && takes(host, flow, port_offset, all);
+  };
+  if (std::any_of(current.begin(), current.end(), is_refused)) {
+    if (const Host* tried = balance(flow.client.ip, &HostState::sessions, awaits_trial)) return tried;
+  }
   if (const Host* kept = find_current(current, may_stay)) return kept;
   return balance(flow.client.ip, &HostState::sessions,
                  [&](const Host& host) { return host.tier == all.tier && takes(host, flow, port_offset, all); });

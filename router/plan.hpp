@@ -101,6 +101,7 @@ struct HostDestination {
   bool is_backup = false;        // if so, the flow leaves it when a preferred host comes back
   bool has_alternative = false;  // whether a new flow of the same client could get another host
   Duration reply_timeout{};
+  bool refuses_flow = false;  // though it stays up. The session sets this, and the flow then leaves for a host on trial
 };
 
 /// The host for one TCP connection or one DNS query, or why there is none.

@@ -35,7 +35,7 @@ SourcePort parse_source_port(std::string_view text) {
   try {
     return {.number = static_cast<std::uint16_t>(parse_integer(text, 1, UINT16_MAX))};
   } catch (const ParseError& error) {
-    throw ParseError("{}, or 'random' or 'client'", error.what());
+    throw ParseError("{}; or else choose from random, client", error.what());
   }
 }
 

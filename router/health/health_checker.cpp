@@ -32,6 +32,7 @@ HealthChecker::HealthChecker(NakedCondition& work, Log& log, const std::vector<H
 }
 
 void HealthChecker::keep_only(const config::Config& config) {
+  has_link_ = config.has_link();
   std::set<std::string_view> wanted;
   for (const config::Network& network : config.networks) {
     if (!network.hosts.empty()) wanted.insert(network.name);
@@ -49,6 +50,7 @@ std::vector<Network::Host> HealthChecker::set_hosts(const config::Network& netwo
     checked.listed = host;
     checked.sources = sources;
     checked.device = network.device;
+    checked.exported = network.exported;
     checked.ports = host.ports.first != 0 ? host.ports : list.client_ports;
     checked.transparent = network.client_address == config::ClientAddress::transparent;
     checked.expects_proxy_header = network.client_address == config::ClientAddress::proxy_v2 ||
@@ -145,6 +147,7 @@ bool HealthChecker::advance(Clock::time_point now) {
   advance_connections();
   check_all(now);
   if (connections_ != 0) next_due_ = std::min(next_due_, next_tick(now));
+  mark_last_hosts();
   // The lanes hear of all changes together, so that no flow moves to a host that is about to be cut off too.
   bool changed = std::exchange(sources_changed_, false);
   for (auto& [name, checked] : hosts_) {
@@ -154,6 +157,20 @@ bool HealthChecker::advance(Clock::time_point now) {
     changed = publish(name, checked) || changed;
   }
   return changed;
+}
+
+// This comes before the verdicts are published, so that a flow which they move finds it done.
+void HealthChecker::mark_last_hosts() {
+  for (auto first = hosts_.begin(); first != hosts_.end();) {
+    const auto hosts = hosts_of(hosts_, first->first.first);
+    const auto serves = [](const auto& host) { return host.second.takes_flows() && host.second.is_up(); };
+    const bool has_one = std::count_if(hosts.begin(), hosts.end(), serves) == 1;
+    for (auto& host : hosts) {
+      const bool is_last = has_one && serves(host) && !(has_link_ && host.second.exported);
+      host.second.state->refusals.is_last_host.store(is_last, std::memory_order_relaxed);
+    }
+    first = hosts.end();
+  }
 }
 
 void HealthChecker::advance_connections() {
@@ -256,11 +273,15 @@ void HealthChecker::check(const Name& name, CheckedHost& checked, Clock::time_po
     const bool is_strict = health.settings().timeout || health.settings().probes_by_tcp();
     if (is_strict && health.is_answer_overdue(now) && !is_heard) checked.prober = {};
     probe_due = health.advance(findings, now);
-    if (findings.answered && health.settings().probes_by_udp()) checked.state->refusals.note_service(now);
-    if (findings.answered && health.is_alive()) checked.addresses_tried = 0;
+    if (findings.answered) note_answer(checked, now);
   }
   if (health.failures() != failures) try_next_address(name, checked, was_up, now);
   if (probe_due && health.awaits_answer()) probe(name, checked, now);
+}
+
+void HealthChecker::note_answer(CheckedHost& checked, Clock::time_point now) {
+  if (checked.health.settings().probes_by_udp()) checked.state->refusals.note_service(now);
+  if (checked.health.is_alive()) checked.addresses_tried = 0;
 }
 
 void HealthChecker::probe(const Name& name, CheckedHost& checked, Clock::time_point now) {

@@ -101,6 +101,7 @@ class HealthChecker {
     PortRange ports{};       // its own, or else those that clients use
     bool broadcast = false;
     bool transparent = false;
+    bool exported = false;
     bool expects_proxy_header = false;
     Prober prober{};
 
@@ -127,8 +128,10 @@ class HealthChecker {
   void remember_departed(const Name& name, const CheckedHost& checked);
   static HostHealth::Observation observe(CheckedHost& checked, Clock::time_point now);
   void advance_connections();
+  void mark_last_hosts();
   void check_all(Clock::time_point now);
   void check(const Name& name, CheckedHost& checked, Clock::time_point now);
+  static void note_answer(CheckedHost& checked, Clock::time_point now);
   void probe(const Name& name, CheckedHost& checked, Clock::time_point now);
   /// Call before a failure counts. True if it is ours, in which case the host now waits, is cut off, or has moved.
   bool blame_ourselves(const Name& name, CheckedHost& checked, Clock::time_point now);
@@ -149,6 +152,7 @@ class HealthChecker {
   /// A name server may list them again at any time, which is no sign that they work.
   std::map<Name, DepartedHost> departed_;
   std::set<std::string> changed_networks_;
+  bool has_link_ = false;
   bool sources_changed_ = false;       // some host has begun or ceased to wait
   std::size_t connections_ = 0;        // that probes have open
   std::optional<Name> first_in_line_;  // of the hosts that wait for one

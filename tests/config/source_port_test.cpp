@@ -24,8 +24,8 @@ TEST(SourcePort, IsHandedOverOnlyIfItIsNotRandom) {
 
 TEST(SourcePort, IsRefusedBesideKeysThatItCannotServe) {
   const std::vector<std::pair<std::string, std::string>> cases{
-      {"0", "or 'random' or 'client'"},
-      {"65536", "or 'random' or 'client'"},
+      {"0", "choose from random, client"},
+      {"65536", "choose from random, client"},
       {"client, client_address: transparent", "the client's own address and port"},
       {"514, client_address: proxy-v2-first", "write proxy-v2"},
       {"514, follow_port: true", "no replies for 'follow_port'"},

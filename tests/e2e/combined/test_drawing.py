@@ -6,7 +6,7 @@ from ..helpers import once
 from . import schema, world
 from .configs import Configs
 
-MOST_SEEDS = 400
+MOST_SEEDS = 1200
 
 # `mesagate check` refuses each of the first together with each of the second.
 REFUSED = [

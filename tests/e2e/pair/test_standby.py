@@ -5,7 +5,7 @@ import time
 import pytest
 
 from tests.rig.site import SERVERS, Site
-from tests.rig.sockets import ready, round_trip, text_of
+from tests.rig.sockets import eventual_round_trip, ready, round_trip, text_of
 from tests.rig.waiting import eventually
 
 from ..helpers import address, both_families, hosts, pooled, route
@@ -107,9 +107,27 @@ def one_flow_is_refused(lab):
         if host_states(gateway) != {("up", False)}:
             return host_states(gateway)
     states = host_states(gateway)
-    eventually(lambda: stranger.send(b"refused", front) or gateway.get("/readyz")[0] == 503, "the trust to run out")
+    eventually(lambda: stranger.send(b"refused", front) or ("down", False) in host_states(gateway), "a verdict")
     return states
 
 
 def test_one_refused_flow_takes_down_no_host_while_that_serves_others(lab):
     assert eventually(lambda: one_flow_is_refused(lab), patience=200) == {("up", False)}
+
+
+def test_one_refused_flow_leaves_the_last_host_up_and_still_finds_one_that_returns(lab):
+    front, closed = address(), [address(), address()]
+    gateway = lab.gateway(pooled(front, hosts(*map(text_of, closed), health={"interval": "10ms", "failures": 1})))
+    client, first, last = lab.udp(), *map(text_of, closed)
+    eventually(lambda: client.send(b"refused", front) or gateway.host(first)["errors"] >= 3, "two failed trials")
+    eventually(lambda: client.send(b"refused", front) or gateway.host(last)["errors"] >= 10)
+    assert gateway.get("/readyz")[0] == 200 and f"{last} of pool is down" not in gateway.log()
+
+    eventual_round_trip(client, front, lab.udp(*closed[0]))
+
+
+def test_two_refused_flows_take_down_the_last_host(lab):
+    front, closed = address(), [text_of(address()), text_of(address())]
+    gateway = lab.gateway(pooled(front, hosts(*closed, health={"interval": "1m"})))
+    clients = [lab.udp(), lab.udp()]
+    eventually(lambda: any(client.send(b"refused", front) for client in clients) or gateway.get("/readyz")[0] == 503)
