@@ -127,7 +127,8 @@ Config load_printed(const std::string& text, const std::string& file, const KeyS
   Problems problems(file);
   Config config = read_config(parse_main_file(text, SIZE_MAX, problems).root(),
                               {.file = file, .keys = keys, .needs_route = false}, problems);
-  // These are lines of the printed text, and `mesagate explain` would pass them off as lines of the file.
+  // These are lines of the printed text, which would pass for lines of the file.
+  config.warnings.clear();
   for (Route& route : config.routes) route.position = {};
   for (Route& ban : config.bans) ban.position = {};
   return config;

@@ -36,7 +36,7 @@ class Counts:
             return f"the model lacks the drops {dict(dropped - most)}, and the gateways lack {dict(fewest - dropped)}"
         counted = sum(count for reason, count in dropped.items() if reason not in LATE)
         if left := self.outstanding + sum(one["copied"] for one in packets) - counted:
-            return f"{left} datagrams have neither arrived nor been counted"
+            return f"{left} datagrams have neither arrived nor been counted: {packets}"
         return None if all(map(balanced, packets)) else f"they do not add up: {packets}"
 
     def close(self, requests):
