@@ -1,6 +1,7 @@
 """Sends datagrams, watches every socket and both gateways' counts, and holds what it sees against the model."""
 
 import http.client
+import itertools
 import selectors
 import time
 from collections import Counter
@@ -34,6 +35,7 @@ class Oracle:
         self.selector = selectors.DefaultSelector()
         self.requests, self.replies, self.awaited_replies = {}, {}, {}  # by payload
         self.counts = Counts()
+        self.numbers = itertools.count()  # they keep apart the replies to two copies of one request
         self.offered, self.passed = Counter(), Counter()  # the requests of each address, for the rate limits
         self.hashed = {}  # the machine that `balance: hash` has chosen, by network and client
         self.sessions_at_reload = {}
@@ -267,7 +269,7 @@ class Oracle:
             assert data == request.data, f"{host.text} got {data[:40].hex()} for {request}"
         if request.is_vague and self.model.counts_replies(flow) and host.port != world.GROUP_OUT_PORT:
             # Its route may be one on which a silent host goes down.
-            reply = packets.plain(Random(f"{host.text} {received}"), 16)
+            reply = packets.plain(Random(f"{host.text} {received} {next(self.numbers)}"), 16)
             self.send_reply(flow, host, received.source, reply, "may_arrive")
             self.note_delay()
         flow.hosts_reached.add(address)
