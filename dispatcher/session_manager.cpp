@@ -42,19 +42,19 @@ Session* SessionManager::admit(const Flow& flow, ServerName server_name, Plan pl
   return session;
 }
 
-std::optional<DropReason> SessionManager::put_in_place(Session session, Clock::time_point now) {
+bool SessionManager::put_in_place(Session session, Clock::time_point now) {
   const SessionId id = session.id();
   std::optional<SessionClaim> claim = router_.session_limiter().try_claim(session.flow().client.ip, session.policy());
   const bool inserted = claim && make_room(session.flow(), session.policy(), now) &&
                         budget_.sessions.used() < budget_.sessions.limit() && sessions_.insert(session);
   if (!inserted) {
     session.disconnect(builder_);
-    return claim ? DropReason::session_limit : DropReason::max_sessions;
+    return false;
   }
   Session& placed = *sessions_.find(id);
   placed.claim = std::move(*claim);
   note_change(placed, now);
-  return std::nullopt;
+  return true;
 }
 
 void SessionManager::update_plan(Session& session, ForwardingTable& table) {

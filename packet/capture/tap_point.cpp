@@ -134,7 +134,7 @@ void TapPoint::mark(std::span<const Datagram> datagrams, Drop drop) {
     if (arrival == nullptr) {
       skip(1);
     } else if (arrival->packet.drop) {
-      arrivals_.push_back(Arrival(*arrival));  // a further copy of it is dropped
+      arrivals_.emplace_back(*arrival);  // a further copy of it is dropped
       arrivals_.back().packet.drop = drop;
     } else {
       arrival->packet.drop = drop;
