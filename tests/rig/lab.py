@@ -26,7 +26,7 @@ class Lab(contextlib.ExitStack):
         self.callback(program.stop)
         return program
 
-    def gateway(self, config: Json, **options: Any) -> Gateway:
+    def gateway(self, config: Json | str, **options: Any) -> Gateway:
         gateway = Gateway(config, self.folder, **options)
         self.callback(gateway.stop)
         self.gateways.append(gateway)

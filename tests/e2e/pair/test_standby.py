@@ -25,18 +25,18 @@ def test_a_standby_is_ready_and_serves_as_soon_as_its_address_comes(lab, root, f
     host, client = site.host(), lab.udp(family.ip(1, 2), 20000, site.clients)
     config = pooled(site.front, hosts(host, bind=floating, source_port="client"))
     probe = {"send": "ping", "expect": "pong", "interval": "50ms", "failures": 1}
-    config["networks"]["mute"] = hosts(site.host(3), bind=floating, health=probe)
+    config["networks"]["dead"] = hosts(text_of((family.ip(SERVERS, 3), 7000)), bind=floating, health=probe)
     gateway = site.gateway(config)
 
     for change in (lambda: gateway.reload(config), gateway.upgrade):
         eventually(lambda: host_states(gateway) == {("up", True)})
         assert change()
         eventually(lambda: host_states(gateway) == {("up", True)})
-        assert gateway.get("/readyz") == gateway.get("/readyz?network=mute") == (200, "ready\n")
+        assert gateway.get("/readyz") == gateway.get("/readyz?network=dead") == (200, "ready\n")
 
         site.middle.add_address(prefixed, "up0")
         assert round_trip(client, site.front, host) == (floating, client.port)
-        eventually(lambda: gateway.get("/readyz?network=mute")[0] == 503, "the probes to begin")
+        eventually(lambda: gateway.get("/readyz?network=dead")[0] == 503, "the probes to begin")
         site.middle.ip(f"address del {prefixed} dev up0")
 
 
