@@ -62,7 +62,7 @@ class Machine:
         return result.stdout + result.stderr
 
     def dpkg(self, *arguments):
-        self.run("dpkg", "--no-triggers", "--path-include=*", *arguments)
+        return self.run("dpkg", "--no-triggers", "--path-include=*", *arguments)
 
     def play_systemd(self):
         self.path("/run/systemd/system").mkdir(parents=True)
@@ -196,7 +196,7 @@ def upgrade_and_remove_a_running_service(package):
         machine.path("/run/main-pid").write_text(str(service.process.pid))
         upstream = round_trip(client, front, host)
 
-        machine.dpkg("--install", package)
+        assert "has no control socket" in machine.dpkg("--install", package)
         service.await_log("upgraded to .* with 1 sessions")
         assert len(machine.calls()) == 1
         assert os.readlink(service.proc / "exe") == "/usr/bin/mesagate"
