@@ -66,7 +66,7 @@ std::string ask_admin_endpoint(const HostPorts& admin, const std::string& target
   } catch (const std::system_error& error) {
     throw std::runtime_error(
         fmt::format("cannot ask the daemon at {}: {}; it must be running with 'admin' in its config, and --admin must "
-                    "name that address",
+                    "name that address, or else --control its control socket",
                     where, error.code().message()));
   }
   return response;

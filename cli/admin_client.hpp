@@ -1,13 +1,10 @@
 // Asks a running daemon's admin endpoint.
 #pragma once
 
-#include <nlohmann/json.hpp>
-
 #include "cli/endpoint.hpp"
+#include "cli/json_output.hpp"
 
 namespace mesagate::client {
-
-using Json = nlohmann::json;
 
 /// Throws std::runtime_error, with advice, if there is no good answer within a few seconds. A good one has `key`.
 /// Throws ParseError if the daemon finds fault with the target's parameters.

@@ -10,6 +10,7 @@
 #include "base/event_fd.hpp"
 #include "cli/capture_file.hpp"
 #include "cli/control_client.hpp"
+#include "cli/options.hpp"
 #include "cli/pcapng.hpp"
 #include "log/text.hpp"
 
@@ -114,14 +115,12 @@ class Recording {
 };
 
 void run_capture(const Control& control, const CaptureOptions& options) {
-  const bool is_standard_output = options.path == "-";
-  if (is_standard_output) std::cout.rdbuf(std::cerr.rdbuf());  // so that no JSON gets into the capture
   CaptureFile file(options.path);
   Recording recording(ask_for_stream(control, options.request).socket, file);
-  std::cerr << "capturing to " + (is_standard_output ? "standard output" : printable(options.path)) + "\n";
+  std::cerr << "capturing to " + (options.path == "-" ? "standard output" : printable(options.path)) + "\n";
   recording.run(options.duration ? Clock::now() + *options.duration : Clock::time_point::max());
   if (control.json) {
-    std::cout << recording.summary().dump() << '\n';
+    print_json(recording.summary(), kOnOneLine);
   } else {
     std::cerr << recording.summary_line() << '\n';
   }
@@ -133,28 +132,22 @@ void add_capture_command(CLI::App& app) {
   CLI::App* command = app.add_subcommand("capture", "Write a running daemon's datagrams to a pcapng file");
   const auto control = add_control_options(*command);
   const auto options = std::make_shared<CaptureOptions>();
-  const auto add_option = [&](const char* name, const char* type, const char* help, auto read) {
-    const auto read_naming_it = [=](const std::string& text) {
-      try {
-        read(text);
-      } catch (const ParseError& error) {
-        throw CLI::ValidationError(name, error.what());
-      }
-    };
-    command->add_option_function<std::string>(name, read_naming_it, help)->type_name(type);
-  };
-  command->add_option("-w,--write", options->path, "The file, or - for standard output")->type_name("FILE")->required();
-  add_option("--client", "PREFIX", "Only the flows of these clients: a prefix, an address or ADDR:PORT",
-             [=](std::string_view text) { options->request["client"] = ClientFilter::parse(text).to_string(); });
+  add_parsed_option(*command, "-w,--write", "FILE", "The file, or - for standard output", [=](const std::string& path) {
+    options->path = path;
+    if (path == "-") std::cout.rdbuf(std::cerr.rdbuf());  // so that no JSON gets to the reader of the capture
+  })->required();
+  add_parsed_option(*command, "--client", "PREFIX",
+                    "Only the flows of these clients: a prefix, an address or ADDR:PORT",
+                    [=](std::string_view text) { options->request["client"] = ClientFilter::parse(text).to_string(); });
   command->add_flag_callback(
       "--dropped", [=] { options->request["dropped"] = true; }, "Only dropped datagrams");
-  add_option("--count", "N", "End after this many datagrams",
-             [=](std::string_view text) { options->request["count"] = parse_integer(text, 1, INT64_MAX); });
-  add_option("--duration", "TIME", "End after this time", [=](std::string_view text) {
+  add_parsed_option(*command, "--count", "N", "End after this many datagrams",
+                    [=](std::string_view text) { options->request["count"] = parse_integer(text, 1, INT64_MAX); });
+  add_parsed_option(*command, "--duration", "TIME", "End after this time", [=](std::string_view text) {
     options->duration = parse_duration(text, std::chrono::milliseconds(1), std::chrono::hours(24 * 365));
   });
-  add_option("--snap-length", "BYTES", "Keep no more than this of each payload",
-             [=](std::string_view text) { options->request["snap_length"] = parse_integer(text, 0, 65535); });
+  add_parsed_option(*command, "--snap-length", "BYTES", "Keep no more than this of each payload",
+                    [=](std::string_view text) { options->request["snap_length"] = parse_integer(text, 0, 65535); });
   command->callback([=] { run_capture(*control, *options); });
 }
 

@@ -81,7 +81,7 @@ Descriptor connect_to(const std::string& path, Duration timeout) {
 
 Stream ask_for_stream(const Control& control, Json request) {
   request["version"] = control::kVersion;
-  const std::string line = request.dump(-1, ' ', false, Json::error_handler_t::replace) + "\n";
+  const std::string line = json_text(request, kOnOneLine) + "\n";
   Descriptor socket = connect_to(control.path, control.timeout);
   ::send(socket.get(), line.data(), line.size(), MSG_NOSIGNAL);  // if this fails, reading tells why
   Json answer = Json::parse(read_answer_line(socket.get(), control), nullptr, false);
@@ -96,7 +96,7 @@ Stream ask_for_stream(const Control& control, Json request) {
 Json ask(const Control& control, Json request) { return ask_for_stream(control, std::move(request)).answer; }
 
 void print_answer(const Control& control, const Json& answer, const std::string& line) {
-  std::cout << (control.json ? answer.dump(2, ' ', true) : printable(line)) << '\n';
+  std::cout << (control.json ? json_text(answer, 2) : printable(line)) << '\n';
 }
 
 }  // namespace mesagate::client

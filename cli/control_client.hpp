@@ -2,26 +2,17 @@
 #pragma once
 
 #include <CLI/CLI.hpp>
-#include <nlohmann/json.hpp>
 
 #include "base/descriptor.hpp"
 #include "base/parse.hpp"
+#include "cli/json_output.hpp"
 
 namespace mesagate::client {
-
-using Json = nlohmann::json;
 
 struct Control {
   std::string path;
   bool json = false;
   Duration timeout = std::chrono::minutes(1);
-};
-
-/// The daemon's answer to a command that has failed. main() prints it, and exits with status 1.
-class Refusal : public std::runtime_error {
- public:
-  explicit Refusal(const Json& refusing) : std::runtime_error(refusing.dump()) {}
-  [[nodiscard]] Json answer() const { return Json::parse(what()); }
 };
 
 /// The path in the environment variable MESAGATE_CONTROL, or an empty one.

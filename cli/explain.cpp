@@ -52,10 +52,7 @@ void print_way(std::string_view label, const Json& way) {
 
 void show_explanation(const Query& query, const ExplainRequest& request) {
   const Json answer = ask_for_explanation(query, request);
-  if (query.json) {
-    std::cout << answer.dump(2, ' ', true) << '\n';
-    return;
-  }
+  if (query.json) return print_json(answer);
   const std::string reason = answer.at("reason").is_null() ? "" : " as " + cell(answer.at("reason"));
   std::cout << fmt::format("{} to {}: {}{}\n\n", cell(answer.at("client")), cell(answer.at("local")),
                            cell(answer.at("outcome")), reason);

@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include "cli/control_client.hpp"
+#include "cli/options.hpp"
 
 namespace mesagate::client {
 namespace {
@@ -11,12 +12,12 @@ void add_waiting_command(CLI::App& app, const std::string& name, const std::stri
                          std::string (*describe)(const Json&)) {
   CLI::App* command = app.add_subcommand(name, help);
   const auto control = add_control_options(*command);
-  const auto timeout = std::make_shared<std::string>(format_duration(control->timeout));
-  command->add_option("--timeout", *timeout, "Wait no longer than this for the result")
-      ->type_name("TIME")
-      ->capture_default_str();
+  add_parsed_option(*command, "--timeout", "TIME", "Wait no longer than this for the result",
+                    [=](std::string_view text) {
+                      control->timeout = parse_duration(text, std::chrono::milliseconds(10), std::chrono::hours(24));
+                    })
+      ->default_str(format_duration(control->timeout));
   command->callback([=] {
-    control->timeout = parse_duration(*timeout, std::chrono::milliseconds(10), std::chrono::hours(24));
     const Json answer = ask(*control, {{"command", name}});
     print_answer(*control, answer, fmt::format("{}, config {}", describe(answer), answer.value("config_hash", "")));
   });

@@ -8,8 +8,6 @@
 namespace mesagate::client {
 namespace {
 
-void print_json(const Json& json) { std::cout << json.dump(2, ' ', true) << '\n'; }
-
 template <class RowOf>
 void print_table(Row headings, const Json& items, RowOf row_of) {
   std::vector<Row> rows;
@@ -79,22 +77,27 @@ void print_config_state(const Json& status) {
   }
 }
 
-/// A row for each reason that has a count, and further rows for its second and third source. `unit` is the field with a
+/// One row for each reason that has a count, since scripts read the first two columns. `unit` is the field with a
 /// source's count. An older daemon names no sources.
 void print_drops(Row headings, const Json& counts, const Json& sources, const char* unit) {
   constexpr std::size_t kForEachReason = 3;
   const auto ago = [](const Json& seconds) { return age_of(seconds.get<std::uint64_t>()) + " ago"; };
+  headings.insert(headings.end(), {"MOST FROM", ">AT LEAST", ">SINCE", ">LAST", ">ALSO FROM"});
   std::vector<Row> rows;
   for (const auto& count : counts.items()) {
+    Row& row = rows.emplace_back(Row{printable(count.key()), cell(count.value())});
     const Json most = sources.value(count.key(), Json::array());
-    if (most.empty()) rows.push_back({count.key(), cell(count.value()), "-", "-", "-", "-"});
-    for (std::size_t rank = 0; rank < std::min(kForEachReason, most.size()); ++rank) {
-      const Json& one = most.at(rank);
-      rows.push_back({rank == 0 ? count.key() : "", rank == 0 ? cell(count.value()) : "", cell(one.at("source")),
-                      cell(one.at(unit)), ago(one.at("first_s_ago")), ago(one.at("last_s_ago"))});
+    if (!most.empty()) {
+      const Json& first = most.front();
+      row.insert(row.end(), {cell(first.at("source")), cell(first.at(unit)), ago(first.at("first_s_ago")),
+                             ago(first.at("last_s_ago"))});
     }
+    Json others = Json::array();
+    for (std::size_t rank = 1; rank < std::min(kForEachReason, most.size()); ++rank)
+      others.push_back(most.at(rank).at("source"));
+    if (!others.empty()) row.push_back(joined(others, cell));
+    row.resize(headings.size(), "-");
   }
-  headings.insert(headings.end(), {"MOST FROM", ">AT LEAST", ">SINCE", ">LAST"});
   std::cout << text_table(std::move(headings), std::move(rows));
 }
 
@@ -221,18 +224,20 @@ void show_sessions(const Query& query, std::size_t limit, const std::optional<Cl
 }
 
 void show_trace(const Query& query, const std::string& network) {
-  const Json trace = fetch(query.admin, "/trace?network=" + percent_encoded(network), "hops");
-  if (query.json) {
-    print_json(trace);
-  } else if (!trace.at("exit").is_null()) {
+  Json trace = fetch(query.admin, "/trace?network=" + percent_encoded(network), "hops");
+  if (!query.json && !trace.at("exit").is_null()) {
     std::cout << fmt::format("{} is at {}\n", printable(network), cell(trace.at("exit")));
     int number = 0;
     print_table({">HOP", "GATEWAY", ">ROUND TRIP"}, trace.at("hops"), [&](const Json& hop) {
       return std::vector{std::to_string(++number), cell(hop.at("gateway")), round_trip_of(hop)};
     });
   }
-  if (!trace.at("reason").is_null())
-    throw std::runtime_error(fmt::format("cannot reach {}: {}", network, cell(trace.at("reason"))));
+  if (!trace.at("reason").is_null()) {
+    trace["ok"] = false;
+    trace["errors"].push_back(fmt::format("cannot reach {}: {}", printable(network), cell(trace.at("reason"))));
+    throw Refusal(trace);
+  }
+  if (query.json) print_json(trace);
 }
 
 }  // namespace mesagate::client

@@ -163,7 +163,7 @@ void show_top(const Query& query, Duration interval, std::size_t frames) {
   for (std::size_t shown = 0; shown < std::max<std::size_t>(frames, 1); ++shown) {
     this_process::sleep_until(after(interval));
     dashboard.update(fetch_status(query.admin));
-    std::cout << (query.json ? dashboard.json().dump(-1, ' ', true) : dashboard.text()) << std::endl;
+    std::cout << (query.json ? json_text(dashboard.json(), kOnOneLine) : dashboard.text()) << std::endl;
   }
 }
 

@@ -6,6 +6,7 @@
 #include "base/client_filter.hpp"
 #include "cli/cells.hpp"
 #include "cli/control_client.hpp"
+#include "cli/options.hpp"
 #include "router/bans.hpp"
 
 namespace mesagate::client {
@@ -15,7 +16,8 @@ struct TrafficArguments {
   std::string clients;
   std::string network;
   std::string host;
-  std::string time;
+  std::string time;  // of --for or --timeout, as it was written
+  Clock::time_point deadline = Clock::time_point::max();
   bool wait = false;
 };
 
@@ -29,12 +31,10 @@ std::string ended_flows_in(const Json& answer) {
 }
 
 // The arguments are parsed here too, so that bad usage is told from a failure.
-void request_ban(const Control& control, const TrafficArguments& given, bool has_time) {
+void request_ban(const Control& control, const TrafficArguments& given) {
+  const bool has_time = !given.time.empty();
   Json request{{"command", "ban"}, {"prefix", parse_prefix(given.clients).to_string()}};
-  if (has_time) {
-    parse_duration(given.time, Ban::kShortest, Ban::kLongest);
-    request["for"] = given.time;
-  }
+  if (has_time) request["for"] = given.time;
   const Json answer = ask(control, request);
   print_answer(control, answer,
                fmt::format("banned {}{}{}, and ended {}", cell(answer.at("prefix")),
@@ -87,7 +87,7 @@ Json ask_for_drain_state(const Control& control, const TrafficArguments& given) 
 }
 
 // Asking again and again keeps nothing in the daemon that a reload or an upgrade would have to carry.
-Json await_empty_hosts(const Control& control, const TrafficArguments& given, Clock::time_point deadline) {
+Json await_empty_hosts(const Control& control, const TrafficArguments& given) {
   constexpr std::chrono::milliseconds kPollPeriod{100};
   for (;; std::this_thread::sleep_for(kPollPeriod)) {
     const Json hosts = ask_for_drain_state(control, given).at("hosts");
@@ -98,24 +98,21 @@ Json await_empty_hosts(const Control& control, const TrafficArguments& given, Cl
     const auto busy =
         std::find_if(hosts.begin(), hosts.end(), [](const Json& one) { return one.at("drained") == false; });
     if (busy == hosts.end()) return hosts;
-    if (Clock::now() >= deadline) {
+    if (Clock::now() >= given.deadline) {
       throw std::runtime_error(fmt::format("{} still has {} after {}, and keeps draining", cell(busy->at("host")),
                                            load_of(*busy), given.time));
     }
   }
 }
 
-void request_drain(const Control& control, const TrafficArguments& given, bool has_timeout) {
-  const Clock::time_point deadline =
-      has_timeout ? Clock::now() + parse_duration(given.time, std::chrono::milliseconds(1), std::chrono::days(365))
-                  : Clock::time_point::max();
+void request_drain(const Control& control, const TrafficArguments& given) {
   const auto state_of = [](const Json& host) {
     return host.at("drained") == true ? "is drained" : "is draining, and has " + load_of(host);
   };
   Json answer = ask_about_hosts(control, "drain", given);
   if (!given.wait) return print_hosts(control, given, answer, state_of);
   if (!control.json) print_hosts(control, given, answer, state_of);
-  const Json before = std::exchange(answer["hosts"], await_empty_hosts(control, given, deadline));
+  const Json before = std::exchange(answer["hosts"], await_empty_hosts(control, given));
   if (control.json || answer.at("hosts") != before) print_hosts(control, given, answer, state_of);
 }
 
@@ -142,16 +139,20 @@ void add_traffic_commands(CLI::App& app) {
     command->add_option("NETWORK", given->network, "The network's name")->required();
     command->add_option("HOST", given->host, "Its name or its address, with or without the port")->required();
   }
-  const CLI::Option* time = ban->add_option("--for", given->time, "Lift the ban after this time")->type_name("TIME");
+  add_parsed_option(*ban, "--for", "TIME", "Lift the ban after this time", [=](const std::string& text) {
+    parse_duration(text, Ban::kShortest, Ban::kLongest);
+    given->time = text;
+  });
   CLI::Option* wait = drain->add_flag("--wait", given->wait, "Return when the host is empty");
-  const CLI::Option* timeout =
-      drain->add_option("--timeout", given->time, "Fail if it is not empty by then")->type_name("TIME")->needs(wait);
+  add_parsed_option(*drain, "--timeout", "TIME", "Fail if it is not empty by then", [=](const std::string& text) {
+    given->deadline = Clock::now() + parse_duration(text, std::chrono::milliseconds(1), std::chrono::days(365));
+    given->time = text;
+  })->needs(wait);
   close->add_option("--client", given->clients, "An address, ADDR:PORT or a prefix")->type_name("CLIENT")->required();
 
-  ban->callback([=, control = add_control_options(*ban)] { request_ban(*control, *given, time->count() != 0); });
+  ban->callback([=, control = add_control_options(*ban)] { request_ban(*control, *given); });
   unban->callback([=, control = add_control_options(*unban)] { request_unban(*control, *given); });
-  drain->callback(
-      [=, control = add_control_options(*drain)] { request_drain(*control, *given, timeout->count() != 0); });
+  drain->callback([=, control = add_control_options(*drain)] { request_drain(*control, *given); });
   undrain->callback([=, control = add_control_options(*undrain)] { request_undrain(*control, *given); });
   close->callback([=, control = add_control_options(*close)] { request_close(*control, *given); });
 }

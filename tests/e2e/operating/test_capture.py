@@ -273,6 +273,8 @@ def test_a_pipe_gets_each_datagram_at_once_and_its_closing_is_an_error(lab, cont
     command = [MESAGATE, "capture", "--control", control, "--json", "-w", "-"]
     ended = subprocess.run([*command, "--duration", "10ms"], capture_output=True, timeout=PATIENCE, check=True)
     assert read_pcapng(ended.stdout) == ([], 0) and json.loads(ended.stderr.splitlines()[1])["ended"] == "duration"
+    refused = run(*command, "--count", 0, check=False)
+    assert refused.stdout == "" and not json.loads(refused.stderr.splitlines()[-1])["ok"]
 
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, bufsize=0) as piped:
         try:

@@ -10,7 +10,7 @@ import subprocess
 
 import pytest
 
-from tests.rig.programs import BIN, MESAGATE, ROOT, run
+from tests.rig.programs import MESAGATE, ROOT, run
 from tests.rig.sockets import round_trip, text_of
 from tests.rig.waiting import PATIENCE, eventually
 
@@ -224,18 +224,50 @@ def test_the_reading_commands_work_through_the_socket(lab):
     assert daemon.command("status", "--admin", daemon.gateway.admin).returncode == 2
 
 
-@pytest.mark.parametrize("has_socket", [True, False])
-def test_the_unit_reloads_through_the_socket_or_else_by_signal(lab, has_socket):
-    daemon = Controlled(lab)
+def test_the_reading_commands_write_their_failures_as_json(lab):
+    daemon, nowhere = Controlled(lab), lab.folder / "nowhere"
+    commands = [["status"], ["routes"], ["sessions"], ["top"], ["trace", "far"], ["explain", "192.0.2.1", ":53"]]
+    for words, path, status, reason in (
+        *((words, nowhere, 1, "cannot reach the daemon") for words in commands),
+        (["status"], "", 2, "--control: "),
+        (["sessions", "--client", "nobody"], daemon.path, 2, "--client: "),
+        (["explain", "192.0.2.1", "nothing"], daemon.path, 2, "no interface is called"),
+        (["trace", "far"], daemon.path, 1, "cannot reach far"),
+    ):
+        failed = run(MESAGATE, *words, "--control", path, "--json", check=False)
+        answer = json.loads(failed.stdout)
+        assert (failed.returncode, answer["ok"]) == (status, False) and answer["errors"][0].startswith(reason)
+        assert failed.stderr.startswith(reason)
+    assert (answer["network"], answer["hops"]) == ("far", [])
+
+
+def test_a_bad_value_is_blamed_on_its_option():
+    for *words, option in (
+        ["reload", "--timeout"],
+        ["ban", "::1", "--for"],
+        ["drain", "a", "b", "--wait", "--timeout"],
+    ):
+        refused = run(MESAGATE, *words, option, "0s", check=False)
+        assert refused.returncode == 2 and refused.stderr.startswith(f"{option}: ")
+
+
+@pytest.mark.parametrize("missing", [None, "socket", "command"])
+def test_the_unit_reloads_through_the_socket_or_else_by_signal(lab, missing):
+    daemon, program = Controlled(lab), MESAGATE
+    if missing == "command":  # as after going back to a release that takes `reload` for bad usage
+        program = install(lab, script=f'#!/bin/sh\n[ "$1" != reload ] || exit 2\nexec "{MESAGATE}" "$@"\n')
     unit = (ROOT / "packaging/mesagate.service.in").read_text().replace("\\\n", " ").replace("$$", "$")
-    unit = unit.replace("@bindir@", str(BIN)).replace("/etc/mesagate/mesagate.yaml", str(daemon.gateway.file))
-    variables = [f"MAINPID={daemon.gateway.process.pid}", f"MESAGATE_CONTROL={daemon.path}{'' if has_socket else '-'}"]
+    unit = unit.replace("@bindir@/mesagate", str(program)).replace(
+        "/etc/mesagate/mesagate.yaml", str(daemon.gateway.file)
+    )
+    path = lab.folder / "nowhere" if missing == "socket" else daemon.path
+    variables = [f"MAINPID={daemon.gateway.process.pid}", f"MESAGATE_CONTROL={path}"]
     reload = ["env", *variables, *shlex.split(re.search(r"^ExecReload=(.*)", unit, re.M)[1])]
-    daemon.ask_for_a_taken_port() if has_socket else daemon.write(routes="nonsense")
+    daemon.write(routes="nonsense") if missing else daemon.ask_for_a_taken_port()
     assert run(*reload, check=False).returncode != 0
     daemon.write()
     run(*reload)
-    eventually(lambda: daemon.gateway.status()["reloads"] == {"done": 1, "failed": int(has_socket)})
+    eventually(lambda: daemon.gateway.status()["reloads"] == {"done": 1, "failed": int(not missing)})
 
 
 def test_the_commands_that_need_no_daemon_write_json(lab):

@@ -274,3 +274,6 @@ def test_the_status_names_a_heavy_source_over_all_lanes(lab):
     sources = gateway.status()["most_dropped"]["no_route"]
     assert len(sources) == 10 and sources[0]["source"] == "127.0.0.7" and 10 < sources[0]["packets"] <= 20
     assert "127.0.0.7" in gateway.ask("status") and "127.0.0.7" not in gateway.get("/metrics")[1]
+    [table] = [table for table in gateway.ask("status").split("\n\n") if table.startswith("DROPPED FOR")]
+    [row] = table.splitlines()[1:]  # scripts expect one row for each reason
+    assert row.split()[:3] == ["no_route", "60", "127.0.0.7"] and row.count("127.1.0.") == 2
