@@ -70,6 +70,7 @@ inline std::string health_of(const Json& host) {
     health += " for " + age_of(age.get<std::uint64_t>());
   if (const Json reason = host.value("down_reason", Json()); !reason.is_null()) health += " (" + cell(reason) + ")";
   if (host.value("state", "") == "trial") health += ", on trial";
+  if (host.value("waits_for_bind", false)) health += ", waits for bind";
   if (host.value("backup", false)) health += ", backup";
   if (host.value("weight", 1U) == 0) health += host.value("drained", false) ? ", drained" : ", draining";
   return health;

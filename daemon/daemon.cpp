@@ -18,6 +18,7 @@
 #include "daemon/control/commands.hpp"
 #include "daemon/control/server.hpp"
 #include "daemon/events.hpp"
+#include "daemon/reload_checks.hpp"
 #include "daemon/scope_exit.hpp"
 #include "daemon/systemd_notifier.hpp"
 #include "daemon/upgrade/transfer.hpp"
@@ -147,6 +148,7 @@ class Daemon {
   control::Json answer_for(const Errors& errors) {
     control::Json answer = errors.empty() ? control::Json() : control::failure(errors);
     answer["warnings"] = warnings_;
+    for (const std::string& warning : missing_bind_addresses(*gateway_.config())) answer["warnings"].push_back(warning);
     answer["config_hash"] = gateway_.config()->hash;
     return answer;
   }

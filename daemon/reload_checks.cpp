@@ -5,6 +5,7 @@
 #include "config/files.hpp"
 #include "drivers/interface_driver.hpp"
 #include "drivers/udp/upstream_socket.hpp"
+#include "router/source_pool.hpp"
 
 namespace mesagate {
 namespace {
@@ -82,6 +83,17 @@ void require_source_ports(const config::Config& wanted, const config::Config* ru
                       std::generic_category().message(error), advice_on_source_port(error, port))));
     }
   }
+}
+
+std::vector<std::string> missing_bind_addresses(const config::Config& config) {
+  std::vector<std::string> warnings;
+  for (const config::Network& network : config.networks) {
+    if (!SourcePool::of(network).has_none) continue;
+    warnings.push_back(fmt::format(
+        "the machine has none of the addresses in 'bind' of {}, so nothing is sent to its hosts until one comes",
+        network.name));
+  }
+  return warnings;
 }
 
 }  // namespace mesagate

@@ -16,4 +16,7 @@ void require_privileges(const config::Config& config);
 /// `running` may be null.
 void require_source_ports(const config::Config& wanted, const config::Config* running, const PortSet& held);
 
+/// A warning for each network that has none of its `bind` addresses, which is right only on a standby.
+std::vector<std::string> missing_bind_addresses(const config::Config& config);
+
 }  // namespace mesagate

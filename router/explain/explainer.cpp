@@ -4,6 +4,7 @@
 
 #include "config/files.hpp"
 #include "config/words.hpp"
+#include "router/source_pool.hpp"
 
 namespace mesagate {
 namespace {
@@ -144,11 +145,13 @@ Explanation::Way Explainer::way_of(const DryRun& run, std::size_t index, const s
         describe_host(way, notes, run.is_by_query);
         if (host.socket.transparent && host.address.ip.is_v4() != flow_.client.ip.is_v4())
           describe_drop(way, DropReason::socket_error);
+        if (lacks_source(network, {&host.address, 1})) describe_drop(way, DropReason::unreachable);
       },
       [&](const RotationDestination&) {
         for (const Address& host : notes.turns) way.hosts.push_back(host.to_string());
         way.grounds = "per-datagram";
         way.detail = "the datagrams take turns at these hosts";
+        if (lacks_source(network, notes.turns)) describe_drop(way, DropReason::unreachable);
       },
       [&](const GroupDestination& group) {
         way.hosts = {group.address.to_string()};
@@ -166,6 +169,14 @@ Explanation::Way Explainer::way_of(const DryRun& run, std::size_t index, const s
     way.one_of = 1;
   }
   return way;
+}
+
+// A file may be meant for another machine, so only a daemon looks at this one's addresses.
+bool Explainer::lacks_source(const std::string& network, std::span<const Address> hosts) const {
+  const config::Network* own = own_network(network);
+  if (!has_daemon() || own == nullptr || own->bind.empty()) return false;
+  const SourcePool sources = SourcePool::of(*own);
+  return std::ranges::all_of(hosts, [&](const Address& host) { return sources.lacks_address_for(host.ip); });
 }
 
 void Explainer::describe_host(Way& way, const ChoiceNotes& notes, bool is_by_query) const {
@@ -208,6 +219,8 @@ void Explainer::describe_drop(Way& way, DropReason reason) const {
     way.detail = "no working link leads to the exit just now";
   } else if (reason == DropReason::socket_error) {
     way.detail = "with 'transparent', the client and the host must be in one address family";
+  } else if (reason == DropReason::unreachable) {
+    way.detail = "the machine has none of the addresses in the network's 'bind'";
   } else if (reason != DropReason::no_host) {
     way.detail = "the network has no port for this one of the range";
   } else if (network != nullptr) {

@@ -50,6 +50,8 @@ class Explainer {
   [[nodiscard]] std::optional<Way> limit_met(const RoutePolicy& policy, SessionLimiter::Transport transport) const;
   [[nodiscard]] Way way_of(const DryRun& run, std::size_t index, const std::string& network,
                            bool may_keep_session) const;
+  /// Whether the machine lacks all addresses in the network's `bind` from which it could send to these hosts.
+  [[nodiscard]] bool lacks_source(const std::string& network, std::span<const Address> hosts) const;
   void describe_host(Way& way, const ChoiceNotes& notes, bool is_by_query) const;
   void describe_exit(Way& way, const GatewayDestination& gateway) const;
   void describe_drop(Way& way, DropReason reason) const;

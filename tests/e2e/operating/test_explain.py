@@ -265,6 +265,21 @@ def test_the_list_of_a_daemon_that_cannot_filter_is_not_shown(lab):
     assert (result.returncode, result.stdout) == (1, "") and "too old" in result.stderr
 
 
+@pytest.mark.parametrize("network", [{}, {"balance": "per-datagram"}], ids=str)
+def test_a_bind_address_that_the_machine_lacks_is_named_by_reload_explain_and_status(lab, network):
+    front, host = address(), lab.udp()
+    daemon = Commanded(lab, pooled(front, hosts(host, bind="127.0.0.2", **network)))
+    assert daemon.ask("explain", "127.0.0.1", text_of(front))["outcome"] == "forwarded"
+    assert daemon.ask("reload")["warnings"] == []
+
+    daemon.gateway.write(daemon.with_socket(pooled(front, hosts(host, bind="203.0.113.77", **network))))
+    assert "none of the addresses in 'bind'" in daemon.ask("reload")["warnings"][0]
+    lab.udp().send(b"lost", front)
+    daemon.gateway.await_dropped("unreachable")
+    assert daemon.ask("explain", "127.0.0.1", text_of(front))["reason"] == "unreachable"
+    eventually(lambda: "waits for bind" in daemon.run("status").stdout)
+
+
 def test_the_status_names_a_heavy_source_over_all_lanes(lab):
     front, host = address(), lab.udp()
     gateway = lab.gateway({"dispatchers": 2, "routes": [route(front, host, source="192.0.2.0/24")]})
