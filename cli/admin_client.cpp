@@ -8,6 +8,7 @@
 #include <asio/posix/stream_descriptor.hpp>
 #include <asio/read.hpp>
 #include <asio/write.hpp>
+#include <filesystem>
 
 #include "cli/control_client.hpp"
 
@@ -53,32 +54,36 @@ std::string ask_control_socket(const std::string& path, const std::string& targe
 }
 
 std::string ask_admin_endpoint(const HostPorts& admin, const std::string& target) {
-  const std::string where = admin.to_string();
-  std::string response;
+  const auto ask_for = [&](std::string_view host) {
+    return http_exchange(admin, fmt::format("GET {} HTTP/1.0\r\nHost: {}\r\n\r\n", target, host));
+  };
+  // The name comes first, because a reverse proxy may need it. If it leads to loopback and is not in admin_names,
+  // the daemon refuses it, but that guard is meant for browsers.
+  std::string response = ask_for(admin.to_string());
+  if (response.starts_with("HTTP/1.1 403 ")) response = ask_for("localhost");
+  return response;
+}
+
+/// Returns where it has asked, and the response.
+std::pair<std::string, std::string> ask_endpoint(const Endpoint& admin, const std::string& target) {
+  if (!admin.control.empty()) return {admin.control, ask_control_socket(admin.control, target)};
   try {
-    const auto ask_for = [&](std::string_view host) {
-      return http_exchange(admin, fmt::format("GET {} HTTP/1.0\r\nHost: {}\r\n\r\n", target, host));
-    };
-    // The name comes first, because a reverse proxy may need it. If it leads to loopback and is not in admin_names,
-    // the daemon refuses it, but that guard is meant for browsers.
-    response = ask_for(where);
-    if (response.starts_with("HTTP/1.1 403 ")) response = ask_for("localhost");
+    return {admin.address.to_string(), ask_admin_endpoint(admin.address, target)};
   } catch (const std::system_error& error) {
+    std::error_code ignored;
+    if (error.code() == asio::error::connection_refused && std::filesystem::is_socket(admin.fallback, ignored))
+      return {admin.fallback, ask_control_socket(admin.fallback, target)};
     throw std::runtime_error(
         fmt::format("cannot ask the daemon at {}: {}; it must be running with 'admin' in its config, and --admin must "
                     "name that address, or else --control its control socket",
-                    where, error.code().message()));
+                    admin.address.to_string(), error.code().message()));
   }
-  return response;
 }
 
 }  // namespace
 
 Json fetch(const Endpoint& admin, const std::string& target, const std::string& key) {
-  const bool by_address = admin.control.empty();
-  const std::string where = by_address ? admin.address.to_string() : admin.control;
-  const std::string response =
-      by_address ? ask_admin_endpoint(admin.address, target) : ask_control_socket(where, target);
+  const auto [where, response] = ask_endpoint(admin, target);
   const std::size_t body = response.find("\r\n\r\n");
   const std::string_view text = body == std::string::npos ? "" : std::string_view(response).substr(body + 4);
   if (response.starts_with("HTTP/1.1 400 ") && response.find("Allow: GET, HEAD\r\n") < body)

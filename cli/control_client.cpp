@@ -57,9 +57,13 @@ std::string control_from_environment() {
   return path == nullptr ? "" : path;
 }
 
+std::string default_control_path() {
+  const std::string path = control_from_environment();
+  return path.empty() ? "/run/mesagate/control" : path;
+}
+
 std::shared_ptr<Control> add_control_options(CLI::App& command) {
-  auto control = std::make_shared<Control>(Control{.path = control_from_environment()});
-  if (control->path.empty()) control->path = "/run/mesagate/control";
+  auto control = std::make_shared<Control>(Control{.path = default_control_path()});
   command.add_option("--control", control->path, "The daemon's control socket")
       ->type_name("PATH")
       ->capture_default_str();

@@ -17,6 +17,8 @@ struct Control {
 
 /// The path in the environment variable MESAGATE_CONTROL, or an empty one.
 std::string control_from_environment();
+/// That path, or else the one that the package and the image use.
+std::string default_control_path();
 
 /// Adds --control and --json to the command. Its callback finds their values in the result.
 std::shared_ptr<Control> add_control_options(CLI::App& command);

@@ -2,14 +2,17 @@
 
 #include "base/unix_address.hpp"
 #include "cli/commands.hpp"
+#include "cli/control_client.hpp"
 #include "cli/explain.hpp"
 #include "cli/options.hpp"
 
 namespace mesagate::client {
 namespace {
 
+constexpr const char* kUsualAdmin = "127.0.0.1:9180";
+
 struct ReadingArguments {
-  Query query;
+  Query query{.admin = {.address = single_port(parse_host_ports(kUsualAdmin)), .fallback = default_control_path()}};
   std::size_t limit = 1000;
   std::optional<ClientFilter> clients;
   Duration interval = std::chrono::seconds(1);
@@ -21,11 +24,9 @@ struct ReadingArguments {
 using SharedArguments = std::shared_ptr<ReadingArguments>;
 
 CLI::App& add_reading_command(CLI::App& app, const SharedArguments& given, const char* name, const char* help) {
-  constexpr const char* kUsualAdmin = "127.0.0.1:9180";
   const auto read_admin = [given](std::string_view text) {
-    given->query.admin.address = single_port(parse_host_ports(text));
+    given->query.admin = {.address = single_port(parse_host_ports(text))};
   };
-  read_admin(kUsualAdmin);
   CLI::App& command = *app.add_subcommand(name, help);
   add_parsed_option(command, "--admin", "ADDR", "The daemon's admin endpoint", read_admin)->default_str(kUsualAdmin);
   add_parsed_option(

@@ -133,9 +133,9 @@ void NewBinary::check(const HandOver& trial, const std::string& file) const {
   if (!in_time) throw std::runtime_error(fmt::format("{} did not answer within {} s", path_, kCheckTime.count()));
   if (answer.ends_with('\n')) answer.pop_back();
   std::replace(answer.begin(), answer.end(), '\n', ' ');
+  if (answer.empty()) answer = "it gives no reason, and may not be mesagate";
   if (WIFSIGNALED(status)) answer += fmt::format(" (ended by signal {})", WTERMSIG(status));
-  throw std::runtime_error(
-      fmt::format("{} refuses: {}", path_, answer.empty() ? "it gives no reason, and may not be mesagate" : answer));
+  throw std::runtime_error(fmt::format("{} refuses: {}", path_, answer));
 }
 
 // Sockets are close-on-exec at all other times, so that the child of check() does not hold them.

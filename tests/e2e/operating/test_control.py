@@ -224,6 +224,13 @@ def test_the_reading_commands_work_through_the_socket(lab):
     assert daemon.command("status", "--admin", daemon.gateway.admin).returncode == 2
 
 
+def test_the_reading_commands_try_the_default_socket_unless_an_address_is_named(lab, root):
+    daemon, alone = Controlled(lab), lab.namespace()
+    status = ["env", f"MESAGATE_CONTROL={daemon.path}", MESAGATE, "status", "--json"]
+    assert json.loads(alone.run(*status))["config_hash"] == daemon.file_hash()
+    assert run(*status, "--admin", text_of(address()), check=False).returncode == 1
+
+
 def test_the_reading_commands_write_their_failures_as_json(lab):
     daemon, nowhere = Controlled(lab), lab.folder / "nowhere"
     commands = [["status"], ["routes"], ["sessions"], ["top"], ["trace", "far"], ["explain", "192.0.2.1", ":53"]]
