@@ -104,9 +104,12 @@ void Relay::pump(Way& way) {
   other.has_ended ? end("tcp.ended.closed", Close::gently) : watch(way);
 }
 
-// A peer often says why it goes before it resets. That is passed on first, as far as the sink takes it at once.
+// A peer often says why it goes before it resets. That is passed on first, as far as the sink takes it at once, and
+// the route's `bandwidth` allows.
 void Relay::fail(Way& way) {
-  while (!way.has_ended && step(way, SIZE_MAX).sent != 0) {
+  while (!way.has_ended) {
+    const std::size_t most = pacer(way.direction).allowance([] {});
+    if (most == 0 || step(way, most).sent == 0) break;
   }
   end(&way == &requests_ ? EventName("tcp.ended.client_reset") : EventName("tcp.ended.host_reset"), Close::with_reset);
 }

@@ -53,7 +53,9 @@ bool DnsConnection::write_client(Clock::time_point now) {
 
 void DnsConnection::read_client() {
   std::array<std::uint8_t, 4096> buffer;  // NOLINT(*-member-init): the read fills it
-  const Transfer read = client().receive(buffer);
+  const std::size_t most = std::min(buffer.size(), allowance(Direction::requests));
+  if (most == 0) return;
+  const Transfer read = client().receive(std::span(buffer).first(most));
   if (read.failed()) return end("tcp.ended.client_reset", Close::with_reset);
   pacer(Direction::requests).charge(read.size);
   read.is_end() ? pipeline_.note_end_of_input() : pipeline_.receive(Bytes(buffer).first(read.size));

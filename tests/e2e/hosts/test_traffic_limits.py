@@ -1,6 +1,7 @@
 """`bandwidth`, `amplification` and `source_bits`, with real sockets and several lanes. A busy machine can only make
 less pass, so these tests hold the upper bounds. The exact rates are tested on a virtual clock."""
 
+import contextlib
 import random
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -18,7 +19,7 @@ from tests.rig.unbound import start_unbound
 from tests.rig.waiting import PATIENCE
 
 from ..helpers import address, route
-from ..tcp.ends import Host, exchange, read, relayed
+from ..tcp.ends import Host, exchange, read, relayed, reset
 
 ALLOWANCE = 8192
 BURST = 0.2
@@ -108,6 +109,30 @@ def test_a_transfer_is_slowed_and_whole_and_a_reload_frees_it(lab):
         sending.result()
     exchange(client, server)
     assert gateway.dropped("bandwidth") == 0
+
+
+def test_a_reset_gets_nothing_past_the_bandwidth(lab):
+    front, host = address(), Host(lab)
+    lab.gateway({"routes": [route(front, host, tcp=True, bandwidth={"per_source": "40kbit/s"})]})
+    client, server = relayed(lab, front, host)
+    began, arrived = time.monotonic(), 0
+    client.sendall(bytes(30_000))
+    reset(client)
+    with contextlib.suppress(ConnectionResetError):
+        while more := server.recv(65536):
+            arrived += len(more)
+    assert arrived <= most_bytes(40_000, began)
+
+
+def test_many_connections_that_wake_at_once_get_little_ahead_of_the_bandwidth(lab):
+    front, host = address(), Host(lab)
+    lab.gateway({"routes": [route(front, host, tcp=True, bandwidth={"per_source": "4Mbit/s"})]})
+    connections = [relayed(lab, front, host) for _ in range(100)]
+    began = time.monotonic()
+    for client, _ in connections:
+        client.sendall(bytes(10_000))
+    arrived = sum(len(read(server, 10_000)) for _, server in connections)
+    assert arrived == 1_000_000 <= most_bytes(4_000_000, began - 0.5)
 
 
 def test_dns_over_tcp_is_slowed_and_loses_nothing(lab):
