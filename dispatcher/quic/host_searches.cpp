@@ -150,6 +150,9 @@ std::vector<HostSearches::Winner> HostSearches::take_winners(Clock::time_point n
     // The session is planned anew when its replies are forwarded, and stays with the one host that it has by then.
     const Target& found = session.legs()[winner].target;
     const SocketTerms host = found.socket();
+    // The hosts may belong to several routes, and it is the winner's whose `max_sessions` must have room.
+    if (const auto policy = lane_.router.table().enter()->policy_towards(session.flow(), found.network))
+      session.take_policy(Plan{.policy = *policy}, lane_.router.generation().get());
     Plan plan;
     plan.targets.push_back({found.network, HostDestination{host.address, host.options, host.client_address}});
     session.connect(std::move(plan), builder_);

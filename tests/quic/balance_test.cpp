@@ -254,6 +254,27 @@ TEST_F(QuicBalanceTest, ASearchRespectsTheSessionLimit) {
   EXPECT_EQ(driver_.open_upstreams(), 1U);
 }
 
+TEST_F(QuicBalanceTest, ASearchEndsInTheMaxSessionsOfTheRouteThatItHasFound) {
+  configure(R"(networks: {shop: {balance: quic, hosts: 192.0.2.1:1}, blog: {balance: quic, hosts: 192.0.2.2:2}}
+routes: [{from: in, server_name: shop.test, to: shop, max_sessions: {total: 1}},
+         {from: in, server_name: blog.test, to: blog, max_sessions: {total: 2}}])");
+  const auto passed_from = [&](const std::string& host) {
+    for (const MemoryDriver::Sent& offer : request(new_client(), packet("unknown"))) {
+      if (offer.egress.remote != at(host)) continue;
+      reply(offer.egress, packet("", 'a'));
+      return reply(offer.egress, packet("", 'b')).size();
+    }
+    return SIZE_MAX;
+  };
+  EXPECT_THAT(request(client_, hello("shop.test")), SizeIs(1));
+  EXPECT_EQ(passed_from("192.0.2.1:1"), 0U);
+  EXPECT_EQ(passed_from("192.0.2.2:2"), 2U);
+  EXPECT_EQ(passed_from("192.0.2.2:2"), 2U);
+  EXPECT_EQ(passed_from("192.0.2.2:2"), 0U);
+  EXPECT_EQ(dropped(DropReason::max_sessions), 4U);
+  EXPECT_EQ(driver_.open_upstreams(), 3U);
+}
+
 TEST_F(QuicBalanceTest, ASearchKeepsToTheRateLimit) {
   configure_web("{from: in, to: web, rate_limit: 1/h}");
   std::size_t sent = 0;
