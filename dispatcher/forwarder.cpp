@@ -266,6 +266,8 @@ void Forwarder::plan_new_flow(RunInHand& run, ForwardingTable& table, Clock::tim
     if (reason == DropReason::no_route) router_.filters().echo_filter.overhear(flow, run.datagrams, now);
     return drop(run, reason);
   }
+  // These were held as QUIC, and a reload has since given their route `protocol: dns`.
+  if (!plan->takes_requests) return drop(run, DropReason::not_a_query);
   filter(run, flow, plan->policy, plan->echo_risk, now);
   if (run.role == Role::done) return;
   std::optional<SessionClaim> claim =

@@ -120,6 +120,14 @@ TEST_F(ServerNameTest, AReloadRoutesALiveFlowByItsName) {
   EXPECT_EQ(egress_of(client).remote.port, 9);
 }
 
+TEST_F(ServerNameTest, AHelloThatWaitsDoesNotReachTheHostsOfARouteThatHasTurnedToDns) {
+  configure(kShopAndRest);
+  EXPECT_THAT(request(new_client(), first_half_), IsEmpty());
+  configure("routes: {from: in, to: 192.0.2.1:53, protocol: dns}");
+  EXPECT_THAT(wait(1min), IsEmpty());
+  EXPECT_EQ(dropped(DropReason::not_a_query), 1U);
+}
+
 TEST_F(ServerNameTest, AFlowFromBeforeNamesWereReadStaysWithItsNetwork) {
   configure("routes: {from: in, to: 192.0.2.1:1}");
   const std::string client = new_client();
