@@ -133,6 +133,8 @@ class FuzzedLane {
     ensure(forwarder_.sessions().ids().empty() && budget_.sessions.used() == 0, "all sessions end");
     ensure(driver_.open_upstreams() == 0 && budget_.ports.used() == 0, "all sockets are closed");
     ensure(forwarder_.next_expiry() == Clock::time_point::max(), "an empty lane has no timer");
+    for (const std::uint64_t route : routes_)
+      ensure(router_.session_limiter().claims_on(route) == 0, "no place under max_sessions stays taken");
     oracle_.queries().check_none_is_owed();
     for (const std::shared_ptr<HostState>& host : hosts_) ensure(host->open_queries == 0, "no query stays open");
     if (needed_.session_log) log_.flush();  // the log makes the text of those lines in a thread of its own
@@ -141,6 +143,7 @@ class FuzzedLane {
  private:
   static constexpr DriverId kListener{2};
   static constexpr DriverId kLink{3};
+  static constexpr int kMostReloads = 4;
 
   /// A datagram that has yet to be received, once or several times.
   struct Arrival {
@@ -315,6 +318,7 @@ class FuzzedLane {
     features_.install(needed_);
     router_.install(drawn.config, {{"in", {kListener}}}, {});
     oracle_.configure(drawn, next_serial_, now_);
+    for (const config::Route& route : drawn.config->routes) routes_.insert(number_of(name_of(route)));
     for (const config::Network& network : drawn.config->networks) {
       for (const config::Host& host : network.hosts)
         hosts_.insert(router_.table().enter()->host_at(network_id(network.name), test::at(host.to_string())));
@@ -365,6 +369,25 @@ class FuzzedLane {
     ensure(budget_.descriptors.used() == driver_.open_upstreams(), "the budget knows every socket");
     const std::uint32_t before = std::exchange(sessions_, budget_.sessions.used());
     ensure(sessions_ <= std::max(before, budget_.sessions.limit()), "the session limit holds");
+    check_max_sessions();
+  }
+
+  // A reload ends no session, so it may leave a route with more than its limit.
+  void check_max_sessions() {
+    if (reloads_left_ != kMostReloads) return;
+    std::map<std::uint64_t, std::uint32_t> of_routes;
+    std::map<std::pair<std::uint64_t, Prefix>, std::uint32_t> of_sources;
+    for (const SessionId id : forwarder_.sessions().ids()) {
+      const Session& session = *forwarder_.sessions().find(id);
+      if (!SessionLimiter::applies_to(session.policy())) continue;
+      const Limits& limits = *session.policy().limits;
+      const config::MaxSessions most = limits.max_sessions.value_or(config::MaxSessions());
+      const Prefix source = limits.source_of(session.flow().client.ip);
+      ensure(session.claim && session.claim.get_deleter().route == limits.route, "a session counts for its route");
+      ensure(++of_routes[limits.route] <= most.total.value_or(UINT32_MAX) &&
+                 ++of_sources[{limits.route, source}] <= most.per_source.value_or(UINT32_MAX),
+             "max_sessions holds");
+    }
   }
 
   // The table notes by the real clock when a gateway came within reach. From here, that is always long ago.
@@ -385,13 +408,14 @@ class FuzzedLane {
   std::vector<Datagram> batch_;
   std::vector<Blob> payloads_;
   std::set<std::shared_ptr<HostState>> hosts_;  // of all configs so far
+  std::set<std::uint64_t> routes_;              // their numbers, likewise
   Client client_{97};
   std::vector<MemoryDriver::Sent> requests_;
   std::uint16_t next_serial_ = 0;
   std::size_t connections_ = 0;
   // These keep an input quick.
   int repeated_bytes_left_ = 48'000;
-  int reloads_left_ = 4;
+  int reloads_left_ = kMostReloads;
 
   ForwarderOracle oracle_;
   std::uint64_t received_ = 0;
@@ -427,8 +451,8 @@ std::vector<Blob> seeds_with_queries() {
   return seeds;
 }
 
-// An ordinary exchange and a QUIC client that moves, each under three configs. Random bytes add other
-// configs.
+// An ordinary exchange and a QUIC client that moves, each under five configs, of which the last two have limits.
+// Random bytes add other configs.
 std::vector<Blob> forwarder_seeds() {
   using enum LaneStep;
   using enum Payload;
@@ -446,7 +470,7 @@ std::vector<Blob> forwarder_seeds() {
                                  blob_of(reply, 0, short_header, 200, 0),
                                  blob_of(wait, 50)};
   std::vector<Blob> seeds = seeds_with_queries();
-  for (std::uint8_t choice = 0; choice < 3; ++choice) {
+  for (std::uint8_t choice = 0; choice < 5; ++choice) {
     for (const std::vector<Blob>& steps : {plain, moving}) {
       Blob& seed = seeds.emplace_back(RandomConfig::Choices().size(), choice);
       for (const Blob& one : steps) seed = test::joined(seed, one);

@@ -10,7 +10,9 @@ namespace mesagate::fuzz {
 
 void QueryOracle::configure(const config::Config& config) {
   std::set<std::string> networks;
+  has_bandwidth_ = false;
   for (const config::Route& route : config.routes) {
+    if (route.limits.bandwidth) has_bandwidth_ = true;
     if (route.protocol == config::RouteProtocol::dns) networks.insert(route.to.front());
   }
   credit_ = std::ssize(networks) * RetryBudget::kReserve * RetryBudget::kQueriesPerRetry;
@@ -22,7 +24,8 @@ void QueryOracle::note_disturbance() {
 }
 
 void QueryOracle::note_query(const Tag& tag, const SampleQuery& query, Clock::time_point now) {
-  queries_.emplace(tag.serial, Asked{tag.client, query, now});
+  queries_.emplace(tag.serial,
+                   Asked{.client = tag.client, .query = query, .arrived = now, .is_disturbed = has_bandwidth_});
   ++credit_;
 }
 

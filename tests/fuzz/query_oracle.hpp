@@ -52,6 +52,7 @@ class QueryOracle {
   /// How many more retries the networks may make, in the queries that it takes to earn them.
   std::int64_t credit_ = 0;
   int cost_of_retry_ = RetryBudget::kQueriesPerRetry;
+  bool has_bandwidth_ = false;  // if so, answers may be dropped
 };
 
 }  // namespace mesagate::fuzz

@@ -25,6 +25,10 @@ class ConfigWriter {
                         RandomConfig::kCopyPort, pick(in_, {"round-robin", "per-datagram"}));
     text += "  far: {hosts: '127.0.0.1:8'}\nroutes:\n";
     rate_ = pick(in_, {"", "4/h", "20/s", "200/s"});
+    max_sessions_ = pick(in_, {"", "", "", "per_source: 1", "total: 2", "per_source: 2, total: 5", "", ""});
+    bandwidth_ = pick(in_, {"", "", "", "total: 100kbit/s", "per_source: 50kbit/s, total: 1Mbit/s", "", "", ""});
+    amplification_ = pick(in_, {"", "", "", "1", "3", "", "", ""});
+    source_bits_ = pick(in_, {"", "", "", "ipv4: 24", "ipv4: 0, ipv6: 128", "", "", ""});
     const char* most_clients = pick(in_, {"", "source: 198.51.100.0/24, "});
     text += route(most_clients, pick(in_, {"one", "two", "far"}), (dns_routes_ & 1U) != 0);
     text += route("source: 198.51.100.1/32, ", pick(in_, {"", "one", "two", "far"}), (dns_routes_ & 2U) != 0);
@@ -64,13 +68,28 @@ class ConfigWriter {
     if (replies != 0 && !is_dns && !is_named && balances_[to] != "quic")
       keys += fmt::format(", replies: {}", replies - 1);
     if (pick(in_, {true, true, false}) && !rate_.empty()) keys += fmt::format(", rate_limit: {}", rate_);
+    // A truncated answer would lose its tag, and `replies: 0` leaves nothing to amplify.
+    if (pick(in_, {true, true, false})) keys += limits(!is_dns && replies != 1);
     if (to.empty() || (is_named && (dns_routes_ != 0 || balances_[to] == "per-datagram"))) return "";
     return fmt::format("- {{from: in, {}to: [{}{}], {}}}\n", match, to, copies, keys);
+  }
+
+  [[nodiscard]] std::string limits(bool with_amplification) const {
+    std::string keys;
+    if (!max_sessions_.empty()) keys += fmt::format(", max_sessions: {{{}}}", max_sessions_);
+    if (!bandwidth_.empty()) keys += fmt::format(", bandwidth: {{{}}}", bandwidth_);
+    if (!amplification_.empty() && with_amplification) keys += fmt::format(", amplification: {}", amplification_);
+    if (!source_bits_.empty()) keys += fmt::format(", source_bits: {{{}}}", source_bits_);
+    return keys;
   }
 
   WireReader& in_;
   std::map<std::string, std::string_view> balances_;
   std::string_view rate_;
+  std::string_view max_sessions_;
+  std::string_view bandwidth_;
+  std::string_view amplification_;
+  std::string_view source_bits_;
   unsigned dns_routes_ = 0;  // a bit for each of the two routes that have no name
 };
 

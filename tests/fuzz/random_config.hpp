@@ -6,7 +6,7 @@
 namespace mesagate::fuzz {
 
 struct RandomConfig {
-  using Choices = std::array<std::uint8_t, 39>;
+  using Choices = std::array<std::uint8_t, 47>;
   /// The listener "in" has this port and the next.
   static constexpr std::uint16_t kPort = 443;
   /// The hosts of the network that gets only copies have this port, and no other host has.
