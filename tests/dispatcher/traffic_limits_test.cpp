@@ -111,6 +111,18 @@ TEST_F(TrafficLimitsTest, AForgerCannotTakeTheRepliesThatAFlowHasPaidFor) {
   EXPECT_EQ(bytes_of_replies(own, 3, kilobyte_.size()), 2 * kilobyte_.size());
 }
 
+TEST_F(TrafficLimitsTest, CreditThatIsSpentTwiceLeavesADebtSoThatItCannotBeDoneAgain) {
+  limit("amplification: 3");
+  const auto attack = [&](const std::string& paying, const std::string& spending) {
+    Egress paid;
+    for (int count = 0; count < 50; ++count) paid = request(paying, std::string(1000, 'q')).at(0).egress;
+    const std::size_t first = bytes_of_replies(egress_of(spending), 400, 1000);
+    return first + bytes_of_replies(paid, 400, 1000);
+  };
+  EXPECT_EQ(attack("198.51.100.1:1", "198.51.100.1:2"), 8000U + 2 * 3 * 50'000);
+  EXPECT_EQ(attack("198.51.100.1:3", "198.51.100.1:4"), 3U * 50'000);
+}
+
 TEST_F(TrafficLimitsTest, RepliesThatAreOwedWhenTheLimitComesStillArrive) {
   limit("idle: 1m");
   Egress egress;
