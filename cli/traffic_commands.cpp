@@ -90,7 +90,7 @@ Json ask_for_drain_state(const Control& control, const TrafficArguments& given) 
 Json await_empty_hosts(const Control& control, const TrafficArguments& given) {
   constexpr std::chrono::milliseconds kPollPeriod{100};
   for (;; std::this_thread::sleep_for(kPollPeriod)) {
-    const Json hosts = ask_for_drain_state(control, given).at("hosts");
+    Json hosts = ask_for_drain_state(control, given).at("hosts");
     for (const Json& host : hosts) {
       if (host.at("by_command") == false)
         throw std::runtime_error(fmt::format("the drain of {} has been lifted", cell(host.at("host"))));

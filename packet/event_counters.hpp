@@ -66,6 +66,7 @@ inline constexpr auto kEventCounters = std::to_array<EventCounter>({
     {"tcp.ended.transfer_cut"},
     {"tcp.queries.answered", "DNS queries over TCP, by whether a host answered."},
     {"tcp.queries.unanswered"},
+    {"tcp_queries_delayed", "DNS queries over TCP that had to wait for their turn under `rate_limit`."},
     {"dns.queries.answered", "DNS queries over UDP that were sent on to a host, by result."},
     {"dns.queries.unanswered"},
     {"dns.queries.evicted"},  // it was still unanswered when newer ones needed its room

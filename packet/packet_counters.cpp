@@ -25,7 +25,7 @@ Wording wording_for(DropReason reason) {
     case DropReason::unwanted_reply: return {"unwanted_reply", ""};
     case DropReason::too_large: return {"too_large", "the datagram exceeds what UDP can carry on the outgoing side"};
     case DropReason::unreachable:
-      return {"unreachable", "the kernel has no route to the destination, or that does not answer ARP"};
+      return {"unreachable", "the destination has no route or does not answer ARP, or an address in 'bind' is missing"};
     case DropReason::send_error: return {"send_error", "the kernel refused to send; check the firewall"};
     case DropReason::send_queue_full:
       return {"send_queue_full", "the outgoing path is slower than the incoming traffic"};

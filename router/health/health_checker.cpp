@@ -265,18 +265,26 @@ void HealthChecker::check(const Name& name, CheckedHost& checked, Clock::time_po
 
   bool probe_due = false;
   if (now >= health.next_due()) {
-    const auto findings = health.wants_findings(now) ? checked.prober.collect(health.settings()) : ProbeFindings();
-    const bool is_heard = findings.answered || findings.wrong_answer || findings.refused;
-    const bool is_missed = !is_heard && (findings.unreachable != 0 || health.is_answer_overdue(now));
-    if (is_missed && blame_ourselves(name, checked, now)) return;
-    // An answer that comes after its time must not pass for the answer to the next probe.
-    const bool is_strict = health.settings().timeout || health.settings().probes_by_tcp();
-    if (is_strict && health.is_answer_overdue(now) && !is_heard) checked.prober = {};
-    probe_due = health.advance(findings, now);
-    if (findings.answered) note_answer(checked, now);
+    const std::optional<ProbeFindings> findings = collect_findings(name, checked, now);
+    if (!findings) return;
+    probe_due = health.advance(*findings, now);
+    if (findings->answered) note_answer(checked, now);
   }
   if (health.failures() != failures) try_next_address(name, checked, was_up, now);
   if (probe_due && health.awaits_answer()) probe(name, checked, now);
+}
+
+std::optional<ProbeFindings> HealthChecker::collect_findings(const Name& name, CheckedHost& checked,
+                                                             Clock::time_point now) {
+  const HostHealth& health = checked.health;
+  const auto findings = health.wants_findings(now) ? checked.prober.collect(health.settings()) : ProbeFindings();
+  const bool is_heard = findings.answered || findings.wrong_answer || findings.refused;
+  const bool is_missed = !is_heard && (findings.unreachable != 0 || health.is_answer_overdue(now));
+  if (is_missed && blame_ourselves(name, checked, now)) return std::nullopt;
+  // An answer that comes after its time must not pass for the answer to the next probe.
+  const bool is_strict = health.settings().timeout || health.settings().probes_by_tcp();
+  if (is_strict && health.is_answer_overdue(now) && !is_heard) checked.prober = {};
+  return findings;
 }
 
 void HealthChecker::note_answer(CheckedHost& checked, Clock::time_point now) {

@@ -131,6 +131,8 @@ class HealthChecker {
   void mark_last_hosts();
   void check_all(Clock::time_point now);
   void check(const Name& name, CheckedHost& checked, Clock::time_point now);
+  /// Nothing if the probe has failed through a fault of ours.
+  std::optional<ProbeFindings> collect_findings(const Name& name, CheckedHost& checked, Clock::time_point now);
   static void note_answer(CheckedHost& checked, Clock::time_point now);
   void probe(const Name& name, CheckedHost& checked, Clock::time_point now);
   /// Call before a failure counts. True if it is ours, in which case the host now waits, is cut off, or has moved.

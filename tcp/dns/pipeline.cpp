@@ -67,7 +67,9 @@ bool Pipeline::has_room_for(const dns::Query& query) const {
 bool Pipeline::is_within_rate_limit(Clock::time_point now) {
   const std::optional<RateLimit>& limit = route_.policy.rate_limit;
   if (std::exchange(is_first_query_, false) || !limit) return true;
-  if (router_.filters().rate_limiter.admits(flow_, *limit, now)) return true;
+  const bool was_waiting = std::exchange(is_query_waiting_, !router_.filters().rate_limiter.admits(flow_, *limit, now));
+  if (!is_query_waiting_) return true;
+  if (!was_waiting) events_.enter()->add("tcp_queries_delayed");
   rate_limited_until_ = now + std::max<Duration>(limit->period / limit->count, std::chrono::milliseconds(1));
   last_progress_ = now;
   return false;

@@ -149,7 +149,8 @@ class Pipeline {
 
   Clock::time_point last_progress_;  // when a whole query was last taken, or the client last took bytes
   std::optional<Clock::time_point> rate_limited_until_;
-  bool is_first_query_ = true;  // the rate limit has counted it with the connection
+  bool is_first_query_ = true;     // the rate limit has counted it with the connection
+  bool is_query_waiting_ = false;  // for the rate limit
   bool has_input_ended_ = false;
   bool has_bad_input_ = false;
   bool has_given_up_ = false;  // on a query

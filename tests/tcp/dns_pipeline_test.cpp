@@ -353,6 +353,7 @@ TEST_F(DnsPipeline, QueriesOverTheRateLimitWaitForTheirTurn) {
   EXPECT_THAT(asked_of(0), SizeIs(3));  // the first was counted when the connection was accepted
   pass(500ms);
   EXPECT_THAT(asked_of(0), SizeIs(1));
+  EXPECT_EQ(count("tcp_queries_delayed"), 2U);
 }
 
 TEST_F(DnsPipeline, PartOfAMessageDoesNotKeepAConnectionFromBeingIdle) {
