@@ -49,6 +49,21 @@ void request_unban(const Control& control, const TrafficArguments& given) {
                answer.at("changed") == true ? "lifted the ban on " + prefix : prefix + " was not banned by command");
 }
 
+void request_bans(const Control& control) {
+  Json all = Json::array();
+  for (;;) {
+    const Json after = all.empty() ? Json() : all.back().at("prefix");
+    const Json page = ask(control, {{"command", "bans"}, {"after", after}}).at("bans");
+    if (page.empty()) break;
+    all.insert(all.end(), page.begin(), page.end());
+  }
+  if (control.json) return print_answer(control, {{"ok", true}, {"bans", all}}, "");
+  for (const Json& ban : all) {
+    const Json& left = ban.at("left_s");
+    std::cout << cell(ban.at("prefix")) << (left.is_null() ? "" : " " + cell(left) + "s") << '\n';
+  }
+}
+
 void request_close(const Control& control, const TrafficArguments& given) {
   const std::string clients = ClientFilter::parse(given.clients).to_string();
   const Json answer = ask(control, {{"command", "close"}, {"client", clients}});
@@ -130,6 +145,7 @@ void add_traffic_commands(CLI::App& app) {
   const auto given = std::make_shared<TrafficArguments>();
   CLI::App* ban = app.add_subcommand("ban", "Deny an address or a prefix on every udp interface, and end its flows");
   CLI::App* unban = app.add_subcommand("unban", "Lift a ban that was made by command");
+  CLI::App* bans = app.add_subcommand("bans", "List all bans that were made by command");
   CLI::App* drain = app.add_subcommand("drain", "Give a host no new flows");
   CLI::App* undrain = app.add_subcommand("undrain", "Lift a drain that was made by command");
   CLI::App* close = app.add_subcommand("close", "End a client's sessions and TCP connections");
@@ -152,6 +168,7 @@ void add_traffic_commands(CLI::App& app) {
 
   ban->callback([=, control = add_control_options(*ban)] { request_ban(*control, *given); });
   unban->callback([=, control = add_control_options(*unban)] { request_unban(*control, *given); });
+  bans->callback([control = add_control_options(*bans)] { request_bans(*control); });
   drain->callback([=, control = add_control_options(*drain)] { request_drain(*control, *given); });
   undrain->callback([=, control = add_control_options(*undrain)] { request_undrain(*control, *given); });
   close->callback([=, control = add_control_options(*close)] { request_close(*control, *given); });

@@ -37,10 +37,10 @@ std::optional<Prefix> Bans::longest_match(const Ip& ip) const {
   return std::nullopt;
 }
 
-std::vector<Ban> Bans::list(std::size_t most) const {
+std::vector<Ban> Bans::list(std::size_t most, const std::optional<Prefix>& after) const {
   std::vector<Ban> bans;
   bans.reserve(std::min(most, size()));
-  for (auto next = ends_.begin(); next != ends_.end() && bans.size() < most; ++next)
+  for (auto next = after ? ends_.upper_bound(*after) : ends_.begin(); next != ends_.end() && bans.size() < most; ++next)
     bans.push_back({next->first, next->second});
   return bans;
 }

@@ -16,6 +16,11 @@ struct Ban {
   static constexpr std::chrono::seconds kShortest{1};
   static constexpr std::chrono::days kLongest{3650};
   friend bool operator==(const Ban&, const Ban&) = default;
+  /// Rounded up. Nothing if it never ends.
+  [[nodiscard]] std::optional<std::chrono::seconds> time_left(Clock::time_point now) const {
+    if (ends == kNever) return std::nullopt;
+    return std::chrono::ceil<std::chrono::seconds>(std::max(ends - now, Clock::duration()));
+  }
 
   Prefix prefix{};
   Clock::time_point ends = kNever;
@@ -38,8 +43,8 @@ class Bans {
   [[nodiscard]] bool has(const Prefix& prefix) const { return ends_.contains(prefix); }
   /// The longest banned prefix that contains the address.
   [[nodiscard]] std::optional<Prefix> longest_match(const Ip& ip) const;
-  /// In the order of their addresses.
-  [[nodiscard]] std::vector<Ban> list(std::size_t most) const;
+  /// In the order of their addresses, from the first that comes `after` a prefix.
+  [[nodiscard]] std::vector<Ban> list(std::size_t most, const std::optional<Prefix>& after = {}) const;
 
  private:
   /// How many bans have each length, the longest first.

@@ -160,10 +160,8 @@ Json describe(const RefusedKeyStatus& refused) {
 }
 
 Json describe(const Ban& ban) {
-  Json json{{"prefix", ban.prefix.to_string()}, {"left_s", nullptr}};
-  if (ban.ends != Ban::kNever)
-    json["left_s"] = std::chrono::ceil<std::chrono::seconds>(std::max<Duration>(ban.ends - Clock::now(), {})).count();
-  return json;
+  const auto left = ban.time_left(Clock::now());
+  return {{"prefix", ban.prefix.to_string()}, {"left_s", left ? Json(left->count()) : Json()}};
 }
 
 Json describe(const Drain& drain) { return {{"network", drain.network}, {"host", drain.host}}; }

@@ -82,6 +82,19 @@ Json unban_clients(Gateway& gateway, Request& request) {
   return answer;
 }
 
+Json list_bans(Gateway& gateway, Request& request) {
+  constexpr std::size_t kBansInPage = 256;
+  std::optional<Prefix> after;
+  if (const auto text = request.optional_text("after")) after = parse_prefix(*text);
+  const std::vector<Ban> page = gateway.router.table().enter()->bans().list(kBansInPage, after);
+  Json bans = Json::array();
+  for (const Ban& ban : page) {
+    const auto left = ban.time_left(Clock::now());
+    bans.push_back({{"prefix", ban.prefix.to_string()}, {"left_s", left ? Json(left->count()) : Json()}});
+  }
+  return {{"bans", bans}};
+}
+
 Json close_clients(Gateway& gateway, Request& request) {
   const ClientFilter clients = ClientFilter::parse(request.text("client"));
   const std::size_t sessions = gateway.lanes.close(clients);

@@ -1,4 +1,4 @@
-// The commands that keep clients out, or cut them off. Each has taken effect everywhere when it returns.
+// The commands that keep clients out, or cut them off. A change has taken effect everywhere when its command returns.
 #pragma once
 
 #include "daemon/control/request.hpp"
@@ -8,6 +8,8 @@ namespace mesagate::control {
 
 Json ban_clients(Gateway& gateway, Request& request);
 Json unban_clients(Gateway& gateway, Request& request);
+/// Gives one page of them, so that neither the router nor other commands wait long.
+Json list_bans(Gateway& gateway, Request& request);
 Json close_clients(Gateway& gateway, Request& request);
 
 }  // namespace mesagate::control

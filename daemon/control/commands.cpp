@@ -25,6 +25,7 @@ const std::vector<Command>& all_commands() {
       {"version", {}, tell_version},
       {"ban", {"prefix", "for"}, ban_clients},
       {"unban", {"prefix"}, unban_clients},
+      {"bans", {"after"}, list_bans},
       {"close", {"client"}, close_clients},
       {"drain", {"network", "host"}, drain_hosts},
       {"undrain", {"network", "host"}, undrain_hosts},

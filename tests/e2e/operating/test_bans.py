@@ -1,6 +1,8 @@
-"""`mesagate ban`, `unban` and `close`."""
+"""`mesagate ban`, `unban`, `bans` and `close`."""
 
 import contextlib
+import json
+import socket
 import sqlite3
 import time
 
@@ -118,6 +120,24 @@ def test_a_ban_ends_by_itself_unless_it_is_made_again(lab):
     assert control.gateway.upgrade()
     eventually(lambda: banned(control.gateway) == {"127.1.0.1/32": None})
     round_trip(lab.udp("127.1.0.2"), front, host)
+
+
+def test_bans_lists_more_than_the_status_does(lab):
+    control = Commanded(lab, {"routes": [route(address(), lab.udp())]})
+    assert control.ask("bans") == {"ok": True, "bans": []}
+    prefixes = [f"10.{number // 256}.{number % 256}.0/24" for number in range(260)]
+    for prefix in prefixes:
+        with socket.socket(socket.AF_UNIX) as client:
+            client.connect(str(control.socket))
+            client.sendall(json.dumps({"version": 1, "command": "ban", "prefix": prefix}).encode() + b"\n")
+            assert client.recv(1)
+    control.ask("ban", "2001:db8::/32", "--for", "1h")
+    listed = {one["prefix"]: one["left_s"] for one in control.ask("bans")["bans"]}
+    assert 3000 < listed.pop("2001:db8::/32") <= 3600 and listed == dict.fromkeys(prefixes)
+    lines = [line.split() for line in control.run("bans").stdout.splitlines()]
+    assert [words[0] for words in lines if len(words) == 1] == prefixes
+    [(prefix, left)] = [words for words in lines if len(words) == 2]
+    assert control.ask("ban", prefix, "--for", left)["replaced"]
 
 
 @pytest.mark.parametrize("filler", [1, 2000], ids=["small config", "large config"])
