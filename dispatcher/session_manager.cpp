@@ -42,19 +42,19 @@ Session* SessionManager::admit(const Flow& flow, ServerName server_name, Plan pl
   return session;
 }
 
-bool SessionManager::put_in_place(Session session, Clock::time_point now) {
+std::optional<DropReason> SessionManager::put_in_place(Session session, Clock::time_point now) {
   const SessionId id = session.id();
   std::optional<SessionClaim> claim = router_.session_limiter().try_claim(session.flow().client.ip, session.policy());
   const bool inserted = claim && make_room(session.flow(), session.policy(), now) &&
                         budget_.sessions.used() < budget_.sessions.limit() && sessions_.insert(session);
   if (!inserted) {
     session.disconnect(builder_);
-    return false;
+    return claim ? DropReason::no_session : DropReason::max_sessions;
   }
   Session& placed = *sessions_.find(id);
   placed.claim = std::move(*claim);
   note_change(placed, now);
-  return true;
+  return std::nullopt;
 }
 
 void SessionManager::update_plan(Session& session, ForwardingTable& table) {

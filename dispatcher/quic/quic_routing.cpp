@@ -189,7 +189,9 @@ void QuicRouting::take_winner(HostSearches::Winner winner, Clock::time_point now
 
   const SessionId id = winner.session.id();
   winner.session.set_inspection(Inspection::all);
-  if (lane_.sessions.put_in_place(std::move(winner.session), now)) lane_.events.add("quic.migrations.search");
+  if (const std::optional<DropReason> refusal = lane_.sessions.put_in_place(std::move(winner.session), now))
+    return capture::drop_held(lane_.counters, *refusal, flow, winner.replies.all());
+  lane_.events.add("quic.migrations.search");
   ready_.push_back({flow, std::move(winner.replies), id});
 }
 

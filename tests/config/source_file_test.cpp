@@ -26,8 +26,7 @@ TEST(SourceFile, ReadsListsAsTheyArePublishedAndSaved) {
            "192.0.2.0/24\n192.0.2.7\n2001:db8::/32\n",
            "; DROP List\n; Expires: soon\n192.0.2.0/24 ; SBL1\n192.0.2.7/32;SBL2\n2001:DB8::/32 ; SBL3\n; EOF",
            "#\n# a netset; \xe9t\xe9\n#\n2001:0db8:0::/32#x\n192.0.2.7\n192.0.2.0/24\n192.0.2.7",
-           "\xef\xbb\xbf"
-           "192.0.2.0/24\r\n\r\n \t192.0.2.7\t \r\n\xef\xbb\xbf# joined\r\n2001:db8::/32\r\n\x1a",
+           "\357\273\277192.0.2.0/24\r\n\r\n \t192.0.2.7\t \r\n\xef\xbb\xbf# joined\r\n2001:db8::/32\r\n\x1a",
            "# old Mac\r192.0.2.0/24\r192.0.2.7\r2001:db8::/32",
            "::ffff:192.0.2.0/120\n::ffff:192.0.2.7\n2001:db8::/32\n::ffff:0:0/96",
        }) {

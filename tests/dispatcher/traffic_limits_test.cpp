@@ -92,8 +92,8 @@ TEST_F(TrafficLimitsTest, ASourceGetsItsFactorAndTheAllowanceFromAllItsPorts) {
   std::size_t got = 0;
   for (int port = 1; port <= 1000; ++port)
     got += bytes_of_replies(request(fmt::format("198.51.100.1:{}", port), std::string(59, 'q')).at(0).egress, 1, 1720);
-  EXPECT_LE(got, 3 * 59'000 + AmplificationLimiter::kAllowance);
-  EXPECT_GT(got, 3 * 59'000);
+  EXPECT_LE(got, 177'000 + AmplificationLimiter::kAllowance);
+  EXPECT_GT(got, 177'000);
   EXPECT_EQ(dropped(DropReason::amplification), 1000 - got / 1720);
   EXPECT_EQ(budget_.sessions.used(), 0U);  // a reply that was dropped has come all the same
 }
