@@ -19,6 +19,7 @@ from . import (
     hand_over,
     handshakes,
     idle,
+    limits,
     links,
     lossy_link,
     monitors,
@@ -40,6 +41,7 @@ MODULES = [
     dns,
     dns_faults,
     tcp,
+    limits,
     overload,
     cpus,
     scaling,
@@ -59,7 +61,19 @@ MODULES = [
     monitors,
 ]
 BENCHMARKS = {module.__name__.split(".")[-1]: module.main for module in MODULES}
-NEED_ROOT = ("devices", "overload", "cpus", "scaling", "tunnels", "failover", "pair", "balancing", "hand_over", "tcp")
+NEED_ROOT = (
+    "devices",
+    "overload",
+    "cpus",
+    "scaling",
+    "tunnels",
+    "failover",
+    "pair",
+    "balancing",
+    "hand_over",
+    "tcp",
+    "limits",
+)
 
 
 def main() -> None:
