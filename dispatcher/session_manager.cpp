@@ -49,7 +49,7 @@ std::optional<DropReason> SessionManager::put_in_place(Session session, Clock::t
                         budget_.sessions.used() < budget_.sessions.limit() && sessions_.insert(session);
   if (!inserted) {
     session.disconnect(builder_);
-    return claim ? DropReason::no_session : DropReason::max_sessions;
+    return claim ? DropReason::session_limit : DropReason::max_sessions;
   }
   Session& placed = *sessions_.find(id);
   placed.claim = std::move(*claim);

@@ -62,8 +62,7 @@ class SessionManager {
   void update_plan(Session& session, ForwardingTable& table);
 
   // Nothing may be waiting in the transmit queues when these two are called.
-  /// Takes a session that was made outside the table. At a limit it closes that instead, and returns the reason
-  /// for which its replies are dropped.
+  /// Takes a session that was made outside the table. At a limit it closes that instead, and returns the reason.
   std::optional<DropReason> put_in_place(Session session, Clock::time_point now);
   /// The reason must be a literal.
   void end(Session& session, std::string_view reason, Clock::time_point now);

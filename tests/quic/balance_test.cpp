@@ -250,7 +250,7 @@ TEST_F(QuicBalanceTest, ASearchRespectsTheSessionLimit) {
   request(new_client(), hello("shop.test"));
   reply(offers.at(0).egress, packet("", 'a'));
   EXPECT_THAT(reply(offers[0].egress, packet("", 'b')), IsEmpty());
-  EXPECT_EQ(dropped(DropReason::no_session), 2U);
+  EXPECT_EQ(dropped(DropReason::session_limit), 2U);
   EXPECT_EQ(driver_.open_upstreams(), 1U);
 }
 

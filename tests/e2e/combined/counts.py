@@ -12,6 +12,7 @@ class Counts:
     def __init__(self):
         self.outstanding = 0  # the datagrams that have been sent, less those that have arrived
         self.fewest, self.most = Counter(), Counter()  # the drops for each reason
+        self.unsure = 0  # the replies that may have been counted as `session_limit`
 
     def require_drop(self, reason):
         """Of a datagram other than a request."""
@@ -21,6 +22,11 @@ class Counts:
 
     def allow_late_drop(self):
         self.most.update(LATE)
+
+    def allow_refused_search(self):
+        """For a reply that a QUIC search may hold, and then find no room for."""
+        self.most["session_limit"] += 1
+        self.unsure += 1
 
     def with_requests(self, requests):
         """The fewest and the most drops, if no more of these requests arrive."""
@@ -35,7 +41,8 @@ class Counts:
         if dropped - most or fewest - dropped:
             return f"the model lacks the drops {dict(dropped - most)}, and the gateways lack {dict(fewest - dropped)}"
         counted = sum(count for reason, count in dropped.items() if reason not in LATE)
-        if left := self.outstanding + sum(one["copied"] for one in packets) - counted:
+        left = self.outstanding + sum(one["copied"] for one in packets) - counted
+        if not -min(self.unsure, dropped["session_limit"]) <= left <= 0:
             return f"{left} datagrams have neither arrived nor been counted: {packets}"
         return None if all(map(balanced, packets)) else f"they do not add up: {packets}"
 

@@ -271,6 +271,8 @@ class Oracle:
             # Its route may be one on which a silent host goes down.
             reply = packets.plain(Random(f"{host.text} {received} {next(self.numbers)}"), 16)
             self.send_reply(flow, host, received.source, reply, "may_arrive")
+            if any(map(self.model.session_limit, world.SIDES)):
+                self.counts.allow_refused_search()
             self.note_delay()
         flow.hosts_reached.add(address)
 
