@@ -4,7 +4,9 @@ import itertools
 import os
 import socket
 
-_FIRST, _SPAN = 10000, 22000
+# A port is free only until another process takes it, so each of pytest's workers has a part of the range to itself.
+_SPAN = 22000 // int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", "1"))
+_FIRST = 10000 + _SPAN * int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
 _candidates = itertools.count(os.getpid() * 997 % _SPAN)
 
 

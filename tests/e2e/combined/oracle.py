@@ -162,6 +162,8 @@ class Oracle:
             self.awaited_replies[data] = self.replies[data] = Reply(flow, True, marked(flow.plan.route, tos))
         elif fate in ("may_arrive", "never_arrives"):
             self.counts.allow_late_drop()
+            if flow.is_vague and any(map(self.model.session_limit, world.SIDES)):
+                self.counts.allow_refused_search()
         else:
             self.counts.require_drop(fate)
         host.send(data, upstream, tos)
@@ -271,8 +273,6 @@ class Oracle:
             # Its route may be one on which a silent host goes down.
             reply = packets.plain(Random(f"{host.text} {received} {next(self.numbers)}"), 16)
             self.send_reply(flow, host, received.source, reply, "may_arrive")
-            if any(map(self.model.session_limit, world.SIDES)):
-                self.counts.allow_refused_search()
             self.note_delay()
         flow.hosts_reached.add(address)
 
@@ -297,7 +297,7 @@ class Oracle:
         is_running = flow.is_settled and place in flow.paths
         if stays and is_running:
             assert (host, source) == flow.paths[place], f"the flow has left {flow.paths[place]} with {request}"
-        if stays and is_new:
+        if stays and is_new and not request.hosts:  # a QUIC connection that moves keeps its host
             self.check_hash(flow, target, host.address)
 
         header = flow.client.address, flow.front
