@@ -52,6 +52,16 @@ Record read_record(WireReader& in) {
   return in.ok() ? record : Record{};
 }
 
+/// Reads the question that follows the header, if there is one. The first name of a message has nothing to point to.
+Bytes read_question(WireReader& in, const Header& header) {
+  const Bytes start = in.rest();
+  if (header.questions == 1) {
+    while (const auto length = in.get_up_to<std::uint8_t>(kMaxLabelBytes)) in.get_bytes(length);
+    in.get_bytes(kTypeAndClassBytes);
+  }
+  return in.ok() ? start.first(start.size() - in.rest().size()) : Bytes();
+}
+
 // A signature is always the last record.
 Query::Signature read_signature(WireReader& in, const Header& header) {
   if (header.additionals == 0) return Query::Signature::none;
@@ -116,15 +126,9 @@ std::optional<Query> read_query(Bytes message) {
   const Header header(in);
   // RFC 9619 allows one question at most, and RFC 7873, section 5.4, none beside an OPT record.
   in.require(!header.is_answer() && (header.questions == 1 || (header.questions == 0 && header.additionals != 0)));
-  Query query{.message = message, .opcode = header.opcode()};
-  if (header.questions == 1) {
-    // The first name of a message has nothing to point to.
-    while (const auto length = in.get_up_to<std::uint8_t>(kMaxLabelBytes)) in.get_bytes(length);
-    query.type = in.get<std::uint16_t>();
-    in.get<std::uint16_t>();
-  }
+  Query query{.message = message, .question = read_question(in, header), .opcode = header.opcode()};
   if (!in.ok()) return std::nullopt;
-  query.question = message.subspan(kHeaderBytes, message.size() - kHeaderBytes - in.rest().size());
+  if (!query.question.empty()) query.type = WireReader(query.question.last(kTypeAndClassBytes)).get<std::uint16_t>();
   if (query.question.size() > kMaxNameBytes + kTypeAndClassBytes) return std::nullopt;
   query.signature = read_signature(in, header);
   return query;
@@ -159,12 +163,8 @@ std::optional<Blob> truncate(Bytes answer) {
   WireReader in(answer);
   const Header header(in);
   in.require(header.is_answer() && header.questions <= 1);
-  if (header.questions == 1) {
-    while (const auto length = in.get_up_to<std::uint8_t>(kMaxLabelBytes)) in.get_bytes(length);
-    in.get_bytes(kTypeAndClassBytes);
-  }
+  const Bytes question = read_question(in, header);
   if (!in.ok()) return std::nullopt;
-  const Bytes question = answer.subspan(kHeaderBytes, answer.size() - kHeaderBytes - in.rest().size());
   std::optional<Record> opt;
   for (int left = header.answers + header.authorities + header.additionals; left > 0 && in.ok(); --left) {
     if (const Record record = read_record(in); record.type == kOpt) opt = record;
