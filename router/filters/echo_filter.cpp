@@ -3,6 +3,16 @@
 namespace mesagate {
 namespace {
 
+/// A key for the sender of this flow. With `port` 0, all flows of one address share it.
+std::uint64_t hash_source(const Hasher& hasher, const Flow& flow, std::uint16_t port) {
+  std::array<std::uint8_t, 32> buffer{};
+  WireWriter out(buffer);
+  out.put(flow.driver);
+  out.put(flow.origin);
+  out.put_address({flow.client.ip, port});
+  return hasher(out.written());
+}
+
 std::uint64_t segment_of(const Flow& flow) {
   return static_cast<std::uint64_t>(flow.driver) ^ static_cast<std::uint64_t>(flow.origin);
 }
