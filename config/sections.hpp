@@ -68,6 +68,7 @@ const Section<SourceBits>& source_bits_section();
 Format<std::optional<MaxSessions>> max_sessions_map();
 Format<std::optional<Bandwidth>> bandwidth_map();
 Format<std::optional<SourceBits>> source_bits_map();
+void check_amplification(const Route& route, bool carries_quic, Fields& fields, ReadContext& context);
 
 /// The members of a map whose keys are names, as under `interfaces`. Reports those that cannot be names.
 std::span<const Node::Member> named_members(const Input& input);

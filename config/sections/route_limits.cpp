@@ -1,4 +1,4 @@
-// The keys under a route's `max_sessions`, `bandwidth` and `source_bits`.
+// The keys under a route's `max_sessions`, `bandwidth` and `source_bits`, and the check of its `amplification`.
 #include "config/sections.hpp"
 
 namespace mesagate::config {
@@ -101,5 +101,21 @@ const Section<SourceBits>& source_bits_section() {
 Format<std::optional<MaxSessions>> max_sessions_map() { return map_of_two(max_sessions_section()); }
 Format<std::optional<Bandwidth>> bandwidth_map() { return map_of_two(bandwidth_section()); }
 Format<std::optional<SourceBits>> source_bits_map() { return map_of_two(source_bits_section()); }
+
+void check_amplification(const Route& route, bool carries_quic, Fields& fields, ReadContext& context) {
+  if (!route.limits.amplification || route.from_item != 0) return;
+  const Position position = fields.find("amplification")->position;
+  if (route.replies == 0) {
+    context.problems.add(position, "a route with 'replies: 0' sends nothing back; remove 'amplification'");
+  } else if (route.protocol == RouteProtocol::dns && !route.tcp) {
+    context.config.warnings.push_back(locate(context.config, position,
+                                             "'amplification' tells clients to ask over TCP, which this route does "
+                                             "not serve; see that another program does"));
+  } else if (carries_quic) {
+    context.config.warnings.push_back(locate(context.config, position,
+                                             "'amplification' will slow down QUIC downloads, and QUIC servers guard "
+                                             "against forged addresses themselves"));
+  }
+}
 
 }  // namespace mesagate::config

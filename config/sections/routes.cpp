@@ -337,22 +337,6 @@ Binding<Route> limit(Value RouteLimits::*field, const Format<Value>& format) {
           [field](const Route& one, const Route& other) { return one.limits.*field == other.limits.*field; }};
 }
 
-void check_amplification(const Route& route, Fields& fields, ReadContext& context) {
-  if (!route.limits.amplification || route.from_item != 0) return;
-  const Position position = fields.find("amplification")->position;
-  if (route.replies == 0) {
-    context.problems.add(position, "a route with 'replies: 0' sends nothing back; remove 'amplification'");
-  } else if (route.protocol == RouteProtocol::dns && !route.tcp) {
-    context.config.warnings.push_back(locate(context.config, position,
-                                             "'amplification' tells clients to ask over TCP, which this route does "
-                                             "not serve; see that another program does"));
-  } else if (!route.server_name.empty() || is_local_quic_route(route, context)) {
-    context.config.warnings.push_back(locate(context.config, position,
-                                             "'amplification' will slow down QUIC downloads, and QUIC servers guard "
-                                             "against forged addresses themselves"));
-  }
-}
-
 /// Adds a route for each item of `from`. False if its sources or names are bad, so that it cannot be compared to
 /// others.
 bool read_route(const Node& node, ReadContext& context) {
@@ -362,9 +346,10 @@ bool read_route(const Node& node, ReadContext& context) {
     Fields fields(node, "a route", context.problems);
     route_section().read(route, fields, context);
     check_sources(route, fields, context);
-    if (is_local_quic_route(route, context) && fields.find("fragment") == nullptr) route.fragment = false;
+    const bool is_local_quic = is_local_quic_route(route, context);
+    if (is_local_quic && fields.find("fragment") == nullptr) route.fragment = false;
     if (!route.to.empty()) settle_dns_and_tcp(route, find_network(route.to.front(), context), fields, context);
-    check_amplification(route, fields, context);
+    check_amplification(route, is_local_quic || !route.server_name.empty(), fields, context);
     const Node* from = fields.find("from");
     if (from != nullptr && from->items.size() <= kMaxFrom) items = from->items.size();
     fields.finish();
