@@ -1,11 +1,11 @@
 """What `protect` delivers, how late, and at what cost in bytes, over a link whose path loses frames."""
 
-import socket
 import statistics
 import struct
 import time
 from typing import NamedTuple
 
+from tests.rig.flows import receive_stamped, stamp_arrivals
 from tests.rig.lab import Lab
 from tests.rig.lossy_path import LossyPath
 from tests.rig.mesh import Mesh
@@ -18,7 +18,6 @@ from .settings import Settings, table
 DELAY = 0.025  # each way
 MODES = ("none", "duplicate", "repair")
 LOSSES = (0, 0.02, 0.05, 0.1, 0.2)
-_SO_TIMESTAMPNS = 35
 
 
 class Case(NamedTuple):
@@ -40,15 +39,14 @@ class Outcome(NamedTuple):
 
 
 def one_way_delays(client: Udp, front: Address, host: Udp, case: Case, count: int) -> list[float]:
-    """Of the datagrams that arrive. The kernel stamps them, so it does not matter when they are read."""
-    host.socket.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+    """Of the datagrams that arrive."""
+    stamp_arrivals(host)
     delays: list[float] = []
 
     def collect(patience: float) -> None:
         while ready([host], patience):
-            data, controls, _, _ = host.socket.recvmsg(case.size, 128)
-            [(seconds, nanoseconds)] = [struct.unpack("qq", one[2]) for one in controls if one[1] == _SO_TIMESTAMPNS]
-            delays.append(seconds + nanoseconds / 1e9 - struct.unpack_from("d", data)[0])
+            data, stamp = receive_stamped(host)
+            delays.append(stamp - struct.unpack_from("d", data)[0])
 
     start = time.monotonic()
     for number in range(count):

@@ -21,7 +21,7 @@ import time
 from typing import Any
 
 from .namespaces import Namespace
-from .sockets import Address, Udp
+from .sockets import Address, Received, Udp
 from .waiting import eventually
 
 _SO_RCVBUFFORCE = 33
@@ -36,6 +36,8 @@ class Conditions:
     burst: float = 1  # the mean length of a run of losses; with 1, each loss is independent of the last
     delay: float = 0  # seconds, one way
     jitter: float = 0  # up to so many seconds more, which reorders
+    outage: float = 0  # everything is lost for so many seconds,
+    outage_every: float = 1  # once in so many
     mtu: int = 65575  # larger IP packets vanish, with no ICMP error
 
 
@@ -74,7 +76,7 @@ class Direction:
             self.counts.too_large += 1
             return None
         self._losing = self._losses.random() < self._chance_of_loss(conditions)
-        if self._losing:
+        if self._losing or time.monotonic() % conditions.outage_every < conditions.outage:
             self.counts.lost += 1
             return None
         return conditions.delay + conditions.jitter * self._delays.random()
@@ -90,8 +92,8 @@ class Direction:
 class LossyPath:
     """Relays what arrives at `address` to `target` (`forth`), and the answers to their sender (`back`).
 
-    Like a NAT, it gives each sender a port of its own. It runs on a thread until the `with` block ends.
-    The keywords are the fields of Conditions.
+    Like a NAT, it gives each sender a port of its own, and keeps the TOS. It runs on a thread until the `with` block
+    ends. The keywords are the fields of Conditions.
     """
 
     def __init__(self, target: Address, seed: int = 1, namespace: Namespace | None = None, **conditions: Any) -> None:
@@ -104,7 +106,7 @@ class LossyPath:
         self.forth = Direction(Conditions(**conditions), f"forth {seed}", headers)
         self.back = Direction(Conditions(**conditions), f"back {seed}", headers)
         self._far: dict[Address, Udp] = {}
-        self._delayed: list[tuple[float, int, Udp, bytes, Address]] = []
+        self._delayed: list[tuple[float, int, Udp, Received, Address]] = []
         self._order = itertools.count()
         self._stopping, self._rebinding = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, daemon=True)
@@ -151,28 +153,28 @@ class LossyPath:
     def _read(self, side: Udp, answers_to: Address | None) -> None:
         with contextlib.suppress(BlockingIOError):
             for _ in range(_READS_PER_TURN):
-                data, source = side.socket.recvfrom(65536)
+                datagram = side.receive()
                 if answers_to:
-                    self._carry(self.back, self._near, data, answers_to)
+                    self._carry(self.back, self._near, datagram, answers_to)
                 else:
-                    self._carry(self.forth, self._far_side(source[:2]), data, self._target)
+                    self._carry(self.forth, self._far_side(datagram.source), datagram, self._target)
 
     def _far_side(self, sender: Address) -> Udp | None:
         if sender not in self._far and len(self._far) < _MAX_SENDERS:
             self._far[sender] = self._open()
         return self._far.get(sender)
 
-    def _carry(self, direction: Direction, side: Udp | None, data: bytes, to: Address) -> None:
-        delay = direction.delay_of(len(data))
+    def _carry(self, direction: Direction, side: Udp | None, datagram: Received, to: Address) -> None:
+        delay = direction.delay_of(len(datagram.data))
         if delay is None:
             return
         if side is None or len(self._delayed) >= _MAX_DELAYED:
             direction.counts.overflowed += 1
             return
-        heapq.heappush(self._delayed, (time.monotonic() + delay, next(self._order), side, data, to))
+        heapq.heappush(self._delayed, (time.monotonic() + delay, next(self._order), side, datagram, to))
 
     def _send_due(self) -> None:
         while self._delayed and self._delayed[0][0] <= time.monotonic():
-            _, _, side, data, to = heapq.heappop(self._delayed)
+            _, _, side, datagram, to = heapq.heappop(self._delayed)
             with contextlib.suppress(OSError):  # a test may have taken the route away
-                side.socket.sendto(data, to)
+                side.send(datagram.data, to, datagram.tos)
