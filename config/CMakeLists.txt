@@ -3,7 +3,7 @@ add_library(mesagate_config STATIC
   prefix_list.cpp print.cpp quic.cpp source_files.cpp source_ports.cpp topology.cpp written_routes.cpp
   sections/health.cpp sections/hosts.cpp sections/interfaces.cpp
   sections/networks.cpp sections/outbound.cpp sections/routes.cpp sections/settings.cpp sections/trust.cpp
-  sections/route_limits.cpp sections/uplinks.cpp
+  sections/route_limits.cpp sections/uplinks.cpp sections/line_bandwidth.cpp
   yaml/document.cpp yaml/fields.cpp yaml/foreign_keys.cpp yaml/lint.cpp yaml/problems.cpp yaml/source_text.cpp
   yaml/variables.cpp)
 target_link_libraries(mesagate_config PUBLIC mesagate_packet PRIVATE PkgConfig::sodium yaml-cpp nlohmann_json::nlohmann_json)

@@ -10,6 +10,7 @@
 
 #include "base/parse.hpp"
 #include "base/prefix_set.hpp"
+#include "config/line_bandwidth.hpp"
 #include "config/route_limits.hpp"
 #include "config/shared_list.hpp"
 #include "config/yaml/position.hpp"
@@ -38,6 +39,8 @@ struct Uplink {
   /// The name of a device, or the text of an IP address.
   std::string from{};
   bool standby = false;
+  /// Without this, it has the interface's rates.
+  std::optional<LineBandwidth> bandwidth{};
 };
 
 /// The path, which is absolute or relative to the main file's folder, and the secret key that was read from there.
@@ -95,6 +98,7 @@ struct Interface {
   std::optional<std::uint16_t> mtu{};
   bool standby = false;
   std::vector<Uplink> uplinks{};
+  std::optional<LineBandwidth> bandwidth{};
 };
 
 /// The most hosts that a network has, written or discovered.
@@ -235,6 +239,7 @@ struct Route {
   bool fragment = true;
   bool deny = false;
   Protection protect = Protection::none;
+  std::optional<Duration> latency{};
   RouteProtocol protocol = RouteProtocol::any;
   bool tcp = false;
   Position position{};

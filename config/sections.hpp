@@ -31,6 +31,8 @@ void check_trust(const Config& config, Problems& problems);
 
 // sections/uplinks.cpp
 const Section<Uplink>& uplink_section();
+const Section<LineBandwidth>& line_bandwidth_section();
+Format<std::optional<LineBandwidth>> line_bandwidth_map();
 Format<std::vector<Uplink>> uplink_list();
 void read_uplinks(Interface& interface, const Input& input);
 
@@ -64,6 +66,7 @@ void read_routes(Config& config, const Input& input);
 // sections/route_limits.cpp
 const Section<MaxSessions>& max_sessions_section();
 const Section<Bandwidth>& bandwidth_section();
+Syntax bit_rate_syntax(std::uint64_t least, std::uint64_t most);
 const Section<SourceBits>& source_bits_section();
 Format<std::optional<MaxSessions>> max_sessions_map();
 Format<std::optional<Bandwidth>> bandwidth_map();
@@ -82,6 +85,7 @@ void for_each_section(Visitor visit) {
   visit(interface_section());
   visit(trusted_gateway_section());
   visit(uplink_section());
+  visit(line_bandwidth_section());
   visit(network_section());
   visit(host_section());
   visit(health_section());

@@ -30,7 +30,9 @@ inline constexpr auto kPriorities = std::to_array<Word<TrafficClass>>(
     {{"high", TrafficClass::high}, {"normal", TrafficClass::normal}, {"low", TrafficClass::low}});
 inline constexpr auto kProtocols =
     std::to_array<Word<RouteProtocol>>({{"any", RouteProtocol::any}, {"dns", RouteProtocol::dns}});
-inline constexpr auto kProtections = std::to_array<Word<Protection>>(
-    {{"none", Protection::none}, {"repair", Protection::repair}, {"duplicate", Protection::duplicate}});
+inline constexpr auto kProtections = std::to_array<Word<Protection>>({{"none", Protection::none},
+                                                                      {"repair", Protection::repair},
+                                                                      {"duplicate", Protection::duplicate},
+                                                                      {"retransmit", Protection::retransmit}});
 
 }  // namespace mesagate::config

@@ -10,7 +10,7 @@ bool continues_run(const Datagram& datagram, const Datagram& first, std::size_t 
   if (datagram.kind != first.kind) return false;
   if (datagram.kind == Datagram::Kind::from_link) {
     return envelope_bytes != 0 && datagram.payload.size() >= envelope_bytes && datagram.hops == first.hops &&
-           datagram.identified_sender == first.identified_sender && datagram.protect == first.protect &&
+           datagram.identified_sender == first.identified_sender && datagram.treatment == first.treatment &&
            std::memcmp(datagram.payload.data(), first.payload.data(), envelope_bytes) == 0;
   }
   return datagram.upstream == first.upstream && datagram.remote == first.remote && datagram.local == first.local;
@@ -197,7 +197,7 @@ void Forwarder::find_session_of_requests(Run& run, Clock::time_point now) {
     run.session = nullptr;
   if (run.session == nullptr) return;
   run.session->touch(now);
-  if (run.envelope) run.session->follow_envelope(*run.envelope, run.datagrams.front().protect);
+  if (run.envelope) run.session->follow_envelope(*run.envelope, run.datagrams.front());
 }
 
 std::uint64_t Forwarder::consult_router(Clock::time_point now) {
@@ -291,7 +291,7 @@ void Forwarder::open_sessions(std::uint64_t generation, Clock::time_point now) {
     if (run.session == nullptr) {
       drop(run, sessions_.why_room_is_short());
     } else if (run.envelope) {
-      run.session->follow_envelope(*run.envelope, run.datagrams.front().protect);
+      run.session->follow_envelope(*run.envelope, run.datagrams.front());
       run.session->confirm_plan(generation);  // its legs are yet to be built, so they will heed the envelope
     }
   }
@@ -366,7 +366,7 @@ void Forwarder::forward_in_transit(RunInHand& run) {
   run.onward.kind = Egress::Kind::to_neighbour;
   run.onward.neighbour = next_hop->second;
   run.onward.hops_left = hops - 1;
-  run.onward.protect = run.datagrams.front().protect;
+  run.onward.treatment = run.datagrams.front().treatment;
   for (const Datagram& datagram : run.datagrams) batch->add(run.onward, {}, datagram.payload, datagram.tos);
 }
 

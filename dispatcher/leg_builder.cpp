@@ -31,7 +31,7 @@ Egress egress_over_link(const Session& session, NeighbourId next_hop, Envelope e
   return {.driver = driver_of(next_hop),
           .kind = Egress::Kind::to_neighbour,
           .hops_left = Envelope::kHopLimit,
-          .protect = session.policy().protect,
+          .treatment = session.policy().link_treatment(),
           .neighbour = next_hop,
           .remote = session.flow().client,
           .local = session.flow().local,

@@ -38,13 +38,19 @@ void Session::take_policy(const std::optional<Plan>& plan, std::uint64_t generat
   protocol_ = plan->protocol;
 }
 
-void Session::follow_envelope(const Envelope& envelope, Protection protect) {
+void Session::follow_envelope(const Envelope& envelope, const Datagram& request) {
   const Duration idle = std::clamp<Duration>(envelope.idle, config::kShortestIdle, config::kLongestIdle);
+  const LinkTreatment treatment = request.treatment;
+  const auto dscp = treatment.is_marked ? std::optional(dscp_of(request.tos)) : std::nullopt;
   if (origin_id_ == envelope.flow && policy_.idle == idle && policy_.replies == envelope.replies &&
-      policy_.protect == protect)
+      policy_.link_treatment() == treatment && policy_.dscp == dscp)
     return;
   origin_id_ = envelope.flow;
-  policy_ = {.idle = idle, .replies = envelope.replies, .protect = protect};
+  policy_ = {.idle = idle,
+             .replies = envelope.replies,
+             .dscp = dscp,
+             .protect = treatment.protect,
+             .latency_ms = treatment.latency_ms};
   outdate_plan();
 }
 

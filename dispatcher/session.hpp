@@ -79,9 +79,9 @@ class Session {
   void refuse(DropReason reason) { refusal_ = reason; }
   void connect(Plan plan, LegBuilder& builder);
   void reopen_sockets(LegBuilder& builder);
-  /// A remote flow's gateway says in every request how to treat it, and replies are protected as the request was.
-  /// A change outdates the plan.
-  void follow_envelope(const Envelope& envelope, Protection protect);
+  /// A remote flow's gateway says in every request how to treat it, and links treat the replies as they did the
+  /// request. A change outdates the plan.
+  void follow_envelope(const Envelope& envelope, const Datagram& request);
 
   /// The flow's own gateway has restarted, and has this id now.
   void follow_origin(GatewayId origin);

@@ -52,6 +52,7 @@ SessionRecord Session::record(const LegBuilder& builder) const {
   record.traffic = traffic_;
   record.is_retired = is_retired_;
   record.protect = policy_.protect;
+  record.latency_ms = policy_.latency_ms;
   record.needs_routes = needs_routes();
   record.dscp = policy_.dscp;
   record.fragment = policy_.fragment;
@@ -75,7 +76,11 @@ Session::Session(const SessionRecord& record, LegBuilder& builder)
     : flow_(record.flow),
       id_(record.id),
       origin_id_(record.origin_id),
-      policy_{.idle = record.idle, .replies = record.replies, .protect = record.protect},
+      policy_{.idle = record.idle,
+              .replies = record.replies,
+              .dscp = record.dscp,
+              .protect = record.protect,
+              .latency_ms = record.latency_ms},
       activity_(completed(record.activity)),
       traffic_(record.traffic),
       replies_due_(record.replies_due),
@@ -92,7 +97,6 @@ Session::Session(const SessionRecord& record, LegBuilder& builder)
 }
 
 void Session::carry_on(const SessionRecord& record, LegBuilder& builder) {
-  policy_.dscp = record.dscp;
   policy_.fragment = record.fragment;
   if (record.rate_limit && record.rate_limit->count != 0) policy_.rate_limit = record.rate_limit;
   if (record.limits) policy_.limits = std::make_shared<const Limits>(*record.limits);

@@ -45,6 +45,7 @@ struct SessionRecord {
   TrafficStats traffic{};
   offload::State offload = offload::State::off;  // only for listing
   Protection protect = Protection::none;
+  std::uint16_t latency_ms = 0;
 
   /// If not, the rest of its plan follows, and it can forward before the routes are loaded.
   bool needs_routes = true;

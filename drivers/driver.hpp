@@ -17,8 +17,8 @@ struct Egress {
   DriverId driver{};
   Kind kind = Kind::from_listener;
   bool fragment = true;
-  std::uint8_t hops_left = 0;             // how many links a datagram to a neighbour may still cross, this one included
-  Protection protect = Protection::none;  // on the link to the neighbour
+  std::uint8_t hops_left = 0;  // how many links a datagram to a neighbour may still cross, this one included
+  LinkTreatment treatment{};   // on the link to the neighbour
   UpstreamId upstream{};
   NeighbourId neighbour{};
   Address remote{};  // the client, the host or the group

@@ -13,6 +13,8 @@
 
 namespace mesagate {
 
+inline std::uint8_t dscp_of(std::uint8_t tos) { return tos >> 2U; }
+
 /// A datagram that has been read, as it travels from a driver to a lane.
 struct Datagram {
   enum class Kind : std::uint8_t {
@@ -30,10 +32,10 @@ struct Datagram {
   Kind kind = Kind::from_client;
   std::uint8_t tos = 0;   // DSCP and ECN
   std::uint8_t hops = 0;  // how many links a datagram from a link was still allowed to cross, that one included
-  Protection protect = Protection::none;  // how a datagram from a link has crossed it
   // A socket's backlog keeps its copies in batches too, and needs these two of a TxDatagram.
   bool fragment = true;
   std::uint16_t counts_as = 1;
+  LinkTreatment treatment{};  // how a datagram from a link has crossed it
   Address remote{};
   Address local{};  // the address of ours that a client used
   // Only what comes from an upstream socket has these.

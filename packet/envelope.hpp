@@ -19,6 +19,9 @@ struct Envelope {
   [[nodiscard]] Blob encode() const;
   /// The bytes of the envelope that this record begins with. Empty if it has no whole one.
   static Bytes at_start_of(Bytes record);
+  static TrafficClass class_of(Bytes envelope) {
+    return envelope.size() > 1 ? static_cast<TrafficClass>(envelope[1]) : TrafficClass::normal;
+  }
   friend bool operator==(const Envelope&, const Envelope&) = default;
 
   Kind kind = Kind::request;

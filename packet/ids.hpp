@@ -39,7 +39,19 @@ enum class TrafficClass : std::uint8_t { high, normal, low };
 inline constexpr std::size_t kClasses = 3;
 
 /// A route's `protect`: what links do against the loss of its datagrams.
-enum class Protection : std::uint8_t { none, repair, duplicate };
+enum class Protection : std::uint8_t { none, repair, duplicate, retransmit };
+
+/// What a flow's route asks of every link on the way. It travels with the datagrams, so that gateways in transit and
+/// the replies follow it too.
+struct LinkTreatment {
+  friend bool operator==(LinkTreatment, LinkTreatment) = default;
+
+  Protection protect = Protection::none;
+  /// The route's `dscp` has set the datagram's DSCP, so its frames carry that too.
+  bool is_marked = false;
+  /// 0 without `latency`.
+  std::uint16_t latency_ms = 0;
+};
 
 /// One of the `dispatchers` lanes of one class.
 struct LaneId {

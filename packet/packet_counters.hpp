@@ -56,8 +56,11 @@ enum class DropReason : std::uint8_t {
   max_sessions,
   bandwidth,
   amplification,
+  queue_delay,
+  queue_full,
+  late,
 };
-inline constexpr std::size_t kDropReasons = static_cast<std::size_t>(DropReason::amplification) + 1;
+inline constexpr std::size_t kDropReasons = static_cast<std::size_t>(DropReason::late) + 1;
 
 /// The reason's name in status and metrics.
 std::string_view name_of(DropReason reason);

@@ -36,12 +36,16 @@ struct TrafficStats {
   friend TrafficStats operator+(const TrafficStats& one, const TrafficStats& other) {
     return {{one.out.packets + other.out.packets, one.out.bytes + other.out.bytes},
             {one.in.packets + other.in.packets, one.in.bytes + other.in.bytes},
-            one.repaired + other.repaired};
+            one.repaired + other.repaired,
+            one.retransmitted + other.retransmitted,
+            one.marked + other.marked};
   }
 
   Volume out;
   Volume in;
   std::uint64_t repaired = 0;
+  std::uint64_t retransmitted = 0;
+  std::uint64_t marked = 0;
 };
 
 struct TrafficCounters {
@@ -49,14 +53,19 @@ struct TrafficCounters {
     out.add(stats.out);
     in.add(stats.in);
     repaired.fetch_add(stats.repaired, std::memory_order_relaxed);
+    retransmitted.fetch_add(stats.retransmitted, std::memory_order_relaxed);
+    marked.fetch_add(stats.marked, std::memory_order_relaxed);
   }
   [[nodiscard]] TrafficStats read() const noexcept {
-    return {out.read(), in.read(), repaired.load(std::memory_order_relaxed)};
+    return {out.read(), in.read(), repaired.load(std::memory_order_relaxed),
+            retransmitted.load(std::memory_order_relaxed), marked.load(std::memory_order_relaxed)};
   }
 
   VolumeCounter out;  // towards the hosts, or the neighbour
   VolumeCounter in;
-  std::atomic<std::uint64_t> repaired{0};  // those of a link's `in` that were rebuilt from parity
+  std::atomic<std::uint64_t> repaired{0};       // those of a link's `in` that were rebuilt from parity
+  std::atomic<std::uint64_t> retransmitted{0};  // those that arrived only when they were sent again
+  std::atomic<std::uint64_t> marked{0};         // those of its `out` that its queue has marked with ECN
 };
 
 }  // namespace mesagate

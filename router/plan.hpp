@@ -61,20 +61,22 @@ struct Limits : config::RouteLimits {
   std::uint64_t route = 0;
 };
 
-/// How a route treats its sessions. A remote flow has no route here, and its requests bring `idle`, `replies`
-/// and `protect`.
+/// How a route treats its sessions. A remote flow has no route here, and its requests bring `idle`, `replies`,
+/// `dscp`, `protect` and `latency`.
 struct RoutePolicy {
   [[nodiscard]] bool has_bandwidth() const { return limits && limits->bandwidth; }
   [[nodiscard]] bool limits_replies() const { return limits && (limits->bandwidth || limits->amplification); }
   [[nodiscard]] Prefix source_of(const Ip& ip) const {
     return limits ? limits->source_of(ip) : config::SourceBits().source_of(ip);
   }
+  [[nodiscard]] LinkTreatment link_treatment() const { return {protect, dscp.has_value(), latency_ms}; }
 
   Duration idle{};
   std::optional<std::uint16_t> replies{};
   std::optional<std::uint8_t> dscp{};
   bool fragment = true;
   Protection protect = Protection::none;
+  std::uint16_t latency_ms = 0;
   std::optional<RateLimit> rate_limit{};
   std::shared_ptr<TrafficCounters> traffic{};
   bool from_group = false;  // whether its interface listens to a group

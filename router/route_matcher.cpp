@@ -70,10 +70,20 @@ RouteMatcher::RouteMatcher(const config::Config& config, const InterfaceHandles&
     const RouteName name = name_of(route);
     traffic[name] = earlier[name] ? earlier[name] : std::make_shared<TrafficCounters>();
     const config::Interface& from = *interfaces.at(route.from);
-    const RoutePolicy policy{route.idle,     route.replies,         route.dscp,
-                             route.fragment, route.protect,         rate_limit_of(route, name),
-                             traffic[name],  from.hears_group(),    route.protocol == config::RouteProtocol::dns,
-                             route.tcp,      limits_of(route, name)};
+    const auto latency_ms =
+        static_cast<std::uint16_t>(route.latency.value_or(Duration{}) / std::chrono::milliseconds(1));
+    const RoutePolicy policy{route.idle,
+                             route.replies,
+                             route.dscp,
+                             route.fragment,
+                             route.protect,
+                             latency_ms,
+                             rate_limit_of(route, name),
+                             traffic[name],
+                             from.hears_group(),
+                             route.protocol == config::RouteProtocol::dns,
+                             route.tcp,
+                             limits_of(route, name)};
     Entry& entry = routes_.emplace_back(Entry{policy, {}, from.listen.ports.first});
     for (const std::string& to : route.to) entry.networks.push_back(network_id(to));
 

@@ -219,6 +219,15 @@ const Section<Interface>& interface_section() {
            .value = member(&Interface::standby, boolean()),
            .only = &kLinks,
            .help = "The links of this interface carry no datagrams, in either direction, until no other way works."},
+          {.name = "bandwidth",
+           .value = member(&Interface::bandwidth, line_bandwidth_map()),
+           .is_recent = true,
+           .only = &kLinks,
+           .if_absent = "no limit",
+           .example = "auto",
+           .help =
+               "This is a little less than the line carries. The queue then forms in the gateway, which serves it by "
+               "priority and shares it between flows. With `auto`, each path finds its own rate."},
           {.name = "peers",
            .value = member(&Interface::peers, list_of(address(parse_destination), 0, kMaxPeers)),
            .only = &kSharedLines,

@@ -11,8 +11,7 @@ constexpr std::string_view kPerSourceOrTotal = R"({"anyOf": [{"required": ["per_
 
 Format<std::uint64_t> bit_rate() {
   return scalar<std::uint64_t>(
-      {fmt::format("a bit rate from {} to {}", format_bit_rate(kLeastBandwidth), format_bit_rate(kMostBandwidth)),
-       R"({"type": "string", "pattern": "^[0-9.]+ *[kKmMgG]?(bit|bit/s|bps) *$"})"},
+      bit_rate_syntax(kLeastBandwidth, kMostBandwidth),
       [](std::string_view text) { return parse_bit_rate(text, kLeastBandwidth, kMostBandwidth); },
       [](std::uint64_t value) { return Json(format_bit_rate(value)); });
 }
@@ -39,6 +38,11 @@ Format<std::optional<Value>> map_of_two(const Section<Value>& section) {
 }
 
 }  // namespace
+
+Syntax bit_rate_syntax(std::uint64_t least, std::uint64_t most) {
+  return {fmt::format("a bit rate from {} to {}", format_bit_rate(least), format_bit_rate(most)),
+          R"({"type": "string", "pattern": "^[0-9.]+ *[kKmMgG]?(bit|bit/s|bps) *$"})"};
+}
 
 const Section<MaxSessions>& max_sessions_section() {
   static const Section<MaxSessions> section{

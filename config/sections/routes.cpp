@@ -314,6 +314,10 @@ bool is_local_quic_route(const Route& route, const ReadContext& context) {
   return !route.server_name.empty() || find_network(route.to.front(), context)->balance == Balance::quic;
 }
 
+Format<std::optional<Duration>> latency_range() {
+  return optional(duration(std::chrono::milliseconds(1), std::chrono::seconds(10)));
+}
+
 void read_protect(Route& route, const Input& input) {
   // The flows of an exported network move to another gateway when all its hosts here are down.
   const auto may_cross_a_link = [&](const std::string& to) {
@@ -322,10 +326,19 @@ void read_protect(Route& route, const Input& input) {
   };
   input.read([&](std::string_view text) {
     route.protect = parse_word(text, kProtections);
+    if (route.protect == Protection::retransmit) route.latency = std::chrono::milliseconds(200);
     if (route.protect == Protection::none || route.to.empty()) return;
     if (std::ranges::none_of(route.to, may_cross_a_link))
       throw ParseError("'protect' works only on links between gateways, and this route crosses none; remove the key");
   });
+}
+
+void read_latency(Route& route, const Input& input) {
+  latency_range().read(route.latency, input);
+  if (route.protect != Protection::none || input.fields.is_invalid("protect")) return;
+  input.context.problems.add(
+      input.node.position,
+      "'latency' is the time that 'protect' has to make up for a loss; add 'protect: retransmit', or remove the key");
 }
 
 /// Binds a key to one of the route's limits.
@@ -471,7 +484,16 @@ const Section<Route>& route_section() {
             .read = read_protect,
             .help = "What each link on the way does against loss, in both directions. `repair` adds as much parity as "
                     "the measured loss calls for. `duplicate` sends every datagram over the two best paths, or twice "
-                    "over the only one."},
+                    "over the only one. `retransmit` asks again for what is missing, for as long as `latency` allows."},
+           {.name = "latency",
+            .value = member(&Route::latency, latency_range()),
+            .is_recent = true,
+            .read = read_latency,
+            .if_absent = "200ms with `protect: retransmit`, and otherwise none",
+            .example = "200ms",
+            .help =
+                "With `protect`, each flow arrives in order. A datagram waits for a missing one until it has been on "
+                "its way for this long, over all links together."},
            {.name = "protocol",
             .value = member(&Route::protocol, one_of(kProtocols)),
             .is_recent = true,

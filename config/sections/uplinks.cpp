@@ -29,7 +29,9 @@ Uplink read_uplink(const Node& node, const Input& input) {
   return uplink;
 }
 
-Json print_uplink(const Uplink& uplink) { return uplink.standby ? uplink_section().print(uplink) : Json(uplink.from); }
+Json print_uplink(const Uplink& uplink) {
+  return uplink.standby || uplink.bandwidth ? uplink_section().print(uplink) : Json(uplink.from);
+}
 
 }  // namespace
 
@@ -48,6 +50,12 @@ const Section<Uplink>& uplink_section() {
           {.name = "standby",
            .value = member(&Uplink::standby, boolean()),
            .help = "The paths over this uplink carry only hellos, in both directions, until no other way works."},
+          {.name = "bandwidth",
+           .value = member(&Uplink::bandwidth, line_bandwidth_map()),
+           .is_recent = true,
+           .if_absent = "that of the interface, for this uplink alone",
+           .example = "auto",
+           .help = "This is what the uplink's line carries."},
       }};
   return section;
 }

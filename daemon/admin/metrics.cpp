@@ -188,6 +188,11 @@ void add_internetwork(Exposition& out, const RouterStatus& router) {
   out.family("link_repaired_total",
              "Datagrams that the link lost on their way here, and that were rebuilt from parity.");
   for (const LinkStatus& link : router.links) out.sample(link.traffic.repaired, labels(link));
+  out.family("link_retransmitted_total",
+             "Datagrams that the link lost on their way here, and that came when asked for again.");
+  for (const LinkStatus& link : router.links) out.sample(link.traffic.retransmitted, labels(link));
+  out.family("link_ecn_marked_total", "Datagrams that the link's queue has marked with ECN instead of dropping them.");
+  for (const LinkStatus& link : router.links) out.sample(link.traffic.marked, labels(link));
   add_paths(out, router.links, labels);
   out.family("link_refused_routes_total", "Routing messages that the neighbour's limits have kept out.");
   for (const LinkStatus& link : router.links) out.sample(link.refused_routes, labels(link));

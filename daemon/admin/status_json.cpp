@@ -149,6 +149,8 @@ Json describe(const LinkStatus& link) {
                   {"version", link.version ? Json(*link.version) : Json()},
                   {"lacks", link.lacks},
                   {"repaired", link.traffic.repaired},
+                  {"retransmitted", link.traffic.retransmitted},
+                  {"ecn_marked", link.traffic.marked},
                   {"paths", paths}};
   return with_traffic(with_quality(json, link.paths.empty() ? LinkPathStatus{} : link.paths.front()), link.traffic);
 }

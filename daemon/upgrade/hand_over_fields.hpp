@@ -142,6 +142,7 @@ void list_fields(MaybeConst<link::PathSnapshot> auto& path, auto&& field) {
   field("mtu", path.mtu);
   field("renew_at", path.renew_at);
   field("monitor", path.monitor);
+  field("neighbours_in", path.neighbours_in);
 }
 
 void list_fields(MaybeConst<link::Listing> auto& listing, auto&& field) {
@@ -231,6 +232,8 @@ void list_fields(MaybeConst<LinkTraffic> auto& link, auto&& field) {
   field("remote", link.remote);
   field("traffic", link.traffic);
   field("repaired", link.traffic.repaired);
+  field("retransmitted", link.traffic.retransmitted);
+  field("ecn_marked", link.traffic.marked);
 }
 
 void list_fields(MaybeConst<HostSnapshot> auto& host, auto&& field) {
@@ -383,6 +386,7 @@ void list_fields(MaybeConst<SessionRecord> auto& session, auto&& field) {
   field("requests", session.activity.requests);
   field("on_probation", session.on_probation);
   field("protect", session.protect);
+  field("latency_ms", session.latency_ms);
   field("legs", session.legs);
   field("server_name", session.server_name);
   field("traffic", session.traffic);
@@ -522,10 +526,11 @@ constexpr EnumNames<tcp::ConnectionRecord::Kind, 2> enumerators(tcp::ConnectionR
   return {{{Kind::relay, "relay"}, {Kind::dns, "dns"}}};
 }
 
-constexpr EnumNames<Protection, 3> enumerators(Protection /*type*/) {
+constexpr EnumNames<Protection, 4> enumerators(Protection /*type*/) {
   using enum Protection;
-  return {{{none, "none"}, {repair, "repair"}, {duplicate, "duplicate"}}};
+  return {{{none, "none"}, {repair, "repair"}, {duplicate, "duplicate"}, {retransmit, "retransmit"}}};
 }
+
 constexpr EnumNames<HostHealth::State, 3> enumerators(HostHealth::State /*type*/) {
   using State = HostHealth::State;
   return {{{State::up, "up"}, {State::down, "down"}, {State::on_trial, "on_trial"}}};

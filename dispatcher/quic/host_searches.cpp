@@ -9,7 +9,7 @@ bool HostSearches::route_admits(const Flow& flow, NetworkId network, std::size_t
   return policy && !lane_.router.filters().check_rates(flow, *policy, bytes, now);
 }
 
-void HostSearches::start(const Flow& flow, const std::optional<Envelope>& envelope, Protection protect,
+void HostSearches::start(const Flow& flow, const std::optional<Envelope>& envelope, const Datagram& request,
                          std::span<const QuicHost> hosts, Clock::time_point now) {
   if (!try_to_spend(flow.client.ip, hosts.size(), now)) {
     lane_.events.add("quic.migrations.over_limit");
@@ -19,7 +19,7 @@ void HostSearches::start(const Flow& flow, const std::optional<Envelope>& envelo
   std::optional<Plan> plan = plan_for_all(flow, hosts);
   if (!plan) return;
   Session session(flow, lane_.id.session_id(lane_.budget.next_number()), {}, now);
-  if (envelope) session.follow_envelope(*envelope, protect);
+  if (envelope) session.follow_envelope(*envelope, request);
   session.take_policy(plan, generation);
   session.connect(std::move(*plan), builder_);
 

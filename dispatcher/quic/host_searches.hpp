@@ -33,7 +33,7 @@ class HostSearches {
 
   [[nodiscard]] bool has(const Flow& flow) const { return by_flow_.contains(flow); }
   /// Does nothing if that would exceed a bound.
-  void start(const Flow& flow, const std::optional<Envelope>& envelope, Protection protect,
+  void start(const Flow& flow, const std::optional<Envelope>& envelope, const Datagram& request,
              std::span<const QuicHost> hosts, Clock::time_point now);
   /// Sends copies of the request, if its flow has a search and that is ready for another. Returns how many.
   /// The hosts of each network get them only if a route to it still takes the client, and within its limits.

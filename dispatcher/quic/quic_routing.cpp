@@ -122,7 +122,7 @@ bool QuicRouting::find_host(const Request& request, QuicChoices choices) {
     return true;
   }
 
-  if (!searches_.has(flow)) searches_.start(flow, run.envelope, datagram.protect, hosts, now);
+  if (!searches_.has(flow)) searches_.start(flow, run.envelope, datagram, hosts, now);
   const std::size_t offers = searches_.offer(flow, datagram, now);
   // It may not be QUIC at all, so it takes its other route without delay, and the search works with copies.
   if (choices.has_other_route) {

@@ -13,7 +13,7 @@ class Carrier {
   /// A control frame that tests the path's MTU, and so must be lost rather than fragmented.
   virtual void send_probe(Bytes frame, const PeerEndpoint& to) = 0;
   /// Sends, queues or drops each frame, and counts its records.
-  virtual void send_data(std::span<const DataFrame> frames, const PeerEndpoint& to) = 0;
+  virtual void send_data(std::span<const DataFrame> frames, const PeerEndpoint& to, std::uint8_t dscp) = 0;
   /// How many bytes of an IP packet go to the headers in front of a frame.
   [[nodiscard]] virtual std::size_t overhead(const PeerEndpoint& to) const = 0;
 

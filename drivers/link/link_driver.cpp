@@ -15,6 +15,22 @@ Uplink look_up(const config::Uplink& uplink) {
   return {uplink.from, local, uplink.standby};
 }
 
+/// A line keeps its limit through a reload, and with it what it has sent lately.
+std::map<std::string, Line> lines_of(const config::Interface& interface, std::map<std::string, Line> earlier) {
+  std::map<std::string, Line> lines;
+  const auto add = [&](const std::string& name, const std::optional<config::LineBandwidth>& bandwidth) {
+    Line& line = lines[name] = {bandwidth.value_or(config::LineBandwidth{})};
+    const config::LineRate out = line.bandwidth.out.value_or(config::kAutoRate);
+    if (out == config::kAutoRate) return;
+    line.limit = earlier[name].limit ? earlier[name].limit : std::make_shared<BandwidthLimit>();
+    line.limit->bits_per_second.store(out, std::memory_order_relaxed);
+  };
+  add("", interface.bandwidth);
+  for (const config::Uplink& uplink : interface.uplinks)
+    add(uplink.from, uplink.bandwidth ? uplink.bandwidth : interface.bandwidth);
+  return lines;
+}
+
 }  // namespace
 
 LinkDriver::LinkDriver(const DriverContext& context, DriverId id, std::string name, const Common& common)
@@ -43,11 +59,13 @@ InterfaceDriver::Commit LinkDriver::prepare(const config::Interface& interface, 
       .keyring = Keyring(interface),
       .paths = {interface.hello, interface.mtu, interface.standby},
       .group = interface.group ? std::optional(Address{*interface.group, address.port}) : std::nullopt};
-  return [this, commit_udp, control, settings, uplinks = interface.uplinks, address] {
+  return [this, commit_udp, control, settings, interface, address] {
     mailbox_.contents.enter()->listen = address;
     commit_udp();
+    auto lines = lines_of(interface, settings_.paths.lines);
     settings_ = settings;
-    uplinks_ = uplinks;
+    settings_.paths.lines = std::move(lines);
+    uplinks_ = interface.uplinks;
     configure_control(std::move(*control));
   };
 }

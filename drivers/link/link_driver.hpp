@@ -21,7 +21,9 @@ class LinkDriver final : public InterfaceDriver {
 
   Link& link() { return control_; }
 
-  void send(TxBatch& batch, std::vector<RouteFailure>& /*route_failures*/) override { tx_.enter()->send(batch); }
+  void send(TxBatch& batch, std::vector<RouteFailure>& /*route_failures*/) override {
+    tx_.enter()->send(batch, Clock::now());
+  }
   UpstreamSockets* upstream_sockets() override { return nullptr; }
 
   Commit prepare(const config::Interface& interface, const BindOptions& bind_options) override;

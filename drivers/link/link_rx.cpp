@@ -88,6 +88,7 @@ void LinkRx::deliver(Bytes record, Protection protect, KeyState& state, Volume& 
   WireReader in(record);
   const auto hops = in.get<std::uint8_t>();
   const auto tos = in.get<std::uint8_t>();
+  const bool is_marked = state.keys->features.marks && (hops & kMarkedFlag) != 0;
   std::variant<Bytes, DropReason> expanded = in.rest();
   if (state.keys->features.short_headers)
     expanded = state.neighbour->decompressor.expand(in.rest(), now_, expanded_, feedback_);
@@ -100,8 +101,8 @@ void LinkRx::deliver(Bytes record, Protection protect, KeyState& state, Volume& 
   batcher.add({.payload = payload,
                .kind = Datagram::Kind::from_link,
                .tos = tos,
-               .hops = hops,
-               .protect = protect,
+               .hops = static_cast<std::uint8_t>(is_marked ? hops - kMarkedFlag : hops),
+               .treatment = {protect, is_marked},
                .remote = last_source_,
                .identified_sender = sender});
 }
@@ -132,8 +133,8 @@ Clock::time_point LinkRx::on_tick(Clock::time_point now, Batcher& batcher) {
   }
   reassembler_.expire(now);
   refusals_.counters.refuse(DropReason::reassembly, reassembler_.take_losses(), last_source_);
-  if (now_ >= mailbox_.parity_due.load()) tx_.enter()->send_due_parity(now_);
-  return std::min(reassembler_.next_expiry(), mailbox_.parity_due.load());
+  if (now_ >= mailbox_.tx_due.load()) tx_.enter()->advance(now_);
+  return std::min(reassembler_.next_expiry(), mailbox_.tx_due.load());
 }
 
 }  // namespace mesagate::link

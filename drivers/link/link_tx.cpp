@@ -3,6 +3,23 @@
 #include "drivers/capture.hpp"
 
 namespace mesagate::link {
+namespace {
+
+Outgoing outgoing_of(const Egress& egress, const TxDatagram& datagram) {
+  // A datagram in transit still has its envelope at the start of its payload.
+  const bool in_transit = datagram.header.empty();
+  const Bytes envelope = in_transit ? Envelope::at_start_of(datagram.payload) : datagram.header;
+  return {envelope, datagram.payload.subspan(in_transit ? envelope.size() : 0), egress.hops_left, datagram.tos,
+          egress.treatment};
+}
+
+/// The nearest to what the route asks for that a neighbour with these features understands.
+Protection protection_within(const LinkFeatures& features, Protection asked) {
+  if (!features.data_kinds) return Protection::none;
+  return asked == Protection::retransmit ? Protection::repair : asked;
+}
+
+}  // namespace
 
 void LinkTx::set_neighbour(NeighbourId id, const TxLink& link, std::shared_ptr<NeighbourState> state) {
   TxState& neighbour = neighbours_[id];
@@ -19,72 +36,76 @@ void LinkTx::handle_feedback(NeighbourId id, std::span<const ContextFeedback> fe
   for (const ContextFeedback& item : feedback) found->second.compressor.handle(item);
 }
 
-void LinkTx::send(TxBatch& batch) {
-  now_ = Clock::now();
+void LinkTx::send(TxBatch& batch, Clock::time_point now) {
+  now_ = now;
   served_.clear();
-  for (const TxBatch::Run& run : batch.runs()) {
-    const std::pair group{run.egress->neighbour, run.egress->protect};
-    if (std::find(served_.begin(), served_.end(), group) != served_.end()) continue;
-    served_.push_back(group);
-    send_to(group.first, group.second, batch);
-  }
-}
-
-void LinkTx::send_to(NeighbourId id, Protection asked, TxBatch& batch) {
-  const auto found = neighbours_.find(id);
-  TxState* neighbour = found == neighbours_.end() ? nullptr : &found->second;
-  const Protection protect = neighbour == nullptr ? asked : begin_frames(neighbour->link, asked);
-  const bool is_captured = counters_.tap.is_on();
-  Volume volume;
-  for (const TxBatch::Run& run : batch.runs()) {
-    if (run.egress->neighbour != id || run.egress->protect != asked) continue;
-    for (const TxDatagram& datagram : batch.messages(run)) {
-      const auto show = [&](std::optional<capture::Drop> why) {
-        capture::add_link_send(counters_.tap, *run.egress, datagram, why);
-      };
-      if (neighbour == nullptr) {
-        counters_.drop(DropReason::no_path, 1, *datagram.to, 0, show);
-      } else if (kRecordStartBytes + datagram.size() > kMaxRecordBytes) {
-        counters_.drop(DropReason::too_large, 1, *datagram.to, 0, show);
-      } else {
-        if (is_captured) show(std::nullopt);
-        fragmenter_.add(make_record(*neighbour, run.egress->hops_left, datagram));
-        volume.add(datagram.size());
-        if (fragmenter_.is_full()) send_frames(*neighbour, protect);
-      }
+  const auto group_of = [](const TxBatch::Run& run) { return std::pair(run.egress->neighbour, run.egress->treatment); };
+  for (const TxBatch::Run& first : batch.runs()) {
+    if (std::ranges::find(served_, group_of(first)) != served_.end()) continue;
+    served_.push_back(group_of(first));
+    const auto found = neighbours_.find(first.egress->neighbour);
+    TxState* neighbour = found == neighbours_.end() ? nullptr : &found->second;
+    for (const TxBatch::Run& run : batch.runs()) {
+      if (group_of(run) == served_.back()) send_run(neighbour, *run.egress, batch.messages(run));
     }
   }
   counters_.tap.commit();
-  if (neighbour == nullptr) return;
-  send_frames(*neighbour, protect);
-  neighbour->state->traffic.out.add(volume);
+  flush();
 }
 
-Protection LinkTx::begin_frames(const TxLink& link, Protection asked) {
-  const bool has_kinds = link.best.keys->features.data_kinds;
-  if (asked == Protection::none || !has_kinds) {
-    fragmenter_.set_layout(link.best.frame_bytes, has_kinds ? sizeof(DataKind) : 0);
-    return Protection::none;
+void LinkTx::send_run(TxState* neighbour, const Egress& egress, std::span<const TxDatagram> datagrams) {
+  const bool is_captured = counters_.tap.is_on();
+  for (const TxDatagram& datagram : datagrams) {
+    const auto show = [&](std::optional<capture::Drop> why) {
+      capture::add_link_send(counters_.tap, egress, datagram, why);
+    };
+    if (neighbour == nullptr) {
+      counters_.drop(DropReason::no_path, 1, *datagram.to, 0, show);
+    } else if (kRecordStartBytes + datagram.size() > kMaxRecordBytes) {
+      counters_.drop(DropReason::too_large, 1, *datagram.to, 0, show);
+    } else {
+      if (is_captured) show(std::nullopt);
+      pack(*neighbour, outgoing_of(egress, datagram));
+    }
   }
-  protect::ProtectedTx::set_layout(fragmenter_, asked, link);
-  return asked;
 }
 
-void LinkTx::send_frames(TxState& neighbour, Protection protect) {
-  if (protect == Protection::none) return send_plain(neighbour.link.best);
-  protected_tx_.send(fragmenter_.take(), protect, neighbour.sender, neighbour.link, now_);
-  if (neighbour.sender.next_due() >= mailbox_.parity_due.load()) return;
-  mailbox_.parity_due.store(neighbour.sender.next_due());
-  mailbox_.wake_reader();
+void LinkTx::pack(TxState& neighbour, const Outgoing& datagram) {
+  if (open_.neighbour != &neighbour || open_.asked != datagram.frame_class())
+    open_frames(neighbour, datagram.frame_class());
+  fragmenter_.add(make_record(neighbour, datagram));
+  open_.volume.add(datagram.size());
+  if (fragmenter_.is_full()) flush();
 }
 
-Fragmenter::Parts LinkTx::make_record(TxState& neighbour, std::uint8_t hops_left, const TxDatagram& datagram) {
-  // A datagram in transit still has its envelope at the start of its payload.
-  const bool in_transit = datagram.header.empty();
-  const Bytes envelope = in_transit ? Envelope::at_start_of(datagram.payload) : datagram.header;
-  const Bytes payload = datagram.payload.subspan(in_transit ? envelope.size() : 0);
+void LinkTx::open_frames(TxState& neighbour, FrameClass asked) {
+  flush();
+  const TxPath& path = neighbour.link.best;
+  const LinkFeatures& features = path.keys->features;
+  open_ = {&neighbour, asked, protection_within(features, asked.protect)};
+  if (open_.protect == Protection::none) {
+    fragmenter_.set_layout(path.frame_bytes, features.data_kinds ? sizeof(DataKind) : 0);
+  } else {
+    protect::ProtectedTx::set_layout(fragmenter_, open_.protect, neighbour.link);
+  }
+}
+
+void LinkTx::flush() {
+  if (open_.neighbour == nullptr) return;
+  TxState& neighbour = *std::exchange(open_.neighbour, nullptr);
+  neighbour.state->traffic.out.add(open_.volume);
+  if (open_.protect == Protection::none) return send_plain(neighbour.link.best, open_.asked.dscp);
+  neighbour.protected_dscp = open_.asked.dscp;
+  protected_tx_.send(fragmenter_.take(), open_.protect, open_.asked.dscp, neighbour.sender, neighbour.link, now_);
+  wake_at(neighbour.sender.next_due());
+}
+
+Fragmenter::Parts LinkTx::make_record(TxState& neighbour, const Outgoing& datagram) {
+  const Bytes envelope = datagram.envelope;
+  const Bytes payload = datagram.payload;
+  const bool says_marked = datagram.treatment.is_marked && neighbour.link.best.keys->features.marks;
   WireWriter start(record_start_);
-  start.put(hops_left);
+  start.put(static_cast<std::uint8_t>(datagram.hops_left | (says_marked ? kMarkedFlag : 0U)));
   start.put(datagram.tos);
   if (!neighbour.link.best.keys->features.short_headers) return {start.written(), envelope, payload};
   const auto [form, number] = neighbour.compressor.choose(envelope, now_);
@@ -98,22 +119,29 @@ Fragmenter::Parts LinkTx::make_record(TxState& neighbour, std::uint8_t hops_left
   return {start.written(), form == RecordForm::compressed ? Bytes() : envelope, payload};
 }
 
-void LinkTx::send_plain(const TxPath& path) {
+void LinkTx::send_plain(const TxPath& path, std::uint8_t dscp) {
   const std::span<const DataFrame> frames = fragmenter_.take();
   if (path.keys->features.data_kinds) {
     for (const DataFrame& frame : frames) frame.bytes[kHeaderBytes] = static_cast<std::uint8_t>(DataKind::plain);
   }
-  path.seal_and_send(frames);
+  path.seal_and_send(frames, dscp);
 }
 
-void LinkTx::send_due_parity(Clock::time_point now) {
+void LinkTx::wake_at(Clock::time_point time) {
+  if (time >= mailbox_.tx_due.load()) return;
+  mailbox_.tx_due.store(time);
+  mailbox_.wake_reader();
+}
+
+void LinkTx::advance(Clock::time_point now) {
+  now_ = now;
   Clock::time_point next = Clock::time_point::max();
   for (auto& [id, neighbour] : neighbours_) {
     if (neighbour.sender.next_due() <= now)
-      protected_tx_.send({}, Protection::repair, neighbour.sender, neighbour.link, now);
+      protected_tx_.send({}, Protection::repair, neighbour.protected_dscp, neighbour.sender, neighbour.link, now);
     next = std::min(next, neighbour.sender.next_due());
   }
-  mailbox_.parity_due.store(next);
+  mailbox_.tx_due.store(next);
 }
 
 void LinkTx::send_report(const NeighbourState& to, const protect::Report& report) {

@@ -7,6 +7,7 @@
 #include "drivers/driver.hpp"
 #include "drivers/link/fragments.hpp"
 #include "drivers/link/mailbox.hpp"
+#include "drivers/link/outgoing.hpp"
 #include "drivers/link/path/adjacency.hpp"
 #include "drivers/link/protect/protected_tx.hpp"
 
@@ -21,11 +22,12 @@ class LinkTx {
   void remove_neighbour(NeighbourId id) { neighbours_.erase(id); }
   void handle_feedback(NeighbourId id, std::span<const ContextFeedback> feedback);
 
-  /// All that goes to one neighbour with the same protection shares frames, and leaves before the call returns.
-  void send(TxBatch& batch);
+  /// All that goes to one neighbour in the same class shares frames, and leaves before the call returns.
+  void send(TxBatch& batch, Clock::time_point now);
+  /// Sends what is due, and sets Mailbox::tx_due.
+  void advance(Clock::time_point now);
 
   // For `protect: repair`.
-  void send_due_parity(Clock::time_point now);
   void send_report(const NeighbourState& to, const protect::Report& report);
   void hear_report(const NeighbourState& from, const protect::Report& report, Clock::time_point now);
 
@@ -37,27 +39,41 @@ class LinkTx {
     std::shared_ptr<NeighbourState> state;
     EnvelopeCompressor compressor{static_cast<std::uint32_t>(random_number())};
     protect::Sender sender{random_number()};
+    std::uint8_t protected_dscp = 0;  // of its latest protected frame, for the parity that follows
   };
 
   TxState* find(const NeighbourState& state);
-  void send_to(NeighbourId id, Protection asked, TxBatch& batch);
-  /// Returns the protection that the neighbour can be given.
-  Protection begin_frames(const TxLink& link, Protection asked);
-  void send_frames(TxState& neighbour, Protection protect);
+  void send_run(TxState* neighbour, const Egress& egress, std::span<const TxDatagram> datagrams);
+  /// Adds the datagram to the open frames. Those leave first if they are for another neighbour or of another class.
+  void pack(TxState& neighbour, const Outgoing& datagram);
+  void open_frames(TxState& neighbour, FrameClass asked);
+  /// Sends the open frames. It must be called before the monitor is left.
+  void flush();
   /// The record's parts last until the next call.
-  Fragmenter::Parts make_record(TxState& neighbour, std::uint8_t hops_left, const TxDatagram& datagram);
-  void send_plain(const TxPath& path);
+  Fragmenter::Parts make_record(TxState& neighbour, const Outgoing& datagram);
+  void send_plain(const TxPath& path, std::uint8_t dscp);
+  /// Makes the interrupt process call advance() by then.
+  void wake_at(Clock::time_point time);
+
+  /// Whom the frames in the fragmenter are for.
+  struct OpenFrames {
+    TxState* neighbour = nullptr;
+    FrameClass asked{};
+    Protection protect = Protection::none;  // what the neighbour can be given
+    Volume volume{};
+  };
 
   Mailbox& mailbox_;
   PacketCounters counters_;
   std::unordered_map<NeighbourId, TxState> neighbours_;
   Fragmenter fragmenter_;
+  OpenFrames open_;
   protect::ProtectedTx protected_tx_;
   Clock::time_point now_;
 
   // Scratch space.
   std::array<std::uint8_t, kRecordStartBytes> record_start_{};
-  std::vector<std::pair<NeighbourId, Protection>> served_;
+  std::vector<std::pair<NeighbourId, LinkTreatment>> served_;
 };
 
 }  // namespace mesagate::link

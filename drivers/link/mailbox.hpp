@@ -43,9 +43,8 @@ struct Mailbox {
   Monitor<Contents> contents{"link mailbox"};
   std::atomic<bool> keys_changed{false};
   std::atomic<bool> has_data_frames{false};
-  /// When the interrupt process must next call LinkTx::send_due_parity(). It is written only inside the transmit
-  /// monitor.
-  std::atomic<Clock::time_point> parity_due{Clock::time_point::max()};
+  /// When the interrupt process must next call LinkTx::advance(). It is written only inside the transmit monitor.
+  std::atomic<Clock::time_point> tx_due{Clock::time_point::max()};
   /// Makes the interrupt process look here soon.
   const std::function<void()> wake_reader;
   EventFd control_wakeup;

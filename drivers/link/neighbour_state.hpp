@@ -1,6 +1,7 @@
 // What all paths and keys of one neighbour have in common.
 #pragma once
 
+#include "drivers/link/bandwidth_limit.hpp"
 #include "drivers/link/compression.hpp"
 #include "drivers/link/protect/receiver.hpp"
 #include "drivers/link/session_keys.hpp"
@@ -14,6 +15,7 @@ struct NeighbourState {
 
   std::atomic<NeighbourId> id{kUnconfirmed};
   TrafficCounters traffic;
+  QueueGauge queue;
   /// The fragments of a protected record may come by different paths, so they are put together under this one name.
   KeyId reassembly_key{};
   /// Only the interrupt process uses these, or an upgrade while that is stopped.

@@ -6,6 +6,7 @@
 #pragma once
 
 #include "base/parse.hpp"
+#include "config/line_bandwidth.hpp"
 #include "drivers/link/handshaker.hpp"
 
 namespace mesagate::link {
@@ -71,6 +72,7 @@ struct PathSnapshot {
   std::uint16_t mtu = 0;
   Clock::time_point renew_at{};
   MonitorSnapshot monitor{};
+  std::optional<config::LineRate> neighbours_in{};
 };
 
 /// A number that the neighbour sends in place of this envelope.

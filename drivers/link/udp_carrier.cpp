@@ -23,10 +23,13 @@ int UdpCarrier::write_control(Bytes frame, const PeerEndpoint& to) {
   return writer_.write(*control_socket_, {}, message).error;
 }
 
-void UdpCarrier::send_data(std::span<const DataFrame> frames, const PeerEndpoint& to) {
+void UdpCarrier::send_data(std::span<const DataFrame> frames, const PeerEndpoint& to, std::uint8_t dscp) {
+  const auto tos = static_cast<std::uint8_t>(dscp << 2U);
   messages_.clear();
-  for (const DataFrame& frame : frames)
-    messages_.push_back({.to = &to.remote, .from = &to.local, .payload = frame.bytes, .counts_as = frame.records});
+  for (const DataFrame& frame : frames) {
+    messages_.push_back(
+        {.to = &to.remote, .from = &to.local, .payload = frame.bytes, .tos = tos, .counts_as = frame.records});
+  }
   udp_.send_from_listener(messages_);
 }
 

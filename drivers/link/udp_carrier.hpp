@@ -13,7 +13,7 @@ class UdpCarrier final : public Carrier {
 
   void send_control(Bytes frame, const PeerEndpoint& to) override;
   void send_probe(Bytes frame, const PeerEndpoint& to) override;
-  void send_data(std::span<const DataFrame> frames, const PeerEndpoint& to) override;
+  void send_data(std::span<const DataFrame> frames, const PeerEndpoint& to, std::uint8_t dscp) override;
   [[nodiscard]] std::size_t overhead(const PeerEndpoint& to) const override;
 
   // Inside the link's control monitor.

@@ -37,7 +37,7 @@ groups:
       # Drops that the config asks for, or that strangers cause, are left out.
       - alert: MesagateDropping
         expr: >
-          rate(mesagate_packets_dropped_total{reason!~"no_route|denied|rate_limit|max_sessions|bandwidth|amplification|unwanted_reply|no_session|echo|unauthenticated|replayed|not_a_query"}[5m])
+          rate(mesagate_packets_dropped_total{reason!~"no_route|denied|rate_limit|max_sessions|bandwidth|amplification|queue_delay|unwanted_reply|no_session|echo|unauthenticated|replayed|not_a_query"}[5m])
           > ignoring (reason) group_left 0.01 * rate(mesagate_packets_received_total[5m])
         for: 5m
         labels: {severity: warning}

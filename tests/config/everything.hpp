@@ -32,7 +32,8 @@ interfaces:
     key_file: mesh.key
     hello: 2s
     mtu: 1400
-    uplinks: [eth0, {from: 192.0.2.77, standby: true}]
+    uplinks: [eth0, {from: 192.0.2.77, standby: true, bandwidth: auto}]
+    bandwidth: {out: 4.8Mbit/s, in: 20Mbit/s}
   guests:
     type: line
     listen: 0.0.0.0:7702
@@ -108,6 +109,7 @@ routes:
     to: [central-logs, 127.0.0.1:1514]
     replies: 0
     protect: repair
+    latency: 80ms
   - from: 0.0.0.0:5300
     to: 192.0.2.2:53
     protocol: dns

@@ -32,12 +32,12 @@ class LinkData : public testing::Test {
   void send(const std::vector<std::string>& payloads, Protection protect = Protection::none) {
     const Egress egress{.kind = Egress::Kind::to_neighbour,
                         .hops_left = 5,
-                        .protect = protect,
+                        .treatment = {protect},
                         .neighbour = kNeighbour,
                         .header = envelope_};
     TxBatch batch;
     for (const std::string& payload : payloads) batch.add(egress, egress.header, bytes_of(payload), 0);
-    tx_.enter()->send(batch);
+    tx_.enter()->send(batch, Clock::now());
   }
 
   /// The payloads that these frames give.
@@ -74,7 +74,7 @@ class LinkData : public testing::Test {
 
 TEST_F(LinkData, ABatchReachesTheCarrierInOneCallAndArrivesWholeInEachVersion) {
   const std::vector<std::string> payloads{"one", "", std::string(3000, 'x'), "four"};
-  for (const link::Version version : {link::Version::v1, link::Version::v2}) {
+  for (const link::Version version : {link::Version::v1, link::Version::v2, link::Version::v3}) {
     connect({make_path(carrier_, version)});
     send(payloads);
     EXPECT_EQ(std::exchange(carrier_.data_calls, 0), 1);
@@ -127,7 +127,7 @@ TEST_F(LinkData, AnOpenBlockOfRepairWakesTheReaderOnceToTimeItsParity) {
   connect({make_path(carrier_)});
   send({"one", "two"}, Protection::repair);
   EXPECT_EQ(wakeups_, 1);
-  const Clock::time_point due = mailbox_.parity_due;
+  const Clock::time_point due = mailbox_.tx_due;
   ASSERT_NE(due, Clock::time_point::max());
   EXPECT_EQ(rx_.on_tick(due, batcher_), Clock::time_point::max());
   EXPECT_THAT(receive(carrier_.take()), ElementsAre("one", "two"));

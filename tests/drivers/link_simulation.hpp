@@ -5,25 +5,12 @@
 #include <random>
 
 #include "drivers/link/peering.hpp"
+#include "tests/drivers/wire.hpp"
 #include "tests/support/fixtures.hpp"
 #include "tests/support/keyrings.hpp"
 #include "tests/support/memory_carrier.hpp"
 
 namespace mesagate::test {
-
-/// One direction between two IP addresses.
-struct Wire {
-  double loss = 0;
-  double burst = 1;  // The mean length of a run of losses, as in Gilbert's model.
-  Duration delay = 1ms;
-  Duration jitter{};
-  std::size_t mtu = 1500;
-
-  bool losing = false;
-  std::size_t frames = 0;
-  std::size_t data_frames = 0;
-  std::size_t largest = 0;
-};
 
 struct SentFrame {
   Blob bytes;
@@ -48,7 +35,7 @@ class LinkNode final : public link::PeeringEffects {
   void send_data(bool full) {
     for (const auto& [id, link] : tx) {
       Blob frame(full ? link.best.frame_bytes : link::kOverheadBytes + 10);
-      link.best.seal_and_send(std::array{link::DataFrame{frame, 1}});
+      link.best.seal_and_send(std::array{link::DataFrame{frame, 1}}, 0);
       ++data_sent;
     }
   }
@@ -193,14 +180,9 @@ class LinkSimulation {
     if (recording != nullptr) recording->push_back(frame);
     Wire& way = wire(frame.from, frame.to);
     const bool is_data = frame.bytes.at(1) == 0;
-    ++way.frames;
     if (is_data) ++way.data_frames;
-    way.largest = std::max(way.largest, frame.bytes.size() + 28);
-    double chance = way.loss;
-    if (way.burst > 1) chance = way.losing ? 1 - 1 / way.burst : way.loss / (1 - way.loss) / way.burst;
-    way.losing = std::bernoulli_distribution(chance)(random_);
-    if ((way.losing && !(is_data && spare_data)) || frame.bytes.size() + 28 > way.mtu) return;
-    in_flight_.emplace(now + way.delay + way.jitter * static_cast<int>(random_() % 101) / 100, std::move(frame));
+    if (const auto arrival = way.carry(frame.bytes.size(), now, random_, is_data && spare_data))
+      in_flight_.emplace(*arrival, std::move(frame));
   }
 
   void deliver(const SentFrame& frame) {

@@ -15,7 +15,7 @@ class Peerings : public testing::TestWithParam<Version> {
   LinkNode& west = net.west;
   LinkNode& east = net.east;
 };
-INSTANTIATE_TEST_SUITE_P(Versions, Peerings, testing::Values(Version::v1, Version::v2));
+INSTANTIATE_TEST_SUITE_P(Versions, Peerings, testing::Values(Version::v1, Version::v2, Version::v3));
 
 TEST_P(Peerings, AgreeOnTheHighestVersionThatBothSpeakWhoeverDials) {
   for (const bool west_dials : {true, false}) {
@@ -42,7 +42,7 @@ TEST(Versions, NoChangeToAHandshakeFrameLeadsToALowerOne) {
     }
     EXPECT_THAT(to->receive_keys, testing::IsEmpty());
     to->receive(frame.bytes, {frame.from}, net.now);
-    EXPECT_EQ(to->receive_keys.begin()->second->version(), Version::v2);
+    EXPECT_EQ(to->receive_keys.begin()->second->version(), Version::latest);
   }
 }
 

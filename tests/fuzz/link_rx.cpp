@@ -17,7 +17,7 @@ enum class RxStep : std::uint8_t { send, arrive, lose, pass_feedback, rekey, str
 /// The keys are the same in both directions, so what is sent to the neighbour can be received as if from it.
 class LoopedLink {
  public:
-  explicit LoopedLink(WireReader& in) : version_(pick(in, {link::Version::v2, link::Version::v2, link::Version::v1})) {
+  explicit LoopedLink(WireReader& in) : version_(pick(in, {link::Version::v3, link::Version::v2, link::Version::v1})) {
     batcher_.set_lane_picker(all_into(inbox_));
     rekey(0);
   }
@@ -62,7 +62,7 @@ class LoopedLink {
         .kind = Envelope::Kind::reply, .from = GatewayId{1}, .flow = SessionId{in.get<std::uint8_t>() % 4U}};
     const Egress egress{.kind = Egress::Kind::to_neighbour,
                         .hops_left = 5,
-                        .protect = choose(in, Protection::duplicate),
+                        .treatment = {choose(in, Protection::duplicate)},
                         .neighbour = kNeighbour,
                         .header = envelope.encode()};
     const std::size_t size = pick(in, {2U, 100U, 1100U, 3000U}) + in.get<std::uint8_t>();
@@ -74,7 +74,7 @@ class LoopedLink {
       under_way_.insert(std::string(text_of(egress.header)).append(text_of(payload)));
       batch.add(egress, egress.header, payload, 0);
     }
-    tx_.enter()->send(batch);
+    tx_.enter()->send(batch, Clock::now());
   }
 
   [[nodiscard]] const Blob& next_frame() { return carrier_.sent[next_frame_++ % carrier_.sent.size()].bytes; }

@@ -21,7 +21,8 @@ struct CheckedEffects final : link::PeeringEffects, link::Carrier {
     sent.emplace_back(frame.begin(), frame.end());
   }
   void send_probe(Bytes frame, const link::PeerEndpoint& endpoint) override { send_control(frame, endpoint); }
-  void send_data(std::span<const link::DataFrame> /*frames*/, const link::PeerEndpoint& /*endpoint*/) override {
+  void send_data(std::span<const link::DataFrame> /*frames*/, const link::PeerEndpoint& /*endpoint*/,
+                 std::uint8_t /*dscp*/) override {
     demand(false, "only the lanes send data frames");
   }
   [[nodiscard]] std::size_t overhead(const link::PeerEndpoint& /*endpoint*/) const override { return 28; }

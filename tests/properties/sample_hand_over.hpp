@@ -153,6 +153,7 @@ inline HandOver sample_hand_over() {
   std::iota(queries.answers.begin(), queries.answers.end(), 510);
   std::iota(queries.delays.begin(), queries.delays.end(), 530);
   session.protect = Protection::duplicate;
+  session.latency_ms = 200;
   session.needs_routes = session.fragment = false;
   session.dscp = 46;
   session.rate_limit = {301s, 302, 303, {23, 47}};
@@ -174,6 +175,9 @@ inline HandOver sample_hand_over() {
   state.outline_text = "{}";
   state.router.exports = {{"game", true}};
   state.router.mesh.links.front().traffic.repaired = 240;
+  state.router.mesh.links.front().traffic.retransmitted = 245;
+  state.router.mesh.links.front().traffic.marked = 246;
+  state.router.mesh.interfaces["wan"].neighbours.front().paths.front().neighbours_in = 247'000;
   state.router.mesh.interfaces["wan"].neighbours.front().protect = {{{241, {242}}}, {{243, {244}}}};
   const Address host{Ip::broadcast(), 501};
   const Flow flow{DriverId{502}, {Ip::any_v4(), 503}, {Ip::any_v6(), 504}};

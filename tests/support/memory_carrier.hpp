@@ -10,16 +10,17 @@ struct MemoryCarrier final : link::Carrier {
     Blob bytes;
     link::PeerEndpoint to;
     std::uint16_t records = 0;
+    std::uint8_t dscp = 0;  // of a data frame
   };
 
   void send_control(Bytes frame, const link::PeerEndpoint& to) override {
     sent.push_back({{frame.begin(), frame.end()}, to});
   }
   void send_probe(Bytes frame, const link::PeerEndpoint& to) override { send_control(frame, to); }
-  void send_data(std::span<const link::DataFrame> frames, const link::PeerEndpoint& to) override {
+  void send_data(std::span<const link::DataFrame> frames, const link::PeerEndpoint& to, std::uint8_t dscp) override {
     ++data_calls;
     for (const link::DataFrame& frame : frames)
-      sent.push_back({{frame.bytes.begin(), frame.bytes.end()}, to, frame.records});
+      sent.push_back({{frame.bytes.begin(), frame.bytes.end()}, to, frame.records, dscp});
   }
   [[nodiscard]] std::size_t overhead(const link::PeerEndpoint& /*to*/) const override { return header_bytes; }
 

@@ -15,9 +15,9 @@ double rounded_loss(double loss) { return std::round(loss * 1000) / 1000; }
 
 }  // namespace
 
-void TxPath::seal_and_send(std::span<const DataFrame> frames) const {
+void TxPath::seal_and_send(std::span<const DataFrame> frames, std::uint8_t dscp) const {
   for (const DataFrame& frame : frames) keys->seal_data(frame.bytes);
-  if (!frames.empty()) carrier->send_data(frames, endpoint);
+  if (!frames.empty()) carrier->send_data(frames, endpoint, dscp);
 }
 
 // The key id is as good as a random number, and keeps the hellos of a path that is made anew from looking late.
@@ -30,12 +30,24 @@ Path::Path(Carrier& carrier, SessionKeysPtr keys, const PeerEndpoint& endpoint, 
 void Path::configure(const PathSettings& settings) {
   settings_ = settings;
   mtu_search_.set_ceiling(settings.mtu.value_or(kMaxMtu));
+  find_line();
   next_due_ = {};
 }
 
 void Path::set_listing(std::optional<Listing> listing) {
   listing_ = std::move(listing);
   was_listed_ = was_listed_ || listing_.has_value();
+  find_line();
+}
+
+void Path::find_line() {
+  const auto found = settings_.lines.find(listing_ ? listing_->uplink : "");
+  rate_.set_line(found != settings_.lines.end() ? found->second : Line{});
+}
+
+Blob Path::charged(Blob frame) const {
+  rate_.count_control_frame(kEthernetHeaderBytes + carrier_.overhead(endpoint_) + frame.size());
+  return frame;
 }
 
 void Path::use_uplink_of(const PeerEndpoint& dialled) {
@@ -82,6 +94,7 @@ bool Path::handle_hello(const SessionKeys& keys, Bytes body, Clock::time_point n
   if (!monitor_.handle_hello(*hello, now)) return true;
   listed_by_neighbour_ = hello->listed;
   neighbours_standby_ = hello->standby;
+  rate_.set_neighbours_in(hello->rate_in, features().rates);
   if (!worked && monitor_.works()) mtu_search_.restart();
   return true;
 }
@@ -140,6 +153,7 @@ void Path::advance(Clock::time_point now, bool in_use) {
 void Path::send_hello(PathHello hello) {
   hello.standby = is_our_standby();
   hello.listed = listing_.has_value();
+  if (features().rates) hello.rate_in = rate_.line().bandwidth.in;
   hello.data_sent = keys().data_sent.load(std::memory_order_relaxed);
   send(ControlKind::hello, hello.encode());
 }
@@ -151,7 +165,8 @@ void Path::probe_mtu(Clock::time_point now) {
   if (const auto size = mtu_search_.advance(now, monitor_.round_trip().value_or(0s))) {
     WireBuilder body;
     body.put(*size);
-    carrier_.send_probe(keys().seal_control(ControlKind::mtu_probe, body.bytes, frame_bytes(*size)), endpoint_);
+    carrier_.send_probe(charged(keys().seal_control(ControlKind::mtu_probe, body.bytes, frame_bytes(*size))),
+                        endpoint_);
   }
   next_due_ = std::min(next_due_, mtu_search_.next_due());
 }
@@ -170,7 +185,8 @@ PathSnapshot Path::snapshot() const {
           .neighbours_standby = neighbours_standby_,
           .mtu = mtu_search_.mtu(),
           .renew_at = renew_at,
-          .monitor = monitor_.snapshot()};
+          .monitor = monitor_.snapshot(),
+          .neighbours_in = rate_.neighbours_in()};
 }
 
 void Path::restore(const PathSnapshot& snapshot, Clock::time_point now) {
@@ -180,6 +196,7 @@ void Path::restore(const PathSnapshot& snapshot, Clock::time_point now) {
   mtu_search_ = MtuSearch(std::clamp(snapshot.mtu, kBaseMtu, kMaxMtu));
   renew_at = snapshot.renew_at;
   monitor_.restore(snapshot.monitor, now);
+  rate_.set_neighbours_in(snapshot.neighbours_in, features().rates);
 }
 
 bool Path::is_alive(Clock::time_point now) const {
@@ -198,7 +215,10 @@ TxPath Path::tx() const {
           endpoint_,
           frame_bytes(mtu()),
           rounded_loss(monitor_.loss_out()),
-          rounded_loss(monitor_.loss_in())};
+          rounded_loss(monitor_.loss_in()),
+          std::chrono::ceil<std::chrono::milliseconds>(monitor_.round_trip().value_or(0s)),
+          rate_.line().limit,
+          rate_.limit()};
 }
 
 PathInfo Path::info(PathId id) const {

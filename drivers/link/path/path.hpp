@@ -8,6 +8,7 @@
 #include "drivers/link/link.hpp"
 #include "drivers/link/path/mtu_search.hpp"
 #include "drivers/link/path/path_monitor.hpp"
+#include "drivers/link/path/path_rate.hpp"
 #include "drivers/link/session_keys.hpp"
 
 namespace mesagate::link {
@@ -18,6 +19,8 @@ struct PathSettings {
   /// Unset for `auto`.
   std::optional<std::uint16_t> mtu{};
   bool standby = false;
+  /// By the name of the uplink. The empty name stands for all other ways out.
+  std::map<std::string, Line> lines{};
 };
 
 /// What the lanes need to send on a path.
@@ -25,7 +28,7 @@ struct TxPath {
   friend bool operator==(const TxPath&, const TxPath&) = default;
 
   /// Encrypts the frames in place.
-  void seal_and_send(std::span<const DataFrame> frames) const;
+  void seal_and_send(std::span<const DataFrame> frames, std::uint8_t dscp) const;
 
   SessionKeysPtr keys;
   Carrier* carrier = nullptr;
@@ -34,6 +37,12 @@ struct TxPath {
   /// From 0 to 1, in steps of 0.001. Both are 0 without `path_hellos`.
   double loss_out = 0;
   double loss_in = 0;
+  /// In whole milliseconds, rounded up. It is 0 until it has been measured.
+  Duration round_trip{};
+  /// Our line's `out`, which all paths on that line share, and this path's own limit. Both are null without
+  /// `bandwidth`.
+  std::shared_ptr<BandwidthLimit> line_limit{};
+  std::shared_ptr<BandwidthLimit> path_limit{};
 };
 
 class Path {
@@ -56,7 +65,9 @@ class Path {
   bool handle_control(SessionKeys& keys, ControlKind kind, Bytes body, Clock::time_point now);
   /// The newest frame of its type came from here.
   void follow(PeerEndpoint from, bool is_pong, Clock::time_point now);
-  void send(ControlKind kind, Bytes body = {}) { carrier_.send_control(keys().seal_control(kind, body), endpoint_); }
+  void send(ControlKind kind, Bytes body = {}) {
+    carrier_.send_control(charged(keys().seal_control(kind, body)), endpoint_);
+  }
 
   /// Does what is due, once it is configured. A standby gets no MTU probes until it is `in_use`.
   void advance(Clock::time_point now, bool in_use);
@@ -101,6 +112,9 @@ class Path {
   void send_hello(PathHello hello);
   void probe_mtu(Clock::time_point now);
   void ask_for_data_source();
+  void find_line();
+  /// Counts a control frame against the path's rate.
+  [[nodiscard]] Blob charged(Blob frame) const;
   [[nodiscard]] bool is_our_standby() const { return settings_.standby || (listing_ && listing_->standby); }
   [[nodiscard]] std::size_t frame_bytes(std::uint16_t mtu) const { return mtu - carrier_.overhead(endpoint_); }
 
@@ -119,6 +133,7 @@ class Path {
 
   PathMonitor monitor_;
   MtuSearch mtu_search_;
+  PathRate rate_;
   std::uint64_t data_sent_seen_ = 0;
   Clock::time_point next_due_{};
 };

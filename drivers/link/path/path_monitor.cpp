@@ -9,6 +9,7 @@ constexpr unsigned kHearsYouFlag = 1;
 constexpr unsigned kWantsAnswerFlag = 2;
 constexpr unsigned kStandbyFlag = 4;
 constexpr unsigned kListedFlag = 8;
+constexpr unsigned kHasRateFlag = 16;
 
 constexpr double kLossUnits = 65535;
 // A single lost frame among those that the LossMeter remembers is enough.
@@ -33,6 +34,10 @@ std::optional<PathHello> PathHello::decode(Bytes body) {
   hello.sent_us = in.get<std::uint32_t>();
   hello.your_sent_us = in.get<std::uint32_t>();
   hello.held_us = in.get<std::uint32_t>();
+  if ((flags & kHasRateFlag) != 0) {
+    const config::LineRate rate = in.get_up_to(config::kMostLineRate);
+    hello.rate_in = rate == config::kAutoRate ? rate : std::max(rate, config::kLeastLineRate);
+  }
   in.require(hello.interval_ms != 0);
   return in.ok() ? std::optional(hello) : std::nullopt;
 }
@@ -42,12 +47,14 @@ Blob PathHello::encode() const {
   out.put(seqno);
   out.put(interval_ms);
   out.put(static_cast<std::uint8_t>((hears_you ? kHearsYouFlag : 0) | (wants_answer ? kWantsAnswerFlag : 0) |
-                                    (standby ? kStandbyFlag : 0) | (listed ? kListedFlag : 0)));
+                                    (standby ? kStandbyFlag : 0) | (listed ? kListedFlag : 0) |
+                                    (rate_in ? kHasRateFlag : 0)));
   out.put(loss);
   out.put(data_sent);
   out.put(sent_us);
   out.put(your_sent_us);
   out.put(held_us);
+  if (rate_in) out.put(*rate_in);
   return std::move(out.bytes);
 }
 

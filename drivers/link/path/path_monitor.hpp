@@ -34,6 +34,8 @@ struct PathHello {
   std::uint32_t sent_us = 0;
   std::uint32_t your_sent_us = 0;
   std::uint32_t held_us = 0;
+  /// How much the receiver may send on this path, if the sender has `in`.
+  std::optional<config::LineRate> rate_in{};
 };
 
 class PathMonitor {
@@ -48,7 +50,7 @@ class PathMonitor {
   /// False if a later hello has overtaken this one.
   bool handle_hello(const PathHello& hello, Clock::time_point now);
 
-  /// Returns a hello if one is due. The caller fills in `standby`, `listed` and `data_sent`.
+  /// Returns a hello if one is due. The caller fills in `standby`, `listed`, `data_sent` and `rate_in`.
   std::optional<PathHello> advance(Clock::time_point now);
   [[nodiscard]] Clock::time_point next_due() const;
 

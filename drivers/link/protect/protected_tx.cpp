@@ -14,8 +14,8 @@ void ProtectedTx::set_layout(Fragmenter& fragmenter, Protection protect, const T
   fragmenter.set_layout(std::min(link.best.frame_bytes, other.frame_bytes), kPrefixBytes);
 }
 
-void ProtectedTx::send(std::span<const DataFrame> frames, Protection protect, Sender& sender, const TxLink& link,
-                       Clock::time_point now) {
+void ProtectedTx::send(std::span<const DataFrame> frames, Protection protect, std::uint8_t dscp, Sender& sender,
+                       const TxLink& link, Clock::time_point now) {
   begin();
   if (protect == Protection::repair) sender.advance(now, append_);  // first, so that parity counts as no datagram
   for (const DataFrame& frame : frames) {
@@ -27,19 +27,19 @@ void ProtectedTx::send(std::span<const DataFrame> frames, Protection protect, Se
       sender.send_copy(payload, append_);
     }
   }
-  if (protect == Protection::repair) return seal_and_send(link.best, buffer_);
+  if (protect == Protection::repair) return seal_and_send(link.best, buffer_, dscp);
 
   // Each copy is sealed for itself, so that each path's loss is still measured. Only the first counts as forwarded.
   second_copies_ = buffer_;
-  seal_and_send(link.best, buffer_);
+  seal_and_send(link.best, buffer_, dscp);
   for (Place& place : places_) place.records = 0;
-  seal_and_send(path_of_second_copies(link), second_copies_);
+  seal_and_send(path_of_second_copies(link), second_copies_, dscp);
 }
 
 void ProtectedTx::send_report(const Report& report, const TxLink& link) {
   begin();
   emit_report(report, append_);
-  seal_and_send(link.best, buffer_);
+  seal_and_send(link.best, buffer_, 0);
 }
 
 void ProtectedTx::begin() {
@@ -58,11 +58,11 @@ void ProtectedTx::append(Bytes header, Bytes body) {
   out.put_bytes(body);
 }
 
-void ProtectedTx::seal_and_send(const TxPath& path, Blob& buffer) {
+void ProtectedTx::seal_and_send(const TxPath& path, Blob& buffer, std::uint8_t dscp) {
   frames_.clear();
   for (const Place& place : places_)
     frames_.push_back({std::span(buffer).subspan(place.offset, place.size), place.records});
-  path.seal_and_send(frames_);
+  path.seal_and_send(frames_, dscp);
 }
 
 }  // namespace mesagate::link::protect

@@ -18,8 +18,8 @@ class ProtectedTx {
   static void set_layout(Fragmenter& fragmenter, Protection protect, const TxLink& link);
 
   /// With `repair`, the parity that is due goes first, even if there are no frames.
-  void send(std::span<const DataFrame> frames, Protection protect, Sender& sender, const TxLink& link,
-            Clock::time_point now);
+  void send(std::span<const DataFrame> frames, Protection protect, std::uint8_t dscp, Sender& sender,
+            const TxLink& link, Clock::time_point now);
   void send_report(const Report& report, const TxLink& link);
 
  private:
@@ -32,7 +32,7 @@ class ProtectedTx {
 
   void begin();
   void append(Bytes header, Bytes body);
-  void seal_and_send(const TxPath& path, Blob& buffer);
+  void seal_and_send(const TxPath& path, Blob& buffer, std::uint8_t dscp);
 
   Emit append_ = [this](Bytes header, Bytes body) { append(header, body); };
 

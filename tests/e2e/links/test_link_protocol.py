@@ -144,7 +144,8 @@ def test_version_two_measures_the_path_and_shortens_the_headers(lab, mesh, pytho
     probe = python.await_control(MTU_PROBE)
     assert struct.unpack_from(">H", probe) == (1500,) and 28 + 30 + 1 + len(probe) == 1500
     python.send(python.seal(CONTROL, MTU_ACK + probe[:2]))
-    wanted = {"version": 2, "state": "up", "mtu": 1500, "loss_out": 0.1, "lacks": []}
+    lacks = ["bandwidth in", "bandwidth auto", "retransmit", "latency", "dscp of replies", "quiet routing"]
+    wanted = {"version": 2, "state": "up", "mtu": 1500, "loss_out": 0.1, "lacks": lacks}
     eventually(lambda: any(wanted.items() <= link.items() for link in daemon.status()["links"]))
 
     envelope = struct.pack(">BBQQQQIHH", 0, 1, python.daemon_id, GATEWAY_ID, 7, 0x8653C547BC393D1B, 60000, 0xFFFF, 0)

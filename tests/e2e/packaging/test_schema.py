@@ -30,6 +30,12 @@ BASE = {
         "line": {"type": "line", "listen": "0.0.0.0:2", "key_file": "mesh.key"},
         "site": {"type": "line", "listen": "0.0.0.0:6", "key_file": "mesh.key", "uplinks": [{"from": "eth0"}]},
         "lan": {"type": "lan", "listen": "0.0.0.0:3", "key_file": "mesh.key"},
+        "narrow": {
+            "type": "line",
+            "listen": "0.0.0.0:9",
+            "key_file": "mesh.key",
+            "bandwidth": {"out": "5Mbit/s", "in": "auto"},
+        },
         "trusting": {
             "type": "line",
             "listen": "0.0.0.0:7",
@@ -63,6 +69,7 @@ PLACES = {
     "interface": [("interfaces", name) for name in ("udp", "line", "lan", "trusting")],
     "trust": [("interfaces", "trusting", "trust", "other")],
     "uplink": [("interfaces", "site", "uplinks", 0)],
+    "line_bandwidth": [("interfaces", "narrow", "bandwidth")],
     "network": [("networks", name) for name in ("hosts", "group", "static")],
     "host": [("networks", "hosts", "hosts", 0)],
     "health": [("networks", name, "health") for name in ("hosts", "probed")],

@@ -1,0 +1,52 @@
+#include "drivers/link/path/path_rate.hpp"
+
+#include <algorithm>
+
+namespace mesagate::link {
+namespace {
+
+/// 0 stands for no limit.
+std::uint64_t lower_limit(std::uint64_t one, std::uint64_t other) {
+  return one == 0 || other == 0 ? std::max(one, other) : std::min(one, other);
+}
+
+}  // namespace
+
+void PathRate::set_line(const Line& line) {
+  line_ = line;
+  update_limit();
+}
+
+void PathRate::set_neighbours_in(std::optional<config::LineRate> rate, bool has_reports) {
+  neighbours_in_ = rate;
+  has_reports_ = has_reports;
+  update_limit();
+}
+
+void PathRate::set_found(std::uint64_t bits_per_second) {
+  found_ = bits_per_second;
+  update_limit();
+}
+
+void PathRate::update_limit() {
+  if (!is_automatic()) found_ = 0;
+  if (!is_automatic() && !neighbours_in_) return limit_.reset();
+  if (!limit_) limit_ = std::make_shared<BandwidthLimit>();
+  limit_->bits_per_second.store(lower_limit(found_, neighbours_in_.value_or(0)), std::memory_order_relaxed);
+}
+
+void PathRate::count_control_frame(std::size_t bytes) const {
+  for (BandwidthLimit* limit : {line_.limit.get(), limit_.get()}) {
+    if (limit != nullptr) limit->control_bytes.fetch_add(bytes, std::memory_order_relaxed);
+  }
+}
+
+bool PathRate::is_automatic() const {
+  return has_reports_ && (line_.bandwidth.out == config::kAutoRate || neighbours_in_ == config::kAutoRate);
+}
+
+std::uint64_t PathRate::bits_per_second() const {
+  return lower_limit(line_.bandwidth.out.value_or(0), lower_limit(found_, neighbours_in_.value_or(0)));
+}
+
+}  // namespace mesagate::link
