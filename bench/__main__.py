@@ -15,22 +15,26 @@ from . import (
     dns_faults,
     dns_load,
     failover,
+    full_line,
     generator,
     hand_over,
     handshakes,
     idle,
     limits,
     links,
+    lossy_cable,
     lossy_link,
     monitors,
     overload,
     pair,
     pauses,
+    repaired_tcp,
     scaling,
     source_lists,
     tcp,
     throughput,
     tunnels,
+    video,
 )
 from .settings import Settings
 
@@ -49,6 +53,10 @@ MODULES = [
     links,
     handshakes,
     lossy_link,
+    full_line,
+    video,
+    repaired_tcp,
+    lossy_cable,
     tunnels,
     failover,
     pair,
@@ -61,7 +69,9 @@ MODULES = [
     monitors,
 ]
 BENCHMARKS = {module.__name__.split(".")[-1]: module.main for module in MODULES}
+IN_CASES = ("full_line", "video", "repaired_tcp", "lossy_cable")
 NEED_ROOT = (
+    *IN_CASES,
     "devices",
     "overload",
     "cpus",
@@ -82,9 +92,14 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=9, help="alternating runs of each contender (9)")
     parser.add_argument("--seconds", type=float, default=1, help="the length of one run (1)")
     parser.add_argument("--chart", type=Path, default=Path("build/throughput.svg"), help="where to draw the chart")
+    parser.add_argument(
+        "--case", default="", metavar="REGEX", help=f"of {', '.join(IN_CASES)}, only the rows whose labels match"
+    )
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(BENCHMARKS):
         parser.error(f"there is no benchmark {', '.join(unknown)}")
+    if arguments.case and not set(arguments.names or BENCHMARKS) <= set(IN_CASES):
+        parser.error(f"--case needs one of the benchmarks {', '.join(IN_CASES)}")
     if len(os.sched_getaffinity(0)) < 2:
         parser.error("the benchmarks need two CPUs")
 
@@ -95,7 +110,7 @@ def main() -> None:
         if name in NEED_ROOT and os.geteuid() != 0:
             print("Skipped: needs root, for real-time priorities, perf and network namespaces.")
         else:
-            BENCHMARKS[name](Settings(arguments.rounds, arguments.seconds, arguments.chart))
+            BENCHMARKS[name](Settings(arguments.rounds, arguments.seconds, arguments.chart, arguments.case))
 
 
 main()

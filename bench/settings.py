@@ -1,5 +1,6 @@
 """What all benchmarks share: how long they run, how they take turns, and how they print."""
 
+import re
 import statistics
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -7,6 +8,7 @@ from pathlib import Path
 from typing import TypeVar
 
 T = TypeVar("T")
+Labels = TypeVar("Labels", bound=Sequence[str])
 
 
 @dataclass(frozen=True)
@@ -14,6 +16,7 @@ class Settings:
     rounds: int
     seconds: float
     chart: Path
+    case: str
 
     def alternate(self, contenders: Mapping[str, Callable[[], T]]) -> dict[str, list[T]]:
         """Each round runs every contender once, so that a machine whose speed drifts treats all alike."""
@@ -22,6 +25,13 @@ class Settings:
             for name, measure in contenders.items():
                 runs[name].append(measure())
         return runs
+
+    def table_of_cases(self, header: Sequence[str], cases: Mapping[Labels, Callable[[], list[str]]]) -> None:
+        """Runs each case that --case chooses, once. Its row is its labels, and then the cells that it returns."""
+        rows = [[*labels, *measure()] for labels, measure in cases.items() if re.search(self.case, " ".join(labels))]
+        if rows:
+            table(header, rows)
+            print()
 
 
 def ratios(ours: Sequence[float], theirs: Sequence[float]) -> list[float]:

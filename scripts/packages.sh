@@ -14,7 +14,7 @@ declare -A groups=(
           curl keepalived fail2ban"
   [bench]="python3 nginx-light libnginx-mod-stream socat iproute2 nftables procps libabsl-dev libbenchmark-dev
            libconcurrentqueue-dev babeld ethtool iperf3 sockperf linux-perf wireguard-go wireguard-tools
-           dnsdist dnsperf haproxy unbound curl keepalived"
+           dnsdist dnsperf haproxy unbound curl keepalived ffmpeg srt-tools"
   [lint]="clang clang-format clang-tidy mypy black shellcheck"
   [vm]="qemu-system-x86 busybox-static kmod"
   [image]="libcap2-bin"

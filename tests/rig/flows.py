@@ -6,6 +6,7 @@
 """
 
 import contextlib
+import math
 import socket
 import struct
 import threading
@@ -47,14 +48,14 @@ class Outcome(NamedTuple):
         return 1000 * self.delays[round(quantile * (len(self.delays) - 1))] if self.delays else float("nan")
 
 
-def outcome_of(sent: Sequence[float], arrivals: Sequence[Arrival], first: int = 0) -> Outcome:
-    """`sent` has the time at which each datagram left. Those before the number `first` are ignored."""
-    arrivals = [one for one in arrivals if one.number >= first]
+def outcome_of(sent: Sequence[float], arrivals: Sequence[Arrival], start: float = 0, end: float = math.inf) -> Outcome:
+    """`sent` has the time at which each datagram left. Only those that left between `start` and `end` count."""
+    arrivals = [one for one in arrivals if start <= sent[one.number] < end]
     newest, out_of_order = -1, 0
     for one in arrivals:
         out_of_order += one.number < newest
         newest = max(newest, one.number)
-    count, delays = len(sent) - first, sorted(one.time - sent[one.number] for one in arrivals)
+    count, delays = sum(start <= one < end for one in sent), sorted(one.time - sent[one.number] for one in arrivals)
     return Outcome(count, count - len({one.number for one in arrivals}), out_of_order, delays)
 
 
@@ -102,9 +103,9 @@ class Flow:
         """Ends the sending at once, so that several flows can end together."""
         self._stopping.set()
 
-    def outcome(self, since: float = 0) -> Outcome:
-        """Of the datagrams that were sent from so many seconds after the start."""
-        return outcome_of(self.sent, self.arrivals, sum(one < self._began + since for one in self.sent))
+    def outcome(self, since: float = 0, until: float = math.inf) -> Outcome:
+        """Of the datagrams that were sent between these two times, in seconds after the start."""
+        return outcome_of(self.sent, self.arrivals, self._began + since, self._began + until)
 
     def bits_per_second(self, since: float = 0) -> float:
         """The payload that arrived between that moment and the end of the sending."""
