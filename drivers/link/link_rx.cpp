@@ -24,10 +24,11 @@ class LinkRx::ProtectEffects final : public protect::Receiver::Effects {
   Batcher& batcher_;
 };
 
-void LinkRx::accept(const ReceivedTrain& train, std::span<std::uint8_t> bytes, Batcher& batcher) {
+void LinkRx::accept(const ReceivedTrain& train, std::span<std::uint8_t> bytes, Clock::time_point now,
+                    Batcher& batcher) {
   if (train.to_group) return;  // the control socket has a copy
   update_keys();
-  now_ = Clock::now();
+  now_ = now;
   const PeerEndpoint from{train.remote, train.local.value_or(Ip{})};
   train.for_each([&](std::size_t offset, std::size_t length) { open(bytes.subspan(offset, length), from, batcher); });
 }

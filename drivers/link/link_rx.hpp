@@ -16,7 +16,10 @@ class LinkRx final : public RxDecoder {
   LinkRx(Mailbox& mailbox, Monitor<LinkTx>& tx, Log& log, capture::TapPoint tap = capture::TapPoint())
       : mailbox_(mailbox), tx_(tx), refusals_(mailbox, log, std::move(tap)) {}
 
-  void accept(const ReceivedTrain& train, std::span<std::uint8_t> bytes, Batcher& batcher) override;
+  void accept(const ReceivedTrain& train, std::span<std::uint8_t> bytes, Batcher& batcher) override {
+    accept(train, bytes, Clock::now(), batcher);
+  }
+  void accept(const ReceivedTrain& train, std::span<std::uint8_t> bytes, Clock::time_point now, Batcher& batcher);
   Clock::time_point on_tick(Clock::time_point now, Batcher& batcher) override;
 
   [[nodiscard]] PacketStats stats() const { return refusals_.counters.read(); }
