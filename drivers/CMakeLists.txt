@@ -3,6 +3,7 @@ add_library(mesagate_drivers STATIC
   link/compression.cpp link/fragments.cpp link/frame.cpp link/handshaker.cpp link/link_control.cpp link/link_driver.cpp
   link/link_rx.cpp link/link_tx.cpp link/refusals.cpp
   link/udp_carrier.cpp link/trust/handshake_filter.cpp link/trust/keyring.cpp
+  link/order/numbering.cpp link/order/resequencer.cpp link/order/stamp.cpp
   link/peering.cpp link/peering/dials.cpp link/peering/key_exchange.cpp link/peering/key_table.cpp
   link/peering/neighbour_table.cpp
   link/path/adjacency.cpp link/path/mtu_search.cpp link/path/path.cpp link/path/path_monitor.cpp link/path/path_rate.cpp

@@ -52,7 +52,7 @@ void show_unsent(TapPoint& tap, const Egress& egress, std::span<const TxDatagram
 void add_link_send(TapPoint& tap, const Egress& egress, const TxDatagram& message, std::optional<Drop> drop) {
   Packet packet{.driver = tap.driver(), .side = Side::link, .payload = message.payload};
   if (message.header.empty()) {
-    packet = tap.describe_record(tap.driver(), message.payload);  // it is in transit
+    packet = tap.describe_record(tap.driver(), message.payload, egress.treatment.latency_ms != 0);  // it is in transit
   } else {
     WireReader envelope(message.header);
     const bool is_request = Envelope::read(envelope).kind == Envelope::Kind::request;

@@ -26,6 +26,8 @@ struct Datagram {
     host_unreachable,
   };
 
+  static constexpr std::size_t kTrailerBytes = 18;
+
   [[nodiscard]] bool is_icmp_error() const { return kind == Kind::host_refused || kind == Kind::host_unreachable; }
 
   Bytes payload{};
@@ -36,6 +38,8 @@ struct Datagram {
   bool fragment = true;
   std::uint16_t counts_as = 1;
   LinkTreatment treatment{};  // how a datagram from a link has crossed it
+  /// One in transit with a `latency` ends with its stamp, which is for the next link and is not the user's.
+  bool has_trailer = false;
   Address remote{};
   Address local{};  // the address of ours that a client used
   // Only what comes from an upstream socket has these.

@@ -111,6 +111,18 @@ void list_fields(MaybeConst<link::LinkSnapshot> auto& link, auto&& field) {
   field("neighbours", link.neighbours);
   field("unconfirmed_keys", link.unconfirmed_keys);
   field("partial_records", link.partial_records);
+  field("ordered_flows", link.ordered_flows);
+}
+
+void list_fields(MaybeConst<link::OrderSnapshot> auto& flow, auto&& field) {
+  field("sender", flow.sender);
+  field("flow", flow.flow);
+  field("from", flow.from);
+  field("to", flow.to);
+  field("network", flow.network);
+  field("is_reply", flow.is_reply);
+  field("series", flow.series);
+  field("next", flow.next);
 }
 
 void list_fields(MaybeConst<link::NeighbourSnapshot> auto& neighbour, auto&& field) {

@@ -20,8 +20,9 @@ namespace mesagate::link {
 using ContextNumber = std::uint32_t;
 inline constexpr std::size_t kContextSlots = 4096;
 
-/// The byte that begins a record after its hops and TOS. An envelope itself begins with 0 or 1.
-enum class RecordForm : std::uint8_t { full = 0, defining = 2, compressed = 3 };
+/// The byte that begins a record after its hops and TOS. An envelope itself begins with 0 or 1. After
+/// `stamped` come the stamp of `latency` and one of the other forms.
+enum class RecordForm : std::uint8_t { full = 0, defining = 2, compressed = 3, stamped = 4 };
 /// The form and the number.
 inline constexpr std::size_t kContextPrefixBytes = 5;
 

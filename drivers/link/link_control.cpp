@@ -59,6 +59,7 @@ class LinkControl::State final : PeeringEffects {
       neighbour.protect = state->protect.snapshot();
     }
     snapshot.partial_records = context_.reassembler.snapshot();
+    snapshot.ordered_flows = context_.resequencer.snapshot();
     return snapshot;
   }
 
@@ -70,6 +71,7 @@ class LinkControl::State final : PeeringEffects {
       state->protect.restore(neighbour.protect);
     }
     context_.reassembler.restore(snapshot.partial_records, Clock::now());
+    context_.resequencer.restore(snapshot.ordered_flows, Clock::now());
   }
 
   /// While the link is suspended, the nonces may belong to the next binary, so no frame leaves.

@@ -5,6 +5,7 @@
 
 #include "drivers/link/link_tx.hpp"
 #include "drivers/link/mailbox.hpp"
+#include "drivers/link/order/resequencer.hpp"
 #include "drivers/link/peering.hpp"
 #include "drivers/link/udp_carrier.hpp"
 #include "drivers/parked_process.hpp"
@@ -18,6 +19,7 @@ class LinkControl final : public Link {
     Mailbox& mailbox;
     Monitor<LinkTx>& tx;
     Reassembler& reassembler;
+    order::Resequencer& resequencer;
     UdpCarrier& carrier;
     NakedCondition& events;
     Log& log;

@@ -76,7 +76,7 @@ void LinkRx::report_source(KeyState& state, const PeerEndpoint& from) {
 
 std::uint64_t LinkRx::unpack(Bytes pieces, Protection protect, KeyState& state, Batcher& batcher) {
   Volume volume;
-  const auto on_record = [&](Bytes record) { deliver(record, protect, state, volume, batcher); };
+  const auto on_record = [&](Bytes record) { deliver(record, protect, {}, state, volume, batcher); };
   const KeyId key = protect == Protection::none ? state.keys->id() : state.neighbour->reassembly_key;
   if (!reassembler_.reassemble(key, pieces, now_, std::cref(on_record)))
     refusals_.refuse(DropReason::malformed, last_source_);
@@ -85,11 +85,17 @@ std::uint64_t LinkRx::unpack(Bytes pieces, Protection protect, KeyState& state, 
   return volume.packets;
 }
 
-void LinkRx::deliver(Bytes record, Protection protect, KeyState& state, Volume& volume, Batcher& batcher) {
+void LinkRx::deliver(Bytes record, Protection protect, Duration age, KeyState& state, Volume& volume,
+                     Batcher& batcher) {
   WireReader in(record);
   const auto hops = in.get<std::uint8_t>();
   const auto tos = in.get<std::uint8_t>();
   const bool is_marked = state.keys->features.marks && (hops & kMarkedFlag) != 0;
+  std::optional<order::Stamp> stamp;
+  if (state.keys->features.timing && WireReader(in).get<RecordForm>() == RecordForm::stamped) {
+    in.get<RecordForm>();
+    stamp = order::Stamp::read(in, now_ - age);
+  }
   std::variant<Bytes, DropReason> expanded = in.rest();
   if (state.keys->features.short_headers)
     expanded = state.neighbour->decompressor.expand(in.rest(), now_, expanded_, feedback_);
@@ -99,13 +105,36 @@ void LinkRx::deliver(Bytes record, Protection protect, KeyState& state, Volume& 
   volume.add(payload.size());
   const NeighbourId sender =
       state.keys->identified ? state.neighbour->id.load(std::memory_order_relaxed) : NeighbourId{};
-  batcher.add({.payload = payload,
-               .kind = Datagram::Kind::from_link,
-               .tos = tos,
-               .hops = static_cast<std::uint8_t>(is_marked ? hops - kMarkedFlag : hops),
-               .treatment = {protect, is_marked},
-               .remote = last_source_,
-               .identified_sender = sender});
+  const Datagram datagram{.payload = payload,
+                          .kind = Datagram::Kind::from_link,
+                          .tos = tos,
+                          .hops = static_cast<std::uint8_t>(is_marked ? hops - kMarkedFlag : hops),
+                          .treatment = {protect, is_marked, stamp ? stamp->latency_ms : std::uint16_t{0}},
+                          .remote = last_source_,
+                          .identified_sender = sender};
+  stamp ? deliver_stamped(datagram, *stamp, batcher) : batcher.add(datagram);
+}
+
+// Only the last gateway puts a flow in order. To hold it on the way too would spend the time that later links need.
+void LinkRx::deliver_stamped(Datagram datagram, const order::Stamp& stamp, Batcher& batcher) {
+  WireReader in(datagram.payload);
+  const Envelope envelope = Envelope::read(in);
+  if (!in.ok() || datagram.payload.size() > kMaxRecordBytes)
+    return refusals_.refuse(DropReason::malformed, last_source_);
+  if (envelope.to == batcher.self())
+    return resequencer_.add(datagram, order::FlowKey::of(envelope), stamp, now_, batcher);
+  static_assert(kMaxRecordBytes + order::Stamp::kTrailerBytes <= Batch::kBytes);
+  in_transit_.assign(datagram.payload.begin(), datagram.payload.end());
+  stamp.append_trailer(in_transit_, now_);
+  datagram.payload = in_transit_;
+  datagram.has_trailer = true;
+  batcher.add(datagram);
+}
+
+PacketStats LinkRx::stats() const {
+  PacketStats stats = refusals_.counters.read();
+  stats.queued += resequencer_.held_datagrams();
+  return stats;
 }
 
 void LinkRx::report_feedback(KeyId key) {
@@ -135,7 +164,7 @@ Clock::time_point LinkRx::on_tick(Clock::time_point now, Batcher& batcher) {
   reassembler_.expire(now);
   refusals_.counters.refuse(DropReason::reassembly, reassembler_.take_losses(), last_source_);
   if (now_ >= mailbox_.tx_due.load()) tx_.enter()->advance(now_);
-  return std::min(reassembler_.next_expiry(), mailbox_.tx_due.load());
+  return std::min({reassembler_.next_expiry(), resequencer_.advance(now_, batcher), mailbox_.tx_due.load()});
 }
 
 }  // namespace mesagate::link

@@ -6,6 +6,7 @@
 #include "drivers/link/fragments.hpp"
 #include "drivers/link/link_tx.hpp"
 #include "drivers/link/mailbox.hpp"
+#include "drivers/link/order/resequencer.hpp"
 #include "drivers/link/refusals.hpp"
 #include "drivers/udp/receiver.hpp"
 
@@ -21,10 +22,12 @@ class LinkRx final : public RxDecoder {
   }
   void accept(const ReceivedTrain& train, std::span<std::uint8_t> bytes, Clock::time_point now, Batcher& batcher);
   Clock::time_point on_tick(Clock::time_point now, Batcher& batcher) override;
+  void on_stop(Batcher& batcher) override { resequencer_.release_all(batcher); }
 
-  [[nodiscard]] PacketStats stats() const { return refusals_.counters.read(); }
+  [[nodiscard]] PacketStats stats() const;
   /// For an upgrade, while the interrupt process is stopped.
   Reassembler& reassembler() { return reassembler_; }
+  order::Resequencer& resequencer() { return resequencer_; }
 
  private:
   struct KeyState : Mailbox::ReceiveKeys {
@@ -38,7 +41,9 @@ class LinkRx final : public RxDecoder {
   void report_source(KeyState& state, const PeerEndpoint& from);
   /// `pieces` is the plain text of a frame, without its DataKind. Returns how many datagrams it gave.
   std::uint64_t unpack(Bytes pieces, Protection protect, KeyState& state, Batcher& batcher);
-  void deliver(Bytes record, Protection protect, KeyState& state, Volume& volume, Batcher& batcher);
+  /// `age` is how long after its first sending the record's frame was sent.
+  void deliver(Bytes record, Protection protect, Duration age, KeyState& state, Volume& volume, Batcher& batcher);
+  void deliver_stamped(Datagram datagram, const order::Stamp& stamp, Batcher& batcher);
   void report_feedback(KeyId key);
   void pass_to_control(Bytes control_frame, const PeerEndpoint& from);
 
@@ -47,11 +52,13 @@ class LinkRx final : public RxDecoder {
   Refusals refusals_;
   std::map<KeyId, KeyState> keys_;
   Reassembler reassembler_;
+  order::Resequencer resequencer_{refusals_.counters};
   Address last_source_;
   Clock::time_point now_;
 
   // Scratch space.
   Blob expanded_;
+  Blob in_transit_;
   std::vector<ContextFeedback> feedback_;
 };
 

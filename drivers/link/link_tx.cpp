@@ -5,12 +5,24 @@
 namespace mesagate::link {
 namespace {
 
-Outgoing outgoing_of(const Egress& egress, const TxDatagram& datagram) {
+Outgoing outgoing_of(const Egress& egress, const TxDatagram& datagram, Clock::time_point now) {
   // A datagram in transit still has its envelope at the start of its payload.
   const bool in_transit = datagram.header.empty();
   const Bytes envelope = in_transit ? Envelope::at_start_of(datagram.payload) : datagram.header;
-  return {envelope, datagram.payload.subspan(in_transit ? envelope.size() : 0), egress.hops_left, datagram.tos,
-          egress.treatment};
+  Outgoing outgoing{envelope, datagram.payload.subspan(in_transit ? envelope.size() : 0), egress.hops_left,
+                    datagram.tos, egress.treatment};
+  if (egress.treatment.latency_ms == 0) return outgoing;
+  outgoing.deadline = now + std::chrono::milliseconds(egress.treatment.latency_ms);
+  if (const auto stamp = in_transit ? order::Stamp::take_trailer(outgoing.payload) : std::nullopt) {
+    outgoing.deadline = stamp->deadline;
+    outgoing.place = stamp->place;
+  }
+  return outgoing;
+}
+
+/// The most that its record can take.
+std::size_t record_bytes(const Outgoing& datagram) {
+  return kRecordStartBytes + (datagram.treatment.latency_ms != 0 ? 1 + order::Stamp::kBytes : 0) + datagram.size();
 }
 
 /// The nearest to what the route asks for that a neighbour with these features understands.
@@ -59,13 +71,14 @@ void LinkTx::send_run(TxState* neighbour, const Egress& egress, std::span<const 
     const auto show = [&](std::optional<capture::Drop> why) {
       capture::add_link_send(counters_.tap, egress, datagram, why);
     };
+    const Outgoing outgoing = outgoing_of(egress, datagram, now_);
     if (neighbour == nullptr) {
       counters_.drop(DropReason::no_path, 1, *datagram.to, 0, show);
-    } else if (kRecordStartBytes + datagram.size() > kMaxRecordBytes) {
+    } else if (record_bytes(outgoing) > kMaxRecordBytes) {
       counters_.drop(DropReason::too_large, 1, *datagram.to, 0, show);
     } else {
       if (is_captured) show(std::nullopt);
-      pack(*neighbour, outgoing_of(egress, datagram));
+      pack(*neighbour, outgoing);
     }
   }
 }
@@ -107,6 +120,8 @@ Fragmenter::Parts LinkTx::make_record(TxState& neighbour, const Outgoing& datagr
   WireWriter start(record_start_);
   start.put(static_cast<std::uint8_t>(datagram.hops_left | (says_marked ? kMarkedFlag : 0U)));
   start.put(datagram.tos);
+  if (datagram.treatment.latency_ms != 0 && neighbour.link.best.keys->features.timing)
+    put_stamp(start, neighbour, datagram);
   if (!neighbour.link.best.keys->features.short_headers) return {start.written(), envelope, payload};
   const auto [form, number] = neighbour.compressor.choose(envelope, now_);
   // Compression is not worth cutting a datagram in two for.
@@ -117,6 +132,20 @@ Fragmenter::Parts LinkTx::make_record(TxState& neighbour, const Outgoing& datagr
     start.put(number);
   }
   return {start.written(), form == RecordForm::compressed ? Bytes() : envelope, payload};
+}
+
+// A datagram gets its number only now, so that one which the queue has dropped leaves no gap.
+void LinkTx::put_stamp(WireWriter& out, const TxState& neighbour, const Outgoing& datagram) {
+  const std::uint16_t latency_ms = datagram.treatment.latency_ms;
+  const auto next_place = [&] {
+    WireReader envelope(datagram.envelope);
+    return numbering_.next(order::FlowKey::of(Envelope::read(envelope)),
+                           neighbour.state->id.load(std::memory_order_relaxed), std::chrono::milliseconds(latency_ms),
+                           now_);
+  };
+  const order::Stamp stamp{latency_ms, datagram.place ? *datagram.place : next_place(), datagram.deadline};
+  out.put(RecordForm::stamped);
+  stamp.write(out, now_ + neighbour.link.best.round_trip / 2);
 }
 
 void LinkTx::send_plain(const TxPath& path, std::uint8_t dscp) {

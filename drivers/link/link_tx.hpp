@@ -7,6 +7,7 @@
 #include "drivers/driver.hpp"
 #include "drivers/link/fragments.hpp"
 #include "drivers/link/mailbox.hpp"
+#include "drivers/link/order/numbering.hpp"
 #include "drivers/link/outgoing.hpp"
 #include "drivers/link/path/adjacency.hpp"
 #include "drivers/link/protect/protected_tx.hpp"
@@ -51,6 +52,7 @@ class LinkTx {
   void flush();
   /// The record's parts last until the next call.
   Fragmenter::Parts make_record(TxState& neighbour, const Outgoing& datagram);
+  void put_stamp(WireWriter& out, const TxState& neighbour, const Outgoing& datagram);
   void send_plain(const TxPath& path, std::uint8_t dscp);
   /// Makes the interrupt process call advance() by then.
   void wake_at(Clock::time_point time);
@@ -66,13 +68,14 @@ class LinkTx {
   Mailbox& mailbox_;
   PacketCounters counters_;
   std::unordered_map<NeighbourId, TxState> neighbours_;
+  order::Numbering numbering_{random_number()};
   Fragmenter fragmenter_;
   OpenFrames open_;
   protect::ProtectedTx protected_tx_;
   Clock::time_point now_;
 
   // Scratch space.
-  std::array<std::uint8_t, kRecordStartBytes> record_start_{};
+  std::array<std::uint8_t, kRecordStartBytes + 1 + order::Stamp::kBytes> record_start_{};
   std::vector<std::pair<NeighbourId, LinkTreatment>> served_;
 };
 

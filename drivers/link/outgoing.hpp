@@ -1,6 +1,7 @@
 // A user's datagram on its way to a neighbour, and what decides which others it may share a frame with.
 #pragma once
 
+#include "drivers/link/order/stamp.hpp"
 #include "packet/batch.hpp"
 #include "packet/envelope.hpp"
 
@@ -31,6 +32,8 @@ struct Outgoing {
   LinkTreatment treatment{};
   /// When its route's `latency` is spent.
   Clock::time_point deadline = Clock::time_point::max();
+  /// What the first gateway has given it, if it is in transit with a `latency`.
+  std::optional<order::Place> place{};
 };
 
 }  // namespace mesagate::link

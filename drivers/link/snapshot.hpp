@@ -113,6 +113,20 @@ struct PartialRecord {
   Blob bytes{};
 };
 
+/// How far a flow with `latency` has been delivered.
+struct OrderSnapshot {
+  friend bool operator==(const OrderSnapshot&, const OrderSnapshot&) = default;
+
+  NeighbourId sender{};
+  SessionId flow{};
+  GatewayId from{};
+  GatewayId to{};
+  NetworkId network{};
+  bool is_reply = false;
+  std::uint32_t series = 0;
+  std::uint32_t next = 0;
+};
+
 struct LinkSnapshot {
   friend bool operator==(const LinkSnapshot&, const LinkSnapshot&) = default;
 
@@ -123,6 +137,7 @@ struct LinkSnapshot {
   /// The neighbour may have taken these into use already.
   std::vector<KeysSnapshot> unconfirmed_keys{};
   std::vector<PartialRecord> partial_records{};
+  std::vector<OrderSnapshot> ordered_flows{};
 };
 
 }  // namespace mesagate::link

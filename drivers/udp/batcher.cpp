@@ -58,8 +58,13 @@ void Batcher::add(const Datagram& description, const ReceivedTrain& train, Batch
   train.for_each([&](std::size_t /*offset*/, std::size_t length) { queue->open->claim(description, length); });
 }
 
-void Batcher::add(const Datagram& datagram) {
-  LaneQueue* queue = queue_for(datagram, 1);
+bool Batcher::has_room_for(const Datagram& datagram) const {
+  return queues_[lane_picker_.lane_of(datagram).index()].out.load(std::memory_order_relaxed) <
+         kBatchesBeforeShedding / 2;
+}
+
+void Batcher::add_copy(const Datagram& datagram, std::size_t received) {
+  LaneQueue* queue = queue_for(datagram, received);
   if (queue == nullptr) {
     return counters_.drop(DropReason::overload, 1, datagram.remote, 0, [&](capture::Drop why) {
       capture::Packet packet = counters_.tap.describe(driver_, datagram);

@@ -22,6 +22,7 @@ class Batcher {
   /// Only while no batch is open.
   void set_lane_picker(LanePicker lane_picker) { lane_picker_ = std::move(lane_picker); }
   [[nodiscard]] std::uint8_t shard() const { return lane_picker_.shard; }
+  [[nodiscard]] GatewayId self() const { return lane_picker_.lanes->self; }
   /// The time at which the next datagrams count as arrived.
   void set_time(Clock::time_point now) { now_ = now; }
 
@@ -31,7 +32,11 @@ class Batcher {
   /// Adds the datagrams that lie in `buffer`, and may take the buffer.
   void add(const Datagram& description, const ReceivedTrain& train, BatchPtr& buffer);
   /// Adds a copy of the datagram. May wait for a buffer.
-  void add(const Datagram& datagram);
+  void add(const Datagram& datagram) { add_copy(datagram, 1); }
+  /// The same for one that the caller has held back, and has counted as received.
+  void add_held(const Datagram& datagram) { add_copy(datagram, 0); }
+  /// Whether its lane is far from having to shed. What has been held back should wait for that.
+  [[nodiscard]] bool has_room_for(const Datagram& datagram) const;
   /// Delivers the batches being filled.
   void flush();
   /// Like flush(), but goes on filling for an outranked lane that is behind, so that only full batches make it shed.
@@ -57,6 +62,7 @@ class Batcher {
   [[nodiscard]] bool is_outranked(TrafficClass traffic_class) const;
   /// Null if the datagrams must be shed.
   LaneQueue* queue_for(const Datagram& datagram, std::size_t count);
+  void add_copy(const Datagram& datagram, std::size_t received);
   void begin(LaneQueue& queue, BatchPtr batch);
   void deliver(LaneQueue& queue);
 

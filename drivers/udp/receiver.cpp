@@ -125,6 +125,7 @@ void Receiver::run() {
   }
   while (Clock::now() < drain_until_ && round(0)) {
   }
+  if (decoder_ != nullptr) decoder_->on_stop(batcher_);
   batcher_.flush();
 }
 

@@ -21,6 +21,8 @@ class RxDecoder {
   virtual void accept(const ReceivedTrain& train, std::span<std::uint8_t> bytes, Batcher& batcher) = 0;
   /// Called after each round. Returns when to be called again at the latest.
   virtual Clock::time_point on_tick(Clock::time_point now, Batcher& batcher) = 0;
+  /// Called after the last round. Nothing may be held back any longer.
+  virtual void on_stop(Batcher& batcher) = 0;
 
  protected:
   ~RxDecoder() = default;

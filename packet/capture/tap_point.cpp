@@ -45,7 +45,8 @@ bool TapPoint::wants(const Packet& packet) const {
 
 Packet TapPoint::describe(DriverId driver, const Datagram& datagram) const {
   Packet packet{.driver = driver, .side = Side::hosts, .from = datagram.remote, .payload = datagram.payload};
-  if (datagram.kind == Datagram::Kind::from_link) packet = describe_record(driver, datagram.payload);
+  if (datagram.kind == Datagram::Kind::from_link)
+    packet = describe_record(driver, datagram.payload, datagram.has_trailer);
   if (datagram.kind == Datagram::Kind::from_client) {
     packet.side = Side::clients;
     set_ends(packet, {datagram.remote, datagram.local}, Direction::requests);
@@ -54,7 +55,8 @@ Packet TapPoint::describe(DriverId driver, const Datagram& datagram) const {
   return packet;
 }
 
-Packet TapPoint::describe_record(DriverId driver, Bytes record) const {
+Packet TapPoint::describe_record(DriverId driver, Bytes record, bool has_trailer) const {
+  if (has_trailer) record = record.first(record.size() - std::min(record.size(), Datagram::kTrailerBytes));
   WireReader in(record);
   const Envelope envelope = Envelope::read(in);
   Packet packet{.driver = driver, .side = Side::link, .payload = in.ok() ? in.rest() : record};

@@ -32,7 +32,7 @@ class TapPoint {
   /// Describes a datagram as it has been read. For one from a host, it leaves out the client and our own address.
   [[nodiscard]] Packet describe(DriverId driver, const Datagram& datagram) const;
   /// Describes what crosses a link, from its envelope and the payload behind that.
-  [[nodiscard]] Packet describe_record(DriverId driver, Bytes record) const;
+  [[nodiscard]] Packet describe_record(DriverId driver, Bytes record, bool has_trailer) const;
   /// Lets describe_record() name the client of the replies to this record, if it is a request that `self` passes on.
   void learn_from(Bytes record, GatewayId self) const;
   /// The address that the socket sends to `peer` from. It is all zeros if the socket is -1.

@@ -179,6 +179,8 @@ inline HandOver sample_hand_over() {
   state.router.mesh.links.front().traffic.marked = 246;
   state.router.mesh.interfaces["wan"].neighbours.front().paths.front().neighbours_in = 247'000;
   state.router.mesh.interfaces["wan"].neighbours.front().protect = {{{241, {242}}}, {{243, {244}}}};
+  state.router.mesh.interfaces["wan"].ordered_flows = {
+      {NeighbourId{801}, SessionId{802}, GatewayId{803}, GatewayId{804}, NetworkId{805}, true, 806, 807}};
   const Address host{Ip::broadcast(), 501};
   const Flow flow{DriverId{502}, {Ip::any_v4(), 503}, {Ip::any_v6(), 504}};
   state.queries = {{{{flow, {0, 2, 254}, 184, 601}}, 602, host}};
