@@ -24,7 +24,7 @@ bool Fragmenter::fits_a_frame(std::size_t record_bytes) const {
 
 bool Fragmenter::is_full() const { return !taken_ && frames_.size() * frame_bytes_ >= 2 * kTrainBytes; }
 
-void Fragmenter::add(Parts record) {
+void Fragmenter::add(Parts record, Clock::time_point deadline) {
   if (taken_) {
     taken_ = false;
     frames_.clear();
@@ -34,7 +34,7 @@ void Fragmenter::add(Parts record) {
   if (fits_a_frame(size) && plaintext_.room() < kWholeHeaderBytes + size) begin_frame();
   if (kWholeHeaderBytes + size <= plaintext_.room()) {
     plaintext_.put(static_cast<std::uint16_t>(size));
-    append(record, size);
+    append(record, size, deadline);
   } else {
     ++last_record_number_;
     for (std::size_t offset = 0; offset < size;) {
@@ -44,14 +44,15 @@ void Fragmenter::add(Parts record) {
       plaintext_.put(last_record_number_);
       plaintext_.put(static_cast<std::uint32_t>(size));
       plaintext_.put(static_cast<std::uint32_t>(offset));
-      append(record, length);
+      append(record, length, deadline);
       offset += length;
     }
   }
   ++frames_.back().records;
 }
 
-void Fragmenter::append(Parts& record, std::size_t bytes) {
+void Fragmenter::append(Parts& record, std::size_t bytes, Clock::time_point deadline) {
+  frames_.back().deadline = std::max(frames_.back().deadline, deadline);
   for (Bytes& part : record) {
     const std::size_t length = std::min(bytes, part.size());
     plaintext_.put_bytes(part.first(length));

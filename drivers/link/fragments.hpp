@@ -26,7 +26,7 @@ class Fragmenter {
   void set_layout(std::size_t frame_bytes, std::size_t prefix_bytes);
   [[nodiscard]] bool fits_a_frame(std::size_t record_bytes) const;
 
-  void add(Parts record);
+  void add(Parts record, Clock::time_point deadline = Clock::time_point::max());
   /// Time to take the frames: there may be no room for another record.
   [[nodiscard]] bool is_full() const;
   /// The frames, which stay valid until the next add().
@@ -36,7 +36,7 @@ class Fragmenter {
   void begin_frame();
   void end_frame();
   void pad_into_trains();
-  void append(Parts& record, std::size_t bytes);
+  void append(Parts& record, std::size_t bytes, Clock::time_point deadline);
 
   std::size_t frame_bytes_ = 0;
   std::size_t prefix_bytes_ = 0;

@@ -5,6 +5,7 @@
 
 #include "crypto/noise.hpp"
 #include "drivers/link/version.hpp"
+#include "monitor/clock.hpp"
 #include "packet/packet_counters.hpp"
 
 namespace mesagate::link {
@@ -43,6 +44,8 @@ struct DataFrame {
   std::span<std::uint8_t> bytes;
   /// How many users' datagrams it stands for in the counters: those whose records end in it.
   std::uint16_t records;
+  /// The latest time at which one of its records is still of use to the last gateway.
+  Clock::time_point deadline{};
 };
 
 /// Where a neighbour is, and which of our addresses it knows us by.

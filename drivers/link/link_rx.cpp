@@ -74,9 +74,9 @@ void LinkRx::report_source(KeyState& state, const PeerEndpoint& from) {
   mailbox_.control_wakeup.ring();
 }
 
-std::uint64_t LinkRx::unpack(Bytes pieces, Protection protect, KeyState& state, Batcher& batcher) {
+std::uint64_t LinkRx::unpack(Bytes pieces, Protection protect, KeyState& state, Batcher& batcher, Duration delay) {
   Volume volume;
-  const auto on_record = [&](Bytes record) { deliver(record, protect, {}, state, volume, batcher); };
+  const auto on_record = [&](Bytes record) { deliver(record, protect, delay, state, volume, batcher); };
   const KeyId key = protect == Protection::none ? state.keys->id() : state.neighbour->reassembly_key;
   if (!reassembler_.reassemble(key, pieces, now_, std::cref(on_record)))
     refusals_.refuse(DropReason::malformed, last_source_);
@@ -85,7 +85,7 @@ std::uint64_t LinkRx::unpack(Bytes pieces, Protection protect, KeyState& state, 
   return volume.packets;
 }
 
-void LinkRx::deliver(Bytes record, Protection protect, Duration age, KeyState& state, Volume& volume,
+void LinkRx::deliver(Bytes record, Protection protect, Duration delay, KeyState& state, Volume& volume,
                      Batcher& batcher) {
   WireReader in(record);
   const auto hops = in.get<std::uint8_t>();
@@ -94,7 +94,7 @@ void LinkRx::deliver(Bytes record, Protection protect, Duration age, KeyState& s
   std::optional<order::Stamp> stamp;
   if (state.keys->features.timing && WireReader(in).get<RecordForm>() == RecordForm::stamped) {
     in.get<RecordForm>();
-    stamp = order::Stamp::read(in, now_ - age);
+    stamp = order::Stamp::read(in, now_ - delay);
   }
   std::variant<Bytes, DropReason> expanded = in.rest();
   if (state.keys->features.short_headers)

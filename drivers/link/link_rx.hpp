@@ -39,10 +39,10 @@ class LinkRx final : public RxDecoder {
   void update_keys();
   void open(std::span<std::uint8_t> frame, const PeerEndpoint& from, Batcher& batcher);
   void report_source(KeyState& state, const PeerEndpoint& from);
-  /// `pieces` is the plain text of a frame, without its DataKind. Returns how many datagrams it gave.
-  std::uint64_t unpack(Bytes pieces, Protection protect, KeyState& state, Batcher& batcher);
-  /// `age` is how long after its first sending the record's frame was sent.
-  void deliver(Bytes record, Protection protect, Duration age, KeyState& state, Volume& volume, Batcher& batcher);
+  /// `pieces` is the plain text of a frame, without its DataKind. `delay` is how long after its first sending this
+  /// copy has left. Returns how many datagrams it gave.
+  std::uint64_t unpack(Bytes pieces, Protection protect, KeyState& state, Batcher& batcher, Duration delay = {});
+  void deliver(Bytes record, Protection protect, Duration delay, KeyState& state, Volume& volume, Batcher& batcher);
   void deliver_stamped(Datagram datagram, const order::Stamp& stamp, Batcher& batcher);
   void report_feedback(KeyId key);
   void pass_to_control(Bytes control_frame, const PeerEndpoint& from);

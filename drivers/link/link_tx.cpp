@@ -86,7 +86,7 @@ void LinkTx::send_run(TxState* neighbour, const Egress& egress, std::span<const 
 void LinkTx::pack(TxState& neighbour, const Outgoing& datagram) {
   if (open_.neighbour != &neighbour || open_.asked != datagram.frame_class())
     open_frames(neighbour, datagram.frame_class());
-  fragmenter_.add(make_record(neighbour, datagram));
+  fragmenter_.add(make_record(neighbour, datagram), datagram.deadline);
   open_.volume.add(datagram.size());
   if (fragmenter_.is_full()) flush();
 }
