@@ -74,7 +74,7 @@ std::span<const DataFrame> Fragmenter::take() {
   if (taken_) return {};
   taken_ = true;
   end_frame();
-  pad_into_trains();
+  if (pads_) pad_into_trains();
   return frames_;
 }
 

@@ -24,6 +24,8 @@ class Fragmenter {
   /// For the frames to come, so only while all earlier ones have been taken. Each has at most `frame_bytes`, and its
   /// plain text begins with `prefix_bytes` for the caller to fill in.
   void set_layout(std::size_t frame_bytes, std::size_t prefix_bytes);
+  /// Whether frames may be padded to one size, which saves CPU time and costs bandwidth.
+  void set_padding(bool pads) { pads_ = pads; }
   [[nodiscard]] bool fits_a_frame(std::size_t record_bytes) const;
 
   void add(Parts record, Clock::time_point deadline = Clock::time_point::max());
@@ -44,6 +46,7 @@ class Fragmenter {
   std::vector<DataFrame> frames_;
   WireWriter plaintext_{{}};  // of the last frame
   bool taken_ = true;
+  bool pads_ = true;
   // After an upgrade, the numbers must not meet those of records that the neighbour still holds.
   std::uint32_t last_record_number_ = static_cast<std::uint32_t>(random_number());
 };

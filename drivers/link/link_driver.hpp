@@ -33,7 +33,7 @@ class LinkDriver final : public InterfaceDriver {
   std::uint64_t counted_kernel_drops() override { return udp_.counted_kernel_drops(); }
   Start prepare_start(Priority priority) override { return udp_.prepare_start(priority); }
   void stop(Clock::time_point drain_until) override { udp_.stop(drain_until); }
-  void flush(Clock::time_point deadline) override { udp_.flush(deadline); }
+  void flush(Clock::time_point deadline) override;
   PacketStats stats() override;
 
  private:

@@ -40,6 +40,17 @@ void LinkTx::set_neighbour(NeighbourId id, const TxLink& link, std::shared_ptr<N
     neighbour.compressor = EnvelopeCompressor(static_cast<std::uint32_t>(random_number()));
   neighbour.link = link;
   neighbour.state = std::move(state);
+  neighbour.backlog.id = id;
+  neighbour.backlog.path = &neighbour.link.best;
+  neighbour.backlog.state = neighbour.state.get();
+}
+
+void LinkTx::remove_neighbour(NeighbourId id) {
+  const auto found = neighbours_.find(id);
+  if (found == neighbours_.end()) return;
+  shaper_.discard(found->second.backlog);
+  counters_.tap.commit();
+  neighbours_.erase(found);
 }
 
 void LinkTx::handle_feedback(NeighbourId id, std::span<const ContextFeedback> feedback) {
@@ -61,12 +72,16 @@ void LinkTx::send(TxBatch& batch, Clock::time_point now) {
       if (group_of(run) == served_.back()) send_run(neighbour, *run.egress, batch.messages(run));
     }
   }
-  counters_.tap.commit();
   flush();
+  shaper_.advance(now);
+  counters_.tap.commit();
+  wake_at(shaper_.next_due());
 }
 
 void LinkTx::send_run(TxState* neighbour, const Egress& egress, std::span<const TxDatagram> datagrams) {
   const bool is_captured = counters_.tap.is_on();
+  const bool is_shaped =
+      neighbour != nullptr && (neighbour->backlog.count != 0 || neighbour->link.best.bits_per_second() != 0);
   for (const TxDatagram& datagram : datagrams) {
     const auto show = [&](std::optional<capture::Drop> why) {
       capture::add_link_send(counters_.tap, egress, datagram, why);
@@ -77,10 +92,30 @@ void LinkTx::send_run(TxState* neighbour, const Egress& egress, std::span<const 
     } else if (record_bytes(outgoing) > kMaxRecordBytes) {
       counters_.drop(DropReason::too_large, 1, *datagram.to, 0, show);
     } else {
+      if (is_shaped &&
+          !shaper_.admit(neighbour->backlog, outgoing, {egress.remote, egress.local, datagram.header.empty()}, now_))
+        continue;
       if (is_captured) show(std::nullopt);
       pack(*neighbour, outgoing);
     }
   }
+}
+
+void LinkTx::release(NeighbourId neighbour, const shaping::Queued& queued) {
+  if (counters_.tap.is_on()) show_queued(queued, std::nullopt);
+  pack(neighbours_.at(neighbour), queued.datagram);
+}
+
+void LinkTx::drop(const shaping::Queued& queued, DropReason reason) {
+  counters_.drop(reason, 1, queued.origin.remote, 0, [&](capture::Drop why) { show_queued(queued, why); });
+}
+
+void LinkTx::show_queued(const shaping::Queued& queued, std::optional<capture::Drop> why) {
+  const bool in_transit = queued.origin.in_transit;
+  const TxDatagram datagram{.header = in_transit ? Bytes() : queued.datagram.envelope,
+                            .payload = in_transit ? Bytes(queued.bytes) : queued.datagram.payload,
+                            .tos = queued.datagram.tos};
+  capture::add_link_send(counters_.tap, {.remote = queued.origin.remote, .local = queued.origin.local}, datagram, why);
 }
 
 void LinkTx::pack(TxState& neighbour, const Outgoing& datagram) {
@@ -96,6 +131,7 @@ void LinkTx::open_frames(TxState& neighbour, FrameClass asked) {
   const TxPath& path = neighbour.link.best;
   const LinkFeatures& features = path.keys->features;
   open_ = {&neighbour, asked, protection_within(features, asked.protect)};
+  fragmenter_.set_padding(path.bits_per_second() == 0);
   if (open_.protect == Protection::none) {
     fragmenter_.set_layout(path.frame_bytes, features.data_kinds ? sizeof(DataKind) : 0);
   } else {
@@ -164,13 +200,27 @@ void LinkTx::wake_at(Clock::time_point time) {
 
 void LinkTx::advance(Clock::time_point now) {
   now_ = now;
-  Clock::time_point next = Clock::time_point::max();
+  shaper_.advance(now);
+  counters_.tap.commit();
+  Clock::time_point next = shaper_.next_due();
   for (auto& [id, neighbour] : neighbours_) {
     if (neighbour.sender.next_due() <= now)
       protected_tx_.send({}, Protection::repair, neighbour.protected_dscp, neighbour.sender, neighbour.link, now);
     next = std::min(next, neighbour.sender.next_due());
   }
   mailbox_.tx_due.store(next);
+}
+
+void LinkTx::drain(Clock::time_point now) {
+  now_ = now;
+  shaper_.drain(now);
+  counters_.tap.commit();
+}
+
+PacketStats LinkTx::stats() const {
+  PacketStats stats = counters_.read();
+  stats.queued = shaper_.queued();
+  return stats;
 }
 
 void LinkTx::send_report(const NeighbourState& to, const protect::Report& report) {

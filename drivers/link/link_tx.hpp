@@ -11,33 +11,38 @@
 #include "drivers/link/outgoing.hpp"
 #include "drivers/link/path/adjacency.hpp"
 #include "drivers/link/protect/protected_tx.hpp"
+#include "drivers/link/shaping/shaper.hpp"
 
 namespace mesagate::link {
 
-class LinkTx {
+class LinkTx final : shaping::Shaper::Effects {
  public:
   LinkTx(Mailbox& mailbox, Log& log, capture::TapPoint tap = capture::TapPoint())
       : mailbox_(mailbox), counters_(log, std::move(tap)) {}
 
   void set_neighbour(NeighbourId id, const TxLink& link, std::shared_ptr<NeighbourState> state);
-  void remove_neighbour(NeighbourId id) { neighbours_.erase(id); }
+  void remove_neighbour(NeighbourId id);
   void handle_feedback(NeighbourId id, std::span<const ContextFeedback> feedback);
 
-  /// All that goes to one neighbour in the same class shares frames, and leaves before the call returns.
+  /// All that goes to one neighbour in the same class shares frames. It leaves before the call returns, unless
+  /// `bandwidth` holds it back.
   void send(TxBatch& batch, Clock::time_point now);
   /// Sends what is due, and sets Mailbox::tx_due.
   void advance(Clock::time_point now);
+  /// Sends all that `bandwidth` holds back.
+  void drain(Clock::time_point now);
 
   // For `protect: repair`.
   void send_report(const NeighbourState& to, const protect::Report& report);
   void hear_report(const NeighbourState& from, const protect::Report& report, Clock::time_point now);
 
-  [[nodiscard]] PacketStats stats() const { return counters_.read(); }
+  [[nodiscard]] PacketStats stats() const;
 
  private:
   struct TxState {
     TxLink link;
     std::shared_ptr<NeighbourState> state;
+    shaping::Backlog backlog;
     EnvelopeCompressor compressor{static_cast<std::uint32_t>(random_number())};
     protect::Sender sender{random_number()};
     std::uint8_t protected_dscp = 0;  // of its latest protected frame, for the parity that follows
@@ -49,11 +54,14 @@ class LinkTx {
   void pack(TxState& neighbour, const Outgoing& datagram);
   void open_frames(TxState& neighbour, FrameClass asked);
   /// Sends the open frames. It must be called before the monitor is left.
-  void flush();
+  void flush() override;
   /// The record's parts last until the next call.
   Fragmenter::Parts make_record(TxState& neighbour, const Outgoing& datagram);
   void put_stamp(WireWriter& out, const TxState& neighbour, const Outgoing& datagram);
   void send_plain(const TxPath& path, std::uint8_t dscp);
+  void release(NeighbourId neighbour, const shaping::Queued& queued) override;
+  void drop(const shaping::Queued& queued, DropReason reason) override;
+  void show_queued(const shaping::Queued& queued, std::optional<capture::Drop> why);
   /// Makes the interrupt process call advance() by then.
   void wake_at(Clock::time_point time);
 
@@ -69,6 +77,7 @@ class LinkTx {
   PacketCounters counters_;
   std::unordered_map<NeighbourId, TxState> neighbours_;
   order::Numbering numbering_{random_number()};
+  shaping::Shaper shaper_{*this};
   Fragmenter fragmenter_;
   OpenFrames open_;
   protect::ProtectedTx protected_tx_;

@@ -17,7 +17,28 @@ double rounded_loss(double loss) { return std::round(loss * 1000) / 1000; }
 
 void TxPath::seal_and_send(std::span<const DataFrame> frames, std::uint8_t dscp) const {
   for (const DataFrame& frame : frames) keys->seal_data(frame.bytes);
-  if (!frames.empty()) carrier->send_data(frames, endpoint, dscp);
+  if (frames.empty()) return;
+  for_each_limit([&](BandwidthLimit& limit) {
+    std::size_t bytes = frames.size() * (kEthernetHeaderBytes + carrier->overhead(endpoint));
+    for (const DataFrame& frame : frames) bytes += frame.bytes.size();
+    limit.charge(bytes);
+  });
+  carrier->send_data(frames, endpoint, dscp);
+}
+
+std::uint64_t TxPath::bits_per_second() const {
+  std::uint64_t lowest = 0;
+  for_each_limit([&](const BandwidthLimit& limit) {
+    const std::uint64_t rate = limit.bits_per_second.load(std::memory_order_relaxed);
+    if (lowest == 0 || rate < lowest) lowest = rate;
+  });
+  return lowest;
+}
+
+Duration TxPath::debt(Clock::time_point now) const {
+  Duration most{};
+  for_each_limit([&](BandwidthLimit& limit) { most = std::max(most, limit.debt(now)); });
+  return most;
 }
 
 // The key id is as good as a random number, and keeps the hellos of a path that is made anew from looking late.

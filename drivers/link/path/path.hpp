@@ -27,8 +27,19 @@ struct PathSettings {
 struct TxPath {
   friend bool operator==(const TxPath&, const TxPath&) = default;
 
-  /// Encrypts the frames in place.
+  /// Encrypts the frames in place, and charges the limits for them.
   void seal_and_send(std::span<const DataFrame> frames, std::uint8_t dscp) const;
+
+  /// Visits the limits that have a rate just now.
+  void for_each_limit(auto visit) const {
+    for (BandwidthLimit* limit : {line_limit.get(), path_limit.get()}) {
+      if (limit != nullptr && limit->bits_per_second.load(std::memory_order_relaxed) != 0) visit(*limit);
+    }
+  }
+  /// That of the tighter limit, or 0 if there is none.
+  [[nodiscard]] std::uint64_t bits_per_second() const;
+  /// How far the path has sent ahead of its limits. Users' datagrams wait until this is 0.
+  [[nodiscard]] Duration debt(Clock::time_point now) const;
 
   SessionKeysPtr keys;
   Carrier* carrier = nullptr;

@@ -7,6 +7,17 @@ constexpr std::size_t kPrefixBytes = sizeof(DataKind) + kAddedBytes;
 
 const TxPath& path_of_second_copies(const TxLink& link) { return link.second ? *link.second : link.best; }
 
+/// The queue waits only for the limits of the best path. So second copies are left out while another limit is in debt.
+bool has_room_for_second_copy(const TxLink& link, Clock::time_point now) {
+  constexpr std::chrono::milliseconds kMostDebt{20};
+  bool has_room = true;
+  path_of_second_copies(link).for_each_limit([&](BandwidthLimit& limit) {
+    const bool is_shared = &limit == link.best.line_limit.get() || &limit == link.best.path_limit.get();
+    if (!is_shared && limit.debt(now) > kMostDebt) has_room = false;
+  });
+  return has_room;
+}
+
 }  // namespace
 
 void ProtectedTx::set_layout(Fragmenter& fragmenter, Protection protect, const TxLink& link) {
@@ -33,7 +44,12 @@ void ProtectedTx::send(std::span<const DataFrame> frames, Protection protect, st
   second_copies_ = buffer_;
   seal_and_send(link.best, buffer_, dscp);
   for (Place& place : places_) place.records = 0;
-  seal_and_send(path_of_second_copies(link), second_copies_, dscp);
+  const TxPath& other = path_of_second_copies(link);
+  if (other.bits_per_second() == 0) return seal_and_send(other, second_copies_, dscp);
+  for (const Place& place : places_) {
+    if (!has_room_for_second_copy(link, now)) return;
+    other.seal_and_send(std::array{DataFrame{std::span(second_copies_).subspan(place.offset, place.size), 0}}, dscp);
+  }
 }
 
 void ProtectedTx::send_report(const Report& report, const TxLink& link) {

@@ -1,0 +1,205 @@
+#include "drivers/link/shaping/shaper.hpp"
+
+#include <tuple>
+
+namespace mesagate::link::shaping {
+namespace {
+
+/// The control process changes rates without notice, so they are looked at this often while datagrams wait.
+constexpr std::chrono::milliseconds kLongestSleep{10};
+constexpr std::uint8_t kEcnBits = 0x03;  // Both are set for "congestion experienced".
+
+std::size_t class_index(const Outgoing& datagram) {
+  return static_cast<std::size_t>(Envelope::class_of(datagram.envelope));
+}
+
+/// A turn is one frame long, or a quarter of a millisecond on a fast line, where frames should leave in trains.
+std::int64_t quantum_of(const TxPath& path) {
+  return std::clamp<std::int64_t>(static_cast<std::int64_t>(path.bits_per_second() / 8 / 4000), 1500, 16000);
+}
+
+void note_leaving(const TxPath& path, const Outgoing& datagram) {
+  path.for_each_limit([&](BandwidthLimit& limit) {
+    limit.reserve(cost_of(datagram));
+    limit.shares.note_sent(class_index(datagram), cost_of(datagram));
+  });
+}
+
+/// Why the flow's oldest datagram is to be dropped, if it is. It may be marked instead.
+std::optional<DropReason> judge_oldest(FlowQueue::Flow& flow, const Backlog& backlog, Clock::time_point now) {
+  const TxPath& path = *backlog.path;
+  Queued& queued = flow.datagrams.front();
+  Outgoing& datagram = queued.datagram;
+  // A route with `latency` has said how long its datagrams may take, so a key frame's burst may use all of that.
+  const bool has_deadline = datagram.deadline != Clock::time_point::max();
+  if (has_deadline && now + std::min(path.round_trip, datagram.deadline - queued.since) / 2 > datagram.deadline)
+    return DropReason::late;
+  const Codel::Verdict verdict = flow.codel.judge(now - queued.since, flow.datagrams.size() == 1,
+                                                  Codel::timing_for(path.bits_per_second(), path.round_trip), now);
+  if (verdict == Codel::Verdict::send) return std::nullopt;
+  const bool can_mark = (datagram.tos & kEcnBits) != 0;
+  if (!has_deadline && (verdict == Codel::Verdict::drop || !can_mark)) return DropReason::queue_delay;
+  if (can_mark) {
+    datagram.tos |= kEcnBits;
+    backlog.state->traffic.marked.fetch_add(1, std::memory_order_relaxed);
+  }
+  return std::nullopt;
+}
+
+void show_in_gauge(const Backlog& backlog) {
+  backlog.state->queue.bytes.store(backlog.bytes, std::memory_order_relaxed);
+  backlog.state->queue.delay.store(backlog.count == 0 ? Duration{} : backlog.smoothed_wait, std::memory_order_relaxed);
+}
+
+}  // namespace
+
+bool Shaper::admit(Backlog& backlog, const Outgoing& datagram, const Origin& origin, Clock::time_point now) {
+  const bool may_pass = backlog.count == 0 && now < next_due_ && backlog.path->debt(now) == Duration{};
+  if (may_pass) {
+    note_leaving(*backlog.path, datagram);
+  } else {
+    enqueue(backlog, Queued(datagram, origin, now), now);
+  }
+  return may_pass;
+}
+
+void Shaper::enqueue(Backlog& backlog, Queued queued, Clock::time_point now) {
+  if (backlog.count++ == 0) {
+    waiting_.push_back(&backlog);
+    next_due_ = std::min(next_due_, now);
+  }
+  ++count_;
+  backlog.bytes += queued.bytes.size();
+  bytes_ += queued.bytes.size();
+  FlowQueue& flows = backlog.classes.at(class_index(queued.datagram)).flows;
+  flows.push(std::move(queued), quantum_of(*backlog.path));
+  show_in_gauge(backlog);
+  if (count_ > kMaxDatagrams || bytes_ > kMaxBytes) make_room();
+}
+
+// Finding the fattest flows takes a look at all of them, so room is made for many datagrams at once.
+void Shaper::make_room() {
+  struct Candidate {
+    // A flow counts four times as much as one of the class above.
+    [[nodiscard]] std::int64_t weight() const { return flow->cost << (2 * traffic_class); }
+
+    Backlog* backlog;
+    std::size_t traffic_class;
+    FlowQueue::Flow* flow;
+  };
+  std::vector<Candidate> heap;
+  for (Backlog* backlog : waiting_) {
+    for (std::size_t index = 0; index < kClasses; ++index) {
+      backlog->classes.at(index).flows.for_each_flow([&](FlowQueue::Flow& flow) {
+        if (!flow.datagrams.empty()) heap.push_back({backlog, index, &flow});
+      });
+    }
+  }
+  const auto is_thinner = [](const Candidate& one, const Candidate& other) { return one.weight() < other.weight(); };
+  std::make_heap(heap.begin(), heap.end(), is_thinner);
+  while (count_ > kMaxDatagrams - kMaxDatagrams / 64 || bytes_ > kMaxBytes - kMaxBytes / 64) {
+    std::pop_heap(heap.begin(), heap.end(), is_thinner);
+    const auto [backlog, index, flow] = heap.back();
+    const bool has_more = flow->datagrams.size() > 1;
+    effects_.drop(take(*backlog, backlog->classes.at(index).flows, *flow, false), DropReason::queue_full);
+    if (has_more) {
+      std::push_heap(heap.begin(), heap.end(), is_thinner);
+    } else {
+      heap.pop_back();
+    }
+  }
+}
+
+void Shaper::advance(Clock::time_point now) {
+  if (now < next_due_) return;
+  // The frames may turn out smaller than what was reserved for them, and then there is room for more.
+  for (Choice choice = choose(now); choice.backlog != nullptr; choice = choose(now)) {
+    for (; choice.backlog != nullptr; choice = choose(now)) serve(choice, now);
+    effects_.flush();
+  }
+  next_due_ = Clock::time_point::max();
+  for (const Backlog* backlog : waiting_) {
+    backlog->path->for_each_limit([&](BandwidthLimit& limit) { limit.note_waiting(now); });
+    next_due_ = std::min(next_due_, now + std::min<Duration>(backlog->path->debt(now), kLongestSleep));
+  }
+}
+
+// A neighbour whose limits are in debt is passed over, so it holds up no other.
+Shaper::Choice Shaper::choose(Clock::time_point now) const {
+  Choice best;
+  std::tuple<std::size_t, bool, std::uint64_t> best_order;
+  for (Backlog* backlog : waiting_) {
+    const TxPath& path = *backlog->path;
+    if (path.debt(now) != Duration{}) continue;
+    for (std::size_t index = 0; index < kClasses; ++index) {
+      const Backlog::Class& one = backlog->classes.at(index);
+      if (one.flows.empty()) continue;
+      std::size_t rank = ClassShares().rank(index);
+      path.for_each_limit([&](const BandwidthLimit& limit) { rank = std::min(rank, limit.shares.rank(index)); });
+      // A sparse flow need not wait for its neighbour's turn, but what it sends is taken from that.
+      const bool is_sparse = one.flows.has_sparse_flow() && one.deficit > -2 * quantum_of(path);
+      const std::tuple order(rank, !is_sparse, one.turn);
+      if (best.backlog != nullptr && best_order <= order) continue;
+      best = {backlog, index, is_sparse};
+      best_order = order;
+    }
+  }
+  return best;
+}
+
+void Shaper::serve(const Choice& choice, Clock::time_point now) {
+  Backlog& backlog = *choice.backlog;
+  Backlog::Class& one = backlog.classes.at(choice.traffic_class);
+  if (choice.is_sparse) return serve_one(backlog, choice.traffic_class, now);
+  if (one.deficit <= 0) {
+    one.deficit += quantum_of(*backlog.path);
+    one.turn = ++last_turn_;
+    return;
+  }
+  // A class that has been let ahead of a more urgent one sends a single datagram, and is then ranked anew.
+  const auto is_empty = [](const Backlog::Class& other) { return other.flows.empty(); };
+  const bool is_most_urgent = std::ranges::all_of(std::span(backlog.classes).first(choice.traffic_class), is_empty);
+  do {
+    serve_one(backlog, choice.traffic_class, now);
+  } while (is_most_urgent && one.deficit > 0 && !one.flows.empty() && backlog.path->debt(now) == Duration{});
+}
+
+void Shaper::serve_one(Backlog& backlog, std::size_t traffic_class, Clock::time_point now) {
+  Backlog::Class& one = backlog.classes.at(traffic_class);
+  FlowQueue::Flow& flow = one.flows.next(quantum_of(*backlog.path));
+  const std::optional<DropReason> reason = judge_oldest(flow, backlog, now);
+  if (reason) return effects_.drop(take(backlog, one.flows, flow, false), *reason);
+  backlog.smoothed_wait += (std::max(now - flow.datagrams.front().since, Duration{}) - backlog.smoothed_wait) / 8;
+  const Queued queued = take(backlog, one.flows, flow, true);
+  one.deficit -= cost_of(queued.datagram);
+  effects_.release(backlog.id, queued);
+  note_leaving(*backlog.path, queued.datagram);
+}
+
+Queued Shaper::take(Backlog& backlog, FlowQueue& flows, FlowQueue::Flow& flow, bool uses_turn) {
+  Queued queued = flows.take(flow, uses_turn);
+  --count_;
+  bytes_ -= queued.bytes.size();
+  backlog.bytes -= queued.bytes.size();
+  if (--backlog.count == 0) std::erase(waiting_, &backlog);
+  show_in_gauge(backlog);
+  return queued;
+}
+
+void Shaper::drain(Clock::time_point now) {
+  for (std::size_t index = 0; index < kClasses; ++index) {
+    for (Backlog* backlog : std::vector(waiting_)) {
+      while (!backlog->classes.at(index).flows.empty()) serve_one(*backlog, index, now);
+    }
+  }
+  effects_.flush();
+}
+
+void Shaper::discard(Backlog& backlog) {
+  for (Backlog::Class& one : backlog.classes) {
+    while (!one.flows.empty())
+      effects_.drop(take(backlog, one.flows, one.flows.next(quantum_of(*backlog.path)), false), DropReason::no_path);
+  }
+}
+
+}  // namespace mesagate::link::shaping

@@ -1,0 +1,90 @@
+// The queue of a link with `bandwidth`. It lies in the transmit monitor, and holds users' datagrams back while the
+// limits of their neighbour's best path are in debt. That is before they are numbered and protected, so what it drops
+// is never restored. The next to leave is chosen by traffic class, then by neighbour, and then by flow.
+#pragma once
+
+#include <vector>
+
+#include "drivers/link/neighbour_state.hpp"
+#include "drivers/link/path/path.hpp"
+#include "drivers/link/shaping/flow_queue.hpp"
+
+namespace mesagate::link::shaping {
+
+/// What waits for one neighbour. It must not move, and must be given to Shaper::discard() before it ends.
+struct Backlog {
+  struct Class {
+    FlowQueue flows;
+    // Neighbours take turns by deficit round-robin, as flows do. The lowest `turn` is next.
+    std::int64_t deficit = 0;
+    std::uint64_t turn = 0;
+  };
+
+  NeighbourId id{};
+  const TxPath* path = nullptr;
+  NeighbourState* state = nullptr;
+
+  std::array<Class, kClasses> classes{};
+  std::size_t count = 0;
+  std::size_t bytes = 0;
+  Duration smoothed_wait{};
+};
+
+class Shaper {
+ public:
+  /// For the whole interface. Beyond either, the flows with the most waiting lose their oldest datagrams.
+  static constexpr std::size_t kMaxDatagrams = 16384;
+  static constexpr std::size_t kMaxBytes = 16U << 20U;
+
+  class Effects {
+   public:
+    /// Puts the datagram into a frame.
+    virtual void release(NeighbourId neighbour, const Queued& queued) = 0;
+    /// Sends those frames, which charges the limits.
+    virtual void flush() = 0;
+    virtual void drop(const Queued& queued, DropReason reason) = 0;
+
+   protected:
+    ~Effects() = default;
+  };
+
+  explicit Shaper(Effects& effects) : effects_(effects) {}
+
+  /// True if the datagram is to be sent at once. Otherwise a copy has been queued, and advance() may be due.
+  bool admit(Backlog& backlog, const Outgoing& datagram, const Origin& origin, Clock::time_point now);
+  /// Sends what the limits allow.
+  void advance(Clock::time_point now);
+  [[nodiscard]] Clock::time_point next_due() const { return next_due_; }
+
+  /// Sends all that waits, whatever the limits say.
+  void drain(Clock::time_point now);
+  /// Drops what waits for a neighbour that has gone.
+  void discard(Backlog& backlog);
+  [[nodiscard]] std::size_t queued() const { return count_; }
+
+ private:
+  struct Choice {
+    Backlog* backlog = nullptr;
+    std::size_t traffic_class = 0;
+    bool is_sparse = false;
+  };
+
+  void enqueue(Backlog& backlog, Queued queued, Clock::time_point now);
+  void make_room();
+  [[nodiscard]] Choice choose(Clock::time_point now) const;
+  void serve(const Choice& choice, Clock::time_point now);
+  /// Sends or drops the next datagram of a class.
+  void serve_one(Backlog& backlog, std::size_t traffic_class, Clock::time_point now);
+  Queued take(Backlog& backlog, FlowQueue& flows, FlowQueue::Flow& flow, bool uses_turn);
+
+  Effects& effects_;
+  /// Those that are not empty.
+  std::vector<Backlog*> waiting_;
+  std::size_t count_ = 0;
+  std::size_t bytes_ = 0;
+  std::uint64_t last_turn_ = 0;
+  /// Before this, nothing that waits may leave.
+  Clock::time_point next_due_ = Clock::time_point::max();
+};
+
+}  // namespace mesagate::link::shaping
