@@ -39,6 +39,16 @@ inline std::string loss_of(const Json& item) {
 
 inline std::string mtu_of(const Json& item) { return cell(item.value("mtu", Json())); }
 
+/// The cells under ">PAYLOAD", ">RATE" and ">QUEUE", for a link or a path. Older daemons report none of them.
+inline std::vector<std::string> line_cells(const Json& item) {
+  const Json rate = item.value("rate_bps", Json());
+  const bool is_auto = item.value("rate_auto", false);
+  std::string limit = is_auto ? "auto" : "-";
+  if (!rate.is_null()) limit = fmt::format("{}{:.2f} Mbit/s", is_auto ? "auto " : "", rate.get<double>() / 1e6);
+  return {cell(item.value("max_payload", Json())), limit,
+          rate.is_null() ? "-" : fmt::format("{:.0f} ms", item.at("queue_ms").get<double>())};
+}
+
 /// How many of a link's paths work, and how many it has.
 inline std::string paths_of(const Json& link) {
   const Json paths = link.value("paths", Json::array());

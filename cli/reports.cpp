@@ -36,20 +36,24 @@ void print_paths(const Json& links) {
       if (paths.size() > 1) rows.push_back(std::move(path));
     }
   }
-  print_table({"PATH TO", "ADDRESS", "UPLINK", "STATE", "ROLE", ">RTT", ">LOSS OUT/IN", ">MTU"}, rows,
-              [](const Json& path) {
-                auto cells = fields({"neighbour", "address", "uplink", "state", "role"})(path);
-                cells.insert(cells.end(), {round_trip_of(path), loss_of(path), mtu_of(path)});
-                return cells;
-              });
+  print_table(
+      {"PATH TO", "ADDRESS", "UPLINK", "STATE", "ROLE", ">RTT", ">LOSS OUT/IN", ">MTU", ">PAYLOAD", ">RATE", ">QUEUE"},
+      rows, [](const Json& path) {
+        auto cells = fields({"neighbour", "address", "uplink", "state", "role"})(path);
+        cells.insert(cells.end(), {round_trip_of(path), loss_of(path), mtu_of(path)});
+        std::ranges::move(line_cells(path), std::back_inserter(cells));
+        return cells;
+      });
 }
 
 void print_links(const Json& status) {
   print_table(
-      {"NEIGHBOUR", "ADDRESS", "INTERFACE", "STATE", ">COST", ">OUT", ">IN", ">RTT", ">LOSS OUT/IN", ">MTU", ">PATHS"},
+      {"NEIGHBOUR", "ADDRESS", "INTERFACE", "STATE", ">COST", ">OUT", ">IN", ">RTT", ">LOSS OUT/IN", ">MTU", ">PATHS",
+       ">PAYLOAD", ">RATE", ">QUEUE"},
       status.at("links"), [](const Json& link) {
         auto cells = fields({"neighbour", "address", "interface", "state", "cost", "packets_out", "packets_in"})(link);
         cells.insert(cells.end(), {round_trip_of(link), loss_of(link), mtu_of(link), paths_of(link)});
+        std::ranges::move(line_cells(link), std::back_inserter(cells));
         return cells;
       });
   print_paths(status.at("links"));

@@ -20,6 +20,7 @@ void add_address(Bytes message, LocalAddresses& into) {
   const auto own = attribute(IFA_LOCAL) ? attribute(IFA_LOCAL) : attribute(IFA_ADDRESS);
   if (!own || (header.ifa_flags & IFA_F_DADFAILED) != 0) return;
   into.assigned.insert(*own);
+  into.of_device[header.ifa_index].insert(*own);
   if (const auto given = attribute(IFA_BROADCAST)) into.broadcast.insert(*given);
   // The last address of a subnet is a broadcast address even if none was given. A /31 has none (RFC 3021).
   if (own->is_v4() && header.ifa_prefixlen < 31)

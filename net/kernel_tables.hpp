@@ -18,6 +18,7 @@ struct LocalAddresses {
 
   std::set<Ip> assigned{};   // also those that IPv6 is still checking for duplicates
   std::set<Ip> broadcast{};  // of the IPv4 subnets
+  std::map<std::uint32_t, std::set<Ip>> of_device{};
 };
 
 /// The multicast groups that the machine's devices are members of.

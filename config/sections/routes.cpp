@@ -382,7 +382,9 @@ const Section<Route>& route_section() {
        .rules = R"({"if": {"required": ["deny"], "properties": {"deny": {"enum": [true, "true", "yes", "on"]}}},
                     "then": {"anyOf": [{"required": ["source"]}, {"required": ["source_file"]}]},
                     "else": {"anyOf": [{"required": ["source_file"]},
-                                       {"properties": {"source": {"not": {"const": []}}}}]}})",
+                                       {"properties": {"source": {"not": {"const": []}}}}]},
+                    "dependencies": {"latency": {"required": ["protect"],
+                                                 "properties": {"protect": {"not": {"const": "none"}}}}}})",
        .keys = {
            {.name = "from",
             .value = member(&Route::from, interfaces_or_addresses()),

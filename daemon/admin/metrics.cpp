@@ -172,6 +172,16 @@ void add_paths(Exposition& out, const std::vector<LinkStatus>& links, Labels (*l
   for (const auto& [labels, path] : all) {
     if (path->round_trip) out.sample(std::chrono::duration<double>(*path->round_trip).count(), labels);
   }
+  out.family("path_max_payload_bytes", "The largest datagram that fits one frame.");
+  for (const auto& [labels, path] : all) out.sample(path->max_payload, labels);
+  out.family("path_rate_bytes_per_second", "The most that is sent on the path, while `bandwidth` limits it.");
+  for (const auto& [labels, path] : all) {
+    if (path->rate != 0) out.sample(path->rate / 8, labels);
+  }
+  out.family("path_queue_bytes", "What waits in the gateway for the path.");
+  for (const auto& [labels, path] : all) out.sample(path->queue_bytes, labels);
+  out.family("path_queue_delay_seconds", "How long datagrams wait in the gateway for the path.");
+  for (const auto& [labels, path] : all) out.sample(std::chrono::duration<double>(path->queue_delay).count(), labels);
 }
 
 void add_internetwork(Exposition& out, const RouterStatus& router) {

@@ -120,9 +120,16 @@ Json describe(const HostStatus& host) {
 /// What a link shares with the path that carries its traffic. `loss` is that of the worse direction.
 Json with_quality(Json json, const LinkPathStatus& path) {
   const auto share = [&](double loss) { return path.loss ? Json(std::round(loss * 10000) / 10000) : Json(); };
+  const auto unless_zero = [](std::uint64_t number) { return number != 0 ? Json(number) : Json(); };
   const LinkLoss loss = path.loss.value_or(LinkLoss{});
   json.update({{"rtt_ms", path.round_trip ? Json(milliseconds(*path.round_trip)) : Json()},
-               {"mtu", path.mtu != 0 ? Json(path.mtu) : Json()},
+               {"mtu", unless_zero(path.mtu)},
+               {"max_payload", unless_zero(path.max_payload)},
+               {"rate_bps", unless_zero(path.rate)},
+               {"rate_auto", path.is_rate_automatic},
+               {"rate_in_bps", unless_zero(path.rate_in)},
+               {"queue_bytes", path.queue_bytes},
+               {"queue_ms", milliseconds(path.queue_delay)},
                {"loss", share(std::max(loss.out, loss.in))},
                {"loss_out", share(loss.out)},
                {"loss_in", share(loss.in)}});

@@ -4,7 +4,6 @@ namespace mesagate::link {
 namespace {
 
 constexpr std::uint16_t kFragmentFlag = 0x8000;
-constexpr std::size_t kWholeHeaderBytes = 2;
 constexpr std::size_t kFragmentHeaderBytes = 14;
 constexpr std::size_t kTrainBytes = 60000;  // About the most that the kernel takes as one GSO train.
 

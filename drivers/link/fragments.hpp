@@ -13,6 +13,8 @@ namespace mesagate::link {
 
 /// The most that precedes a record's envelope: hops, TOS, and the form and number of header compression.
 inline constexpr std::size_t kRecordStartBytes = 7;
+/// The length in front of a record that is not cut.
+inline constexpr std::size_t kWholeHeaderBytes = 2;
 inline constexpr std::size_t kMaxRecordBytes = 2 + Envelope::kMaxBytes + 65527;
 
 /// Lays frames side by side in a buffer of its own, leaving room for their headers and tags.

@@ -30,6 +30,11 @@ struct PathInfo {
   std::optional<Duration> round_trip{};
   double loss_out = 0;
   double loss_in = 0;
+  std::size_t max_payload = 0;
+  /// In bits per second, what we may send and what we have told the neighbour. 0 means no limit.
+  std::uint64_t rate = 0;
+  bool is_rate_automatic = false;
+  std::uint64_t rate_in = 0;
 };
 
 struct NeighbourInfo {
@@ -45,6 +50,9 @@ struct NeighbourInfo {
   /// The first is the one that carries the traffic.
   std::vector<PathInfo> paths{};
   std::shared_ptr<const TrafficCounters> traffic{};
+  /// What waits for the first path.
+  std::uint64_t queue_bytes = 0;
+  Duration queue_delay{};
 };
 
 struct PeerInfo {

@@ -46,6 +46,8 @@ class LinkControl::State final : PeeringEffects {
     for (NeighbourInfo& neighbour : all) {
       const std::shared_ptr<NeighbourState> state = state_of(neighbour.incarnation);
       neighbour.traffic = {state, &state->traffic};
+      neighbour.queue_bytes = state->queue.bytes.load(std::memory_order_relaxed);
+      neighbour.queue_delay = state->queue.delay.load(std::memory_order_relaxed);
     }
     return all;
   }

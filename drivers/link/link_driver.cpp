@@ -15,20 +15,11 @@ Uplink look_up(const config::Uplink& uplink) {
   return {uplink.from, local, uplink.standby};
 }
 
-/// A line keeps its limit through a reload, and with it what it has sent lately.
-std::map<std::string, Line> lines_of(const config::Interface& interface, std::map<std::string, Line> earlier) {
-  std::map<std::string, Line> lines;
-  const auto add = [&](const std::string& name, const std::optional<config::LineBandwidth>& bandwidth) {
-    Line& line = lines[name] = {bandwidth.value_or(config::LineBandwidth{})};
-    const config::LineRate out = line.bandwidth.out.value_or(config::kAutoRate);
-    if (out == config::kAutoRate) return;
-    line.limit = earlier[name].limit ? earlier[name].limit : std::make_shared<BandwidthLimit>();
-    line.limit->bits_per_second.store(out, std::memory_order_relaxed);
-  };
-  add("", interface.bandwidth);
-  for (const config::Uplink& uplink : interface.uplinks)
-    add(uplink.from, uplink.bandwidth ? uplink.bandwidth : interface.bandwidth);
-  return lines;
+/// `local` is an uplink's address, or stands for its device.
+std::set<Ip> addresses_of(const std::optional<Ip>& local) {
+  if (!local) return {};
+  if (local->scope == 0) return {*local};
+  return LocalAddresses::read().value_or(LocalAddresses{}).of_device[local->scope];
 }
 
 }  // namespace
@@ -78,7 +69,10 @@ void LinkDriver::follow_addresses(const std::shared_ptr<const LocalAddresses>& /
 
 void LinkDriver::configure_control(std::optional<LinkControl::Start> start) {
   settings_.uplinks.clear();
-  for (const config::Uplink& uplink : uplinks_) settings_.uplinks.push_back(look_up(uplink));
+  for (const config::Uplink& uplink : uplinks_) {
+    const std::optional<Ip> local = settings_.uplinks.emplace_back(look_up(uplink)).local;
+    settings_.paths.lines.at(settings_.uplinks.size()).addresses = addresses_of(local);
+  }
   control_.configure(settings_, std::move(start));
 }
 

@@ -44,6 +44,7 @@ struct SessionKeys {
     if (std::holds_alternative<DropReason>(opened)) return opened;
     if (data_opener.is_newest(header)) data_due.store(header.counter + 1, std::memory_order_relaxed);
     data_arrived.store(data_arrived.load(std::memory_order_relaxed) + 1, std::memory_order_relaxed);
+    bytes_arrived.store(bytes_arrived.load(std::memory_order_relaxed) + frame.size(), std::memory_order_relaxed);
     last_data.store(now, std::memory_order_relaxed);
     return opened;
   }
@@ -66,6 +67,7 @@ struct SessionKeys {
   FrameOpener data_opener;
   std::atomic<std::uint64_t> data_due{0};  // One more than the highest counter that has arrived.
   std::atomic<std::uint64_t> data_arrived{0};
+  std::atomic<std::uint64_t> bytes_arrived{0};
   std::atomic<Clock::time_point> last_data{};
 
   /// The control process sets this to learn where the next data frame comes from, even if that has not changed.

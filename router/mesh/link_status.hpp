@@ -26,6 +26,13 @@ struct LinkPathStatus {
   std::optional<Duration> round_trip{};
   /// Unset in version 1 of the link protocol.
   std::optional<LinkLoss> loss{};
+  std::size_t max_payload = 0;
+  /// In bits per second, what we may send and what we have told the neighbour. 0 means no limit.
+  std::uint64_t rate = 0;
+  bool is_rate_automatic = false;
+  std::uint64_t rate_in = 0;
+  std::uint64_t queue_bytes = 0;
+  Duration queue_delay{};
 };
 
 /// A listed peer that has not answered has only an interface, an address and a state.

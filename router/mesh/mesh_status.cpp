@@ -59,8 +59,14 @@ LinkStatus MeshControl::describe(const NeighbourEntry& neighbour, link::Neighbou
          .standby = path.standby,
          .mtu = path.mtu,
          .round_trip = path.round_trip,
-         .loss = features.path_hellos ? std::optional(LinkLoss{path.loss_out, path.loss_in}) : std::nullopt});
+         .loss = features.path_hellos ? std::optional(LinkLoss{path.loss_out, path.loss_in}) : std::nullopt,
+         .max_payload = path.max_payload,
+         .rate = path.rate,
+         .is_rate_automatic = path.is_rate_automatic,
+         .rate_in = path.rate_in});
   }
+  status.paths.front().queue_bytes = latest.queue_bytes;
+  status.paths.front().queue_delay = latest.queue_delay;
   return status;
 }
 

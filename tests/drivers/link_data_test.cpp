@@ -88,6 +88,24 @@ TEST_F(LinkData, ABatchReachesTheCarrierInOneCallAndArrivesWholeInEachVersion) {
   }
 }
 
+TEST_F(LinkData, FramesCarryOnlyTheRoutesDscpAndClassesAreNotPackedTogether) {
+  constexpr std::uint8_t kExpedited = 46 << 2U;
+  connect({make_path(carrier_)});
+  const Blob urgent = Envelope{.kind = Envelope::Kind::reply, .traffic_class = TrafficClass::high}.encode();
+  const Egress plain{.kind = Egress::Kind::to_neighbour, .neighbour = kNeighbour};
+  Egress marked = plain;
+  marked.treatment.is_marked = true;
+  TxBatch batch;
+  batch.add(plain, envelope_, bytes_of("marked by its client"), kExpedited);
+  batch.add(marked, envelope_, bytes_of("marked by its route"), kExpedited);
+  batch.add(plain, envelope_, bytes_of("not marked"), 0);
+  batch.add(plain, urgent, bytes_of("high"), 0);
+  tx_.enter()->send(batch, Clock::now());
+  std::vector<std::pair<int, int>> records_and_dscp;
+  for (const MemoryCarrier::Sent& frame : carrier_.sent) records_and_dscp.emplace_back(frame.records, frame.dscp);
+  EXPECT_THAT(records_and_dscp, ElementsAre(std::pair(2, 0), std::pair(1, 0), std::pair(1, 46)));
+}
+
 TEST_F(LinkData, ReplayedAndDamagedFramesAreCounted) {
   connect({make_path(carrier_)});
   send({"once"});

@@ -1,5 +1,6 @@
 #include "drivers/link/path/path.hpp"
 
+#include "drivers/link/fragments.hpp"
 #include "drivers/link/v1/single_path.hpp"
 
 namespace mesagate::link {
@@ -62,8 +63,32 @@ void Path::set_listing(std::optional<Listing> listing) {
 }
 
 void Path::find_line() {
-  const auto found = settings_.lines.find(listing_ ? listing_->uplink : "");
-  rate_.set_line(found != settings_.lines.end() ? found->second : Line{});
+  const auto found = std::ranges::find_if(settings_.lines, [&](const Line& line) {
+    return listing_ ? line.name == listing_->uplink : line.addresses.contains(endpoint_.local);
+  });
+  const Line& line = found != settings_.lines.end() ? *found : settings_.lines.front();
+  if (line.bandwidth.in != rate_.line().bandwidth.in) monitor_.send_hello_soon();
+  rate_.set_line(line);
+}
+
+LineUse Path::measure_use(Duration elapsed) {
+  std::uint64_t bytes = 0;
+  for (CountedKeys& counted : keys_) {
+    const std::uint64_t total = line_bytes_of(*counted.keys);
+    bytes += total - std::min(total, std::exchange(counted.line_bytes, total));
+  }
+  return rate_.measure_use(bytes, elapsed);
+}
+
+std::uint64_t Path::line_bytes_of(const SessionKeys& keys) const {
+  return keys.bytes_arrived.load(std::memory_order_relaxed) +
+         keys.data_arrived.load(std::memory_order_relaxed) * (kEthernetHeaderBytes + carrier_.overhead(endpoint_));
+}
+
+void Path::set_share_of_in(std::uint64_t share) {
+  if (!rate_.set_share_of_in(share) || !features().rates) return;
+  monitor_.send_hello_soon();
+  next_due_ = {};
 }
 
 Blob Path::charged(Blob frame) const {
@@ -146,6 +171,7 @@ void Path::follow(PeerEndpoint from, bool is_pong, Clock::time_point now) {
   if (from != former_endpoint_ || is_pong) {
     former_endpoint_ = endpoint_;
     endpoint_ = from;
+    find_line();
     mtu_search_.restart();
   } else if (now >= next_challenge_) {
     next_challenge_ = now + kChallengeSpacing;
@@ -174,7 +200,7 @@ void Path::advance(Clock::time_point now, bool in_use) {
 void Path::send_hello(PathHello hello) {
   hello.standby = is_our_standby();
   hello.listed = listing_.has_value();
-  if (features().rates) hello.rate_in = rate_.line().bandwidth.in;
+  if (features().rates) hello.rate_in = rate_.our_in();
   hello.data_sent = keys().data_sent.load(std::memory_order_relaxed);
   send(ControlKind::hello, hello.encode());
 }
@@ -215,7 +241,8 @@ void Path::restore(const PathSnapshot& snapshot, Clock::time_point now) {
   listed_by_neighbour_ = snapshot.listed_by_neighbour;
   neighbours_standby_ = snapshot.neighbours_standby;
   mtu_search_ = MtuSearch(std::clamp(snapshot.mtu, kBaseMtu, kMaxMtu));
-  renew_at = snapshot.renew_at;
+  // This binary may speak a later version than the one that made the keys.
+  renew_at = features().lacks().empty() ? snapshot.renew_at : std::min(snapshot.renew_at, now + kUpgradePause);
   monitor_.restore(snapshot.monitor, now);
   rate_.set_neighbours_in(snapshot.neighbours_in, features().rates);
 }
@@ -229,6 +256,12 @@ bool Path::is_abandoned(Clock::time_point now) const {
 }
 
 std::uint16_t Path::mtu() const { return features().mtu_probes ? mtu_search_.mtu() : settings_.mtu.value_or(kBaseMtu); }
+
+std::size_t Path::max_payload() const {
+  const std::size_t kind = features().data_kinds ? sizeof(DataKind) : 0;
+  const std::size_t before_payload = features().short_headers ? kRecordStartBytes : 2 + Envelope::kMaxBytes;
+  return frame_bytes(mtu()) - kOverheadBytes - kind - kWholeHeaderBytes - before_payload;
+}
 
 TxPath Path::tx() const {
   return {keys_.back().keys,
@@ -252,7 +285,11 @@ PathInfo Path::info(PathId id) const {
           .mtu = mtu(),
           .round_trip = monitor_.round_trip(),
           .loss_out = monitor_.loss_out(),
-          .loss_in = monitor_.loss_in()};
+          .loss_in = monitor_.loss_in(),
+          .max_payload = max_payload(),
+          .rate = rate_.bits_per_second(),
+          .is_rate_automatic = rate_.is_automatic(),
+          .rate_in = features().rates ? rate_.our_in().value_or(0) : 0};
 }
 
 }  // namespace mesagate::link

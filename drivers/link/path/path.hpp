@@ -19,8 +19,7 @@ struct PathSettings {
   /// Unset for `auto`.
   std::optional<std::uint16_t> mtu{};
   bool standby = false;
-  /// By the name of the uplink. The empty name stands for all other ways out.
-  std::map<std::string, Line> lines{};
+  std::vector<Line> lines{Line{}};
 };
 
 /// What the lanes need to send on a path.
@@ -84,6 +83,11 @@ class Path {
   void advance(Clock::time_point now, bool in_use);
   [[nodiscard]] Clock::time_point next_due() const { return next_due_; }
 
+  /// What has arrived since the last call, which was `elapsed` ago.
+  LineUse measure_use(Duration elapsed);
+  void set_share_of_in(std::uint64_t share);
+  [[nodiscard]] const Line& line() const { return rate_.line(); }
+
   /// Tells the neighbour that our next hello may be late.
   void announce_pause(Clock::time_point now);
   /// All but the keys.
@@ -102,6 +106,8 @@ class Path {
   [[nodiscard]] bool is_unwanted() const { return was_listed_ && !listing_ && !listed_by_neighbour_; }
   [[nodiscard]] bool is_standby() const { return is_our_standby() || neighbours_standby_; }
   [[nodiscard]] std::uint16_t mtu() const;
+  /// The largest datagram of an established flow without `protect` that is not cut in two.
+  [[nodiscard]] std::size_t max_payload() const;
   [[nodiscard]] TxPath tx() const;
   [[nodiscard]] PathInfo info(PathId id) const;
 
@@ -116,6 +122,8 @@ class Path {
     /// How many the neighbour has said that it sent, and when it said so.
     std::uint64_t announced = 0;
     Clock::time_point announced_at{};
+    /// With all headers, as far as measure_use() has counted them.
+    std::uint64_t line_bytes = 0;
   };
 
   bool handle_hello(const SessionKeys& keys, Bytes body, Clock::time_point now);
@@ -124,6 +132,7 @@ class Path {
   void probe_mtu(Clock::time_point now);
   void ask_for_data_source();
   void find_line();
+  [[nodiscard]] std::uint64_t line_bytes_of(const SessionKeys& keys) const;
   /// Counts a control frame against the path's rate.
   [[nodiscard]] Blob charged(Blob frame) const;
   [[nodiscard]] bool is_our_standby() const { return settings_.standby || (listing_ && listing_->standby); }

@@ -50,6 +50,7 @@ class PathMonitor {
   /// False if a later hello has overtaken this one.
   bool handle_hello(const PathHello& hello, Clock::time_point now);
 
+  void send_hello_soon() { next_hello_ = {}; }
   /// Returns a hello if one is due. The caller fills in `standby`, `listed`, `data_sent` and `rate_in`.
   std::optional<PathHello> advance(Clock::time_point now);
   [[nodiscard]] Clock::time_point next_due() const;

@@ -41,6 +41,24 @@ void PathRate::count_control_frame(std::size_t bytes) const {
   }
 }
 
+LineUse PathRate::measure_use(std::uint64_t bytes, Duration elapsed) {
+  use_of_in_ =
+      static_cast<std::uint64_t>(static_cast<double>(bytes * 8) / std::chrono::duration<double>(elapsed).count());
+  return {use_of_in_, our_in().value_or(0)};
+}
+
+// A neighbour that sends far less than either share can wait for the next hello.
+bool PathRate::set_share_of_in(std::uint64_t share) {
+  const std::uint64_t before = our_in().value_or(0);
+  share_of_in_ = share;
+  const auto [lower, higher] = std::minmax(before, share);
+  return higher - lower > lower / 20 && use_of_in_ > lower / 2;
+}
+
+std::optional<config::LineRate> PathRate::our_in() const {
+  return line_.bandwidth.in ? std::optional(std::min(*line_.bandwidth.in, share_of_in_)) : std::nullopt;
+}
+
 bool PathRate::is_automatic() const {
   return has_reports_ && (line_.bandwidth.out == config::kAutoRate || neighbours_in_ == config::kAutoRate);
 }

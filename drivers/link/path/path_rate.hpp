@@ -2,19 +2,10 @@
 // `auto`.
 #pragma once
 
-#include <memory>
-
-#include "config/line_bandwidth.hpp"
-#include "drivers/link/bandwidth_limit.hpp"
+#include "drivers/link/path/line.hpp"
+#include "monitor/clock.hpp"
 
 namespace mesagate::link {
-
-/// One of our lines: an uplink, or the one that an interface has without `uplinks`.
-struct Line {
-  config::LineBandwidth bandwidth{};
-  /// Null unless `out` is a number. All paths on the line share it.
-  std::shared_ptr<BandwidthLimit> limit{};
-};
 
 class PathRate {
  public:
@@ -26,9 +17,16 @@ class PathRate {
   /// With all its headers.
   void count_control_frame(std::size_t bytes) const;
 
+  /// Takes the bytes that have arrived since the last call, with all headers.
+  LineUse measure_use(std::uint64_t bytes, Duration elapsed);
+  /// True if the neighbour should hear of it at once.
+  bool set_share_of_in(std::uint64_t share);
+
   [[nodiscard]] bool is_automatic() const;
   [[nodiscard]] const Line& line() const { return line_; }
   [[nodiscard]] std::optional<config::LineRate> neighbours_in() const { return neighbours_in_; }
+  /// What we tell the neighbour.
+  [[nodiscard]] std::optional<config::LineRate> our_in() const;
   /// Null unless the neighbour has told its `in`, or the rate is automatic.
   [[nodiscard]] const std::shared_ptr<BandwidthLimit>& limit() const { return limit_; }
   /// The lower of the two limits, or 0 if there is none just now.
@@ -41,6 +39,8 @@ class PathRate {
   std::optional<config::LineRate> neighbours_in_;
   bool has_reports_ = false;
   std::uint64_t found_ = 0;
+  std::uint64_t share_of_in_ = config::kMostLineRate;
+  std::uint64_t use_of_in_ = 0;
   std::shared_ptr<BandwidthLimit> limit_;
 };
 

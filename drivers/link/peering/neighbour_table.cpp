@@ -4,6 +4,7 @@ namespace mesagate::link {
 
 void NeighbourTable::configure(const PathSettings& settings) {
   settings_ = settings;
+  next_sharing_ = {};
   for_each_path([&](const NodeInfo& /*node*/, PathId /*id*/, Path& path) { path.configure(settings); });
 }
 
@@ -83,12 +84,35 @@ void NeighbourTable::refresh_all(Clock::time_point now) {
 }
 
 Clock::time_point NeighbourTable::advance(Clock::time_point now) {
-  auto next = Clock::time_point::max();
+  if (now >= next_sharing_ && now > shared_at_) share_lines(now);
+  auto next = std::max(next_sharing_, now + Duration(1));
   for (const auto& [incarnation, entry] : entries_) {
     if (now >= entry.adjacency.next_due()) refresh(incarnation, now);
     next = std::min(next, entry.adjacency.next_due());
   }
   return next;
+}
+
+// Splits each line's `in` between the paths on it. That is done often only while they could fill the line together.
+void NeighbourTable::share_lines(Clock::time_point now) {
+  using namespace std::chrono_literals;
+  const Duration elapsed = now - std::exchange(shared_at_, now);
+  next_sharing_ = Clock::time_point::max();
+  for (const Line& line : settings_.lines) {
+    const config::LineRate in = line.bandwidth.in.value_or(config::kAutoRate);
+    if (in == config::kAutoRate) continue;
+    std::vector<Path*> paths;
+    std::vector<LineUse> uses;
+    std::uint64_t total = 0;
+    for_each_path([&](const NodeInfo& /*node*/, PathId /*id*/, Path& path) {
+      if (path.line().name != line.name) return;
+      paths.push_back(&path);
+      total += uses.emplace_back(path.measure_use(elapsed)).bits_per_second;
+    });
+    const std::uint64_t share = fair_share(in, std::move(uses));
+    for (Path* path : paths) path->set_share_of_in(share);
+    next_sharing_ = std::min(next_sharing_, now + (paths.size() > 1 && total > in / 4 ? 250ms : 1000ms));
+  }
 }
 
 void NeighbourTable::remove_path(Incarnation incarnation, PathId id, Clock::time_point now) {

@@ -72,6 +72,7 @@ class NeighbourTable {
   bool make_room_for_path(const KeyEntry& entry, Clock::time_point now);
   Path& add_keys(Adjacency& adjacency, const KeyEntry& entry, const PeerEndpoint& endpoint, Clock::time_point now);
   void remove_keys(KeyId id);
+  void share_lines(Clock::time_point now);
   void close_path(Incarnation incarnation, PathId id, Clock::time_point now);
 
   PeeringEffects& effects_;
@@ -81,6 +82,8 @@ class NeighbourTable {
   std::map<Incarnation, Entry> entries_;
   NeighbourId next_id_;
   std::vector<NeighbourId> revoked_;
+  Clock::time_point shared_at_{};
+  Clock::time_point next_sharing_{};
 };
 
 }  // namespace mesagate::link

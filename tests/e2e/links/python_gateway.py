@@ -120,7 +120,7 @@ class PythonGateway:
         self._split(self.noise.read_message(frame[6:], payload))
         purpose, _, self.daemon_id, _ = struct.unpack_from(">BQQQ", payload)
         assert (purpose, len(payload)) == (DIAL, HANDSHAKE_PAYLOAD_BYTES)
-        assert payload[25:33] == text(b"daemon") + b"\x02", "its name, and the highest version that it speaks"
+        assert payload[25:33] == text(b"daemon") + b"\x03", "its name, and the highest version that it speaks"
         assert self.version == 1 or payload[33:37] == struct.pack(">I", PATH)
 
     def _split(self, ciphers):

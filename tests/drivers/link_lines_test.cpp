@@ -1,0 +1,102 @@
+// What `bandwidth` tells neighbours, and which limits their paths get.
+#include "tests/drivers/link_simulation.hpp"
+
+namespace mesagate::test {
+namespace {
+
+void set_bandwidth(LinkNode& node, config::LineBandwidth bandwidth, Clock::time_point now) {
+  node.settings.paths.lines = link::lines_of({.bandwidth = bandwidth}, node.settings.paths.lines);
+  node.peering->configure(node.settings, now);
+}
+
+std::uint64_t path_limit_of(const LinkNode& node) {
+  const auto& limit = node.tx.begin()->second.best.path_limit;
+  return limit ? limit->bits_per_second.load() : 0;
+}
+
+TEST(Lines, WithoutBandwidthAPathHasNoLimit) {
+  LinkPair net;
+  net.connect();
+  const link::TxPath& path = net.west.tx.begin()->second.best;
+  EXPECT_EQ(path.line_limit, nullptr);
+  EXPECT_EQ(path.path_limit, nullptr);
+}
+
+TEST(Lines, InIsToldToTheNeighbourAtOnceAndTakenBack) {
+  LinkPair net(1, 10s);
+  net.connect();
+  set_bandwidth(net.west, {.out = 5'000'000, .in = 20'000'000}, net.now);
+  net.run(10ms);
+  EXPECT_EQ(net.west.path().rate, 5'000'000U);
+  EXPECT_EQ(net.west.path().rate_in, 20'000'000U);
+  EXPECT_EQ(path_limit_of(net.east), 20'000'000U);
+  EXPECT_EQ(net.east.tx.begin()->second.best.line_limit, nullptr);
+
+  set_bandwidth(net.west, {.out = 5'000'000}, net.now);
+  net.run(10ms);
+  EXPECT_EQ(net.east.tx.begin()->second.best.path_limit, nullptr);
+}
+
+TEST(Lines, WhatWasToldOutlastsAnUpgrade) {
+  LinkPair net(1, 10s);
+  set_bandwidth(net.west, {.in = 20'000'000}, net.now);
+  net.connect();
+  net.east.begin_upgrade(net.now);
+  net.east.finish_upgrade(net.now);
+  EXPECT_EQ(path_limit_of(net.east), 20'000'000U);
+}
+
+TEST(Lines, AutoOnOneSideMakesBothDirectionsAutomaticUnlessTheNeighbourIsOlder) {
+  for (const link::Version version : {link::Version::v2, link::Version::v3}) {
+    LinkPair net(1, 100ms, version);
+    set_bandwidth(net.west, {config::kAutoRate, config::kAutoRate}, net.now);
+    net.connect();
+    EXPECT_EQ(net.west.path().is_rate_automatic, version == link::Version::v3);
+    EXPECT_EQ(net.east.path().is_rate_automatic, version == link::Version::v3);
+  }
+}
+
+TEST(Lines, ANeighbourThatDialsAnUplinkIsOnItsLine) {
+  LinkPair net;
+  const config::Interface interface {
+    .uplinks = {{.from = "wwan0", .bandwidth = {{.out = 1'000'000}}}}, .bandwidth = { {.out = 5'000'000} }
+  };
+  net.east.settings.paths.lines = link::lines_of(interface, {});
+  net.east.settings.paths.lines.back().addresses = {net.east.addresses.front().ip};
+  net.east.peering->configure(net.east.settings, net.now);
+  net.connect();
+  EXPECT_EQ(net.east.path().rate, 1'000'000U);
+}
+
+// Each neighbour sends what it wants, but no more than it has been told.
+TEST(Lines, NeighboursShareInAndLeaveToOthersWhatTheyDoNotUse) {
+  constexpr std::uint64_t kIn = 12'000'000;
+  constexpr double kFrameBits = 8 * 1514;
+  LinkSimulation net(1, 1s);
+  LinkNode& hub = net.add(1);
+  set_bandwidth(hub, {.in = kIn}, net.now);
+  const std::array spokes{&net.add(2), &net.add(3), &net.add(4)};
+  for (LinkNode* spoke : spokes) net.dial(*spoke, hub.addresses);
+  net.run(3s);
+
+  const auto expect_rates = [&](std::array<std::uint64_t, 3> wanted, std::array<std::uint64_t, 3> expected) {
+    std::array<double, 3> credit{};
+    for (int step = 0; step < 400; ++step, net.run(5ms)) {
+      for (std::size_t one = 0; one < spokes.size(); ++one) {
+        credit.at(one) += static_cast<double>(std::min(wanted.at(one), path_limit_of(*spokes.at(one)))) / 200;
+        for (; credit.at(one) >= kFrameBits; credit.at(one) -= kFrameBits) spokes.at(one)->send_data(true);
+      }
+    }
+    for (std::size_t one = 0; one < spokes.size(); ++one) {
+      const auto rate = static_cast<double>(std::min(wanted.at(one), path_limit_of(*spokes.at(one))));
+      EXPECT_NEAR(rate, static_cast<double>(expected.at(one)), kIn / 20.0) << "spoke " << one;
+    }
+  };
+  expect_rates({kIn, 0, 0}, {kIn, 0, 0});
+  expect_rates({kIn, kIn, kIn}, {4'000'000, 4'000'000, 4'000'000});
+  expect_rates({kIn, 2'000'000, kIn}, {5'000'000, 2'000'000, 5'000'000});
+  expect_rates({0, 2'000'000, kIn}, {0, 2'000'000, 10'000'000});
+}
+
+}  // namespace
+}  // namespace mesagate::test
