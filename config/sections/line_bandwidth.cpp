@@ -21,8 +21,7 @@ Format<LineRate> rate_or_auto() {
 void read_line_bandwidth(std::optional<LineBandwidth>& bandwidth, const Input& input) {
   if (input.node.kind != Node::Kind::map) {
     return input.read([&](std::string_view text) {
-      if (lower_case(text) != "auto")
-        throw ParseError("the 'bandwidth' of a line is 'auto', or a map, as in {{out: 4.8Mbit/s, in: 20Mbit/s}}");
+      if (lower_case(text) != "auto") throw ParseError("give 'auto', or a map, as in {out: 4.8Mbit/s, in: 20Mbit/s}");
       bandwidth = kAutoBothWays;
     });
   }

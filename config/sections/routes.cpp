@@ -383,8 +383,8 @@ const Section<Route>& route_section() {
                     "then": {"anyOf": [{"required": ["source"]}, {"required": ["source_file"]}]},
                     "else": {"anyOf": [{"required": ["source_file"]},
                                        {"properties": {"source": {"not": {"const": []}}}}]},
-                    "dependencies": {"latency": {"required": ["protect"],
-                                                 "properties": {"protect": {"not": {"const": "none"}}}}}})",
+                    "anyOf": [{"not": {"required": ["latency"]}},
+                              {"required": ["protect"], "properties": {"protect": {"not": {"const": "none"}}}}]})",
        .keys = {
            {.name = "from",
             .value = member(&Route::from, interfaces_or_addresses()),

@@ -163,6 +163,19 @@ TEST(Messages, ProtectOnARouteThatCrossesNoLink) {
       {{"to: [n, '[::1]:3'], protect: ^duplicate", "this route crosses none"}});
 }
 
+TEST(Messages, LatencyWithoutProtect) {
+  expect_messages("{interfaces: {wan: {type: lan, listen: ':1', key_file: k}}, routes: {from: ':2', to: n, @}}",
+                  {{"latency: ^200ms", "add 'protect: retransmit'"}, {"protect: repair, latency: ^11s", "10s"}});
+}
+
+TEST(Messages, TheBandwidthOfALine) {
+  expect_messages("interfaces: {wan: {type: lan, listen: ':1', key_file: k, bandwidth: @}}",
+                  {{"^5Mbit/s", "as in {out: 4.8Mbit/s, in: 20Mbit/s}"},
+                   {"^{}", "needs 'out', 'in' or both"},
+                   {"{out: ^1kbit/s}", "64kbit/s"},
+                   {"{in: auto, ^total: 5Mbit/s}", "total"}});
+}
+
 TEST(Messages, SuggestTheNearestWordIfItIsNearEnough) {
   const std::vector<std::string_view> words{"resolvers", "resolve", "to"};
   EXPECT_EQ(config::nearest("Reslove", words), "resolve");

@@ -9,6 +9,7 @@ Not every kernel has netem, and nftables drops a whole GSO train at once, so the
     path.forth.counts.bytes
 """
 
+import collections
 import contextlib
 import dataclasses
 import heapq
@@ -50,6 +51,7 @@ class Counts:
     lost: int = 0
     too_large: int = 0
     overflowed: int = 0  # beyond the relay's own bounds
+    by_dscp: collections.Counter[int] = dataclasses.field(default_factory=collections.Counter)
 
 
 class Direction:
@@ -165,6 +167,7 @@ class LossyPath:
         return self._far.get(sender)
 
     def _carry(self, direction: Direction, side: Udp | None, datagram: Received, to: Address) -> None:
+        direction.counts.by_dscp[datagram.tos >> 2] += 1
         delay = direction.delay_of(len(datagram.data))
         if delay is None:
             return
