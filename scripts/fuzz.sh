@@ -8,7 +8,7 @@ seconds=${1:-60}
 targets=("${@:2}")
 ((${#targets[@]})) || targets=(config link link-rx reassembly protect order routing route-filter hand-over http
   http-status source-file include control-request dns dns-message dns-stream quic forwarder query-list captured-frame
-  capture-records)
+  rate capture-records)
 if [[ ! $seconds =~ ^[1-9][0-9]*$ ]]; then
   echo "Usage: scripts/fuzz.sh [SECONDS [TARGET...]]" >&2
   exit 2

@@ -155,6 +155,7 @@ void list_fields(MaybeConst<link::PathSnapshot> auto& path, auto&& field) {
   field("renew_at", path.renew_at);
   field("monitor", path.monitor);
   field("neighbours_in", path.neighbours_in);
+  field("found_rate", path.found_rate);
 }
 
 void list_fields(MaybeConst<link::Listing> auto& listing, auto&& field) {

@@ -18,7 +18,17 @@ inline constexpr std::size_t kControlBytes = 1280 - 48 - kOverheadBytes;
 
 enum class FrameType : std::uint8_t { data, control, initiation, response };
 /// The first byte inside a control frame. Those from `hello` on need their LinkFeatures.
-enum class ControlKind : std::uint8_t { ping, pong, routing, goodbye, hello, mtu_probe, mtu_ack, feedback };
+enum class ControlKind : std::uint8_t {
+  ping,
+  pong,
+  routing,
+  goodbye,
+  hello,
+  mtu_probe,
+  mtu_ack,
+  feedback,
+  arrival_report
+};
 /// The first byte inside a data frame, if the link has `data_kinds`. It says how the rest is laid out.
 enum class DataKind : std::uint8_t { plain, protect };
 

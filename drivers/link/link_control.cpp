@@ -264,10 +264,12 @@ void LinkControl::read_mailbox() {
   mailbox_.control_wakeup.clear();
   const auto new_endpoints = std::exchange(mailbox_.contents.enter()->new_endpoints, {});
   const auto feedback = std::exchange(mailbox_.contents.enter()->feedback, {});
+  const auto reports = std::exchange(mailbox_.contents.enter()->arrival_reports, {});
   auto missteered_frames = std::exchange(mailbox_.contents.enter()->control_frames, {});
   auto in = state_->enter();
   for (const auto& [key, endpoint] : new_endpoints) in->peering.update_endpoint(key, endpoint, Clock::now());
   for (const auto& [key, items] : feedback) in->peering.send_feedback(key, items);
+  for (const auto& [key, report] : reports) in->peering.send_arrival_report(key, report);
   for (MissteeredFrame& missteered : missteered_frames) in->receive(missteered.frame, missteered.from);
 }
 

@@ -52,6 +52,7 @@ void LinkRx::open(std::span<std::uint8_t> frame, const PeerEndpoint& from, Batch
   const auto opened = state.keys->open_data(*header, frame, now_);
   if (const DropReason* reason = std::get_if<DropReason>(&opened)) return refusals_.refuse(*reason, from.remote);
   if (state.keys->data_opener.is_newest(*header)) report_source(state, from);
+  if (state.keys->reports_wanted.load(std::memory_order_relaxed)) report_arrival(state, header->counter, frame.size());
   last_source_ = from.remote;
 
   WireReader in(std::get<Bytes>(opened));
@@ -63,6 +64,13 @@ void LinkRx::open(std::span<std::uint8_t> frame, const PeerEndpoint& from, Batch
   }
   ProtectEffects effects(*this, state, batcher);
   if (!state.neighbour->protect.receive(in.rest(), now_, effects)) refusals_.refuse(DropReason::malformed, from.remote);
+}
+
+void LinkRx::report_arrival(KeyState& state, std::uint64_t counter, std::size_t frame_bytes) {
+  const auto report = state.reporter.note_arrival(counter, frame_bytes, now_);
+  if (!report) return;
+  mailbox_.contents.enter()->arrival_reports[state.keys->id()] = *report;
+  mailbox_.control_wakeup.ring();
 }
 
 // Only the control process decides where a neighbour is. It hears of each change, and of the next frame if it asks.

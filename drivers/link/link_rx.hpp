@@ -32,12 +32,14 @@ class LinkRx final : public RxDecoder {
  private:
   struct KeyState : Mailbox::ReceiveKeys {
     PeerEndpoint source{};  // As last told to the control process.
+    rate::Reporter reporter{};
   };
 
   class ProtectEffects;
 
   void update_keys();
   void open(std::span<std::uint8_t> frame, const PeerEndpoint& from, Batcher& batcher);
+  void report_arrival(KeyState& state, std::uint64_t counter, std::size_t frame_bytes);
   void report_source(KeyState& state, const PeerEndpoint& from);
   /// `pieces` is the plain text of a frame, without its DataKind. `delay` is how long after its first sending this
   /// copy has left. Returns how many datagrams it gave.

@@ -1,6 +1,6 @@
 // What a link's interrupt process and its control process pass to each other. The interrupt process comes here only
-// when keys have changed, a neighbour has moved or numbered a flow, or a frame has come to the wrong socket. Datagrams
-// never pass through here otherwise.
+// when keys have changed, a neighbour has moved or numbered a flow, an arrival report is due, or a frame has come to
+// the wrong socket. Datagrams never pass through here otherwise.
 #pragma once
 
 #include <functional>
@@ -8,6 +8,7 @@
 
 #include "base/event_fd.hpp"
 #include "drivers/link/neighbour_state.hpp"
+#include "drivers/link/rate/report.hpp"
 #include "monitor/monitor.hpp"
 
 namespace mesagate::link {
@@ -34,6 +35,8 @@ struct Mailbox {
     std::vector<MissteeredFrame> control_frames;
     /// At most kContextSlots for each key. What is left out is asked for again by the flow's next datagram.
     std::map<KeyId, std::vector<ContextFeedback>> feedback;
+    /// The latest for each key.
+    std::map<KeyId, rate::Report> arrival_reports;
     // For both, while a capture runs.
     Address listen;
   };

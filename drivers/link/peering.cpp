@@ -97,6 +97,12 @@ void Peering::send_feedback(KeyId key, std::span<const ContextFeedback> feedback
               ContextFeedback::encode(feedback.subspan(sent, std::min(kPerFrame, feedback.size() - sent))));
 }
 
+void Peering::send_arrival_report(KeyId key, const rate::Report& report) {
+  const KeyEntry* entry = keys_.find(key);
+  if (entry == nullptr || entry->state != KeyEntry::State::in_use) return;
+  neighbours_.at(entry->node.incarnation).paths.at(entry->path).send_arrival_report(*entry->keys, report);
+}
+
 Clock::time_point Peering::advance(Clock::time_point now) {
   if (now >= keys_.next_withdrawal()) neighbours_.revoke(keys_.withdraw_overdue(settings_.keyring, now), now);
   if (now >= next_round_) run_round(now);

@@ -44,6 +44,8 @@ class Peering {
   void send_routing(NeighbourId neighbour, Bytes packet);
   /// To the neighbour whose data frames came under this key.
   void send_feedback(KeyId key, std::span<const ContextFeedback> feedback);
+  /// On the path, and under the key, of the data frame that it tells of.
+  void send_arrival_report(KeyId key, const rate::Report& report);
   void disconnect_all(Clock::time_point now);
 
   /// Does what is due, and returns when to call again.

@@ -72,6 +72,8 @@ struct SessionKeys {
 
   /// The control process sets this to learn where the next data frame comes from, even if that has not changed.
   std::atomic<bool> source_wanted{true};
+  /// The control process sets this while the neighbour's hellos ask for arrival reports.
+  std::atomic<bool> reports_wanted{false};
 };
 
 using SessionKeysPtr = std::shared_ptr<SessionKeys>;

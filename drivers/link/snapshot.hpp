@@ -73,6 +73,8 @@ struct PathSnapshot {
   Clock::time_point renew_at{};
   MonitorSnapshot monitor{};
   std::optional<config::LineRate> neighbours_in{};
+  /// The limit that `auto` has set, in bits per second.
+  std::optional<std::uint64_t> found_rate{};
 };
 
 /// A number that the neighbour sends in place of this envelope.

@@ -24,6 +24,7 @@ Target link_rx_target();
 Target reassembly_target();
 Target protect_target();
 Target order_target();
+Target rate_target();
 Target routing_target();
 Target hand_over_target();
 Target http_target();

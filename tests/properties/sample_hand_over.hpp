@@ -178,6 +178,7 @@ inline HandOver sample_hand_over() {
   state.router.mesh.links.front().traffic.retransmitted = 245;
   state.router.mesh.links.front().traffic.marked = 246;
   state.router.mesh.interfaces["wan"].neighbours.front().paths.front().neighbours_in = 247'000;
+  state.router.mesh.interfaces["wan"].neighbours.front().paths.front().found_rate = 4'248'000;
   state.router.mesh.interfaces["wan"].neighbours.front().protect = {{{241, {242}}}, {{243, {244}}}};
   state.router.mesh.interfaces["wan"].ordered_flows = {
       {NeighbourId{801}, SessionId{802}, GatewayId{803}, GatewayId{804}, NetworkId{805}, true, 806, 807}};

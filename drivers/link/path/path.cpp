@@ -14,6 +14,13 @@ constexpr auto kChallengeSpacing = 10ms;
 
 double rounded_loss(double loss) { return std::round(loss * 1000) / 1000; }
 
+void note_departure(const TxPath& path, std::span<const DataFrame> frames, std::uint8_t dscp) {
+  const std::uint64_t first = path.keys->data_sent.load(std::memory_order_relaxed) - frames.size();
+  rate::Departures::Batch batch{path.keys->id(), first, frames.size(), 0, dscp};
+  for (const DataFrame& frame : frames) batch.bytes += frame.bytes.size();
+  path.departures->enter()->note(batch, Clock::now());
+}
+
 }  // namespace
 
 void TxPath::seal_and_send(std::span<const DataFrame> frames, std::uint8_t dscp) const {
@@ -24,6 +31,7 @@ void TxPath::seal_and_send(std::span<const DataFrame> frames, std::uint8_t dscp)
     for (const DataFrame& frame : frames) bytes += frame.bytes.size();
     limit.charge(bytes);
   });
+  if (departures) note_departure(*this, frames, dscp);
   carrier->send_data(frames, endpoint, dscp);
 }
 
@@ -103,6 +111,7 @@ void Path::use_uplink_of(const PeerEndpoint& dialled) {
 void Path::add_keys(SessionKeysPtr keys) {
   const std::uint64_t due = keys->data_due.load(std::memory_order_relaxed);
   const std::uint64_t arrived = keys->data_arrived.load(std::memory_order_relaxed);
+  keys->reports_wanted.store(reports_wanted_, std::memory_order_relaxed);
   keys_.push_back({std::move(keys), due, arrived});
 }
 
@@ -121,6 +130,8 @@ bool Path::handle_control(SessionKeys& keys, ControlKind kind, Bytes body, Clock
   // The pong goes under the ping's own keys, because it may be what confirms them.
   if (kind == ControlKind::ping) carrier_.send_control(keys.seal_control(ControlKind::pong), endpoint_);
   if (kind == ControlKind::hello && keys.features.path_hellos) return handle_hello(keys, body, now);
+  if (kind == ControlKind::arrival_report && keys.features.rates)
+    return auto_rate_.handle_report(keys.id(), body, kEthernetHeaderBytes + carrier_.overhead(endpoint_), now);
   if (!keys.features.mtu_probes || (kind != ControlKind::mtu_probe && kind != ControlKind::mtu_ack)) return true;
 
   WireReader in(body);
@@ -141,6 +152,9 @@ bool Path::handle_hello(const SessionKeys& keys, Bytes body, Clock::time_point n
   listed_by_neighbour_ = hello->listed;
   neighbours_standby_ = hello->standby;
   rate_.set_neighbours_in(hello->rate_in, features().rates);
+  reports_wanted_ = hello->wants_reports && features().rates;
+  for (const CountedKeys& counted : keys_)
+    counted.keys->reports_wanted.store(reports_wanted_, std::memory_order_relaxed);
   if (!worked && monitor_.works()) mtu_search_.restart();
   return true;
 }
@@ -191,6 +205,9 @@ void Path::advance(Clock::time_point now, bool in_use) {
     next_due_ = v1::keep_alive(*this, settings_.hello, now);
     return;
   }
+  if (rate_.is_automatic() && !auto_rate_.departures()) monitor_.send_hello_soon();  // to ask for reports
+  auto_rate_.advance(rate_.is_automatic(), now);
+  rate_.set_found(auto_rate_.limit());
   monitor_.configure(settings_.hello, is_standby() && !in_use);
   if (const auto hello = monitor_.advance(now)) send_hello(*hello);
   next_due_ = monitor_.next_due();
@@ -201,8 +218,13 @@ void Path::send_hello(PathHello hello) {
   hello.standby = is_our_standby();
   hello.listed = listing_.has_value();
   if (features().rates) hello.rate_in = rate_.our_in();
+  hello.wants_reports = rate_.is_automatic();
   hello.data_sent = keys().data_sent.load(std::memory_order_relaxed);
   send(ControlKind::hello, hello.encode());
+}
+
+void Path::send_arrival_report(SessionKeys& keys, const rate::Report& report) {
+  carrier_.send_control(charged(keys.seal_control(ControlKind::arrival_report, report.encode())), endpoint_);
 }
 
 void Path::probe_mtu(Clock::time_point now) {
@@ -233,7 +255,8 @@ PathSnapshot Path::snapshot() const {
           .mtu = mtu_search_.mtu(),
           .renew_at = renew_at,
           .monitor = monitor_.snapshot(),
-          .neighbours_in = rate_.neighbours_in()};
+          .neighbours_in = rate_.neighbours_in(),
+          .found_rate = auto_rate_.limit() != 0 ? std::optional(auto_rate_.limit()) : std::nullopt};
 }
 
 void Path::restore(const PathSnapshot& snapshot, Clock::time_point now) {
@@ -245,6 +268,7 @@ void Path::restore(const PathSnapshot& snapshot, Clock::time_point now) {
   renew_at = features().lacks().empty() ? snapshot.renew_at : std::min(snapshot.renew_at, now + kUpgradePause);
   monitor_.restore(snapshot.monitor, now);
   rate_.set_neighbours_in(snapshot.neighbours_in, features().rates);
+  auto_rate_.restore(snapshot.found_rate.value_or(0), now);
 }
 
 bool Path::is_alive(Clock::time_point now) const {
@@ -272,7 +296,8 @@ TxPath Path::tx() const {
           rounded_loss(monitor_.loss_in()),
           std::chrono::ceil<std::chrono::milliseconds>(monitor_.round_trip().value_or(0s)),
           rate_.line().limit,
-          rate_.limit()};
+          rate_.limit(),
+          auto_rate_.departures()};
 }
 
 PathInfo Path::info(PathId id) const {

@@ -9,6 +9,7 @@
 #include "drivers/link/path/mtu_search.hpp"
 #include "drivers/link/path/path_monitor.hpp"
 #include "drivers/link/path/path_rate.hpp"
+#include "drivers/link/rate/auto_rate.hpp"
 #include "drivers/link/session_keys.hpp"
 
 namespace mesagate::link {
@@ -53,6 +54,8 @@ struct TxPath {
   /// `bandwidth`.
   std::shared_ptr<BandwidthLimit> line_limit{};
   std::shared_ptr<BandwidthLimit> path_limit{};
+  /// Null unless the path's rate is automatic.
+  std::shared_ptr<Monitor<rate::Departures>> departures{};
 };
 
 class Path {
@@ -78,6 +81,7 @@ class Path {
   void send(ControlKind kind, Bytes body = {}) {
     carrier_.send_control(charged(keys().seal_control(kind, body)), endpoint_);
   }
+  void send_arrival_report(SessionKeys& keys, const rate::Report& report);
 
   /// Does what is due, once it is configured. A standby gets no MTU probes until it is `in_use`.
   void advance(Clock::time_point now, bool in_use);
@@ -150,10 +154,12 @@ class Path {
   bool was_listed_ = false;
   bool listed_by_neighbour_ = false;
   bool neighbours_standby_ = false;
+  bool reports_wanted_ = false;
 
   PathMonitor monitor_;
   MtuSearch mtu_search_;
   PathRate rate_;
+  rate::AutoRate auto_rate_;
   std::uint64_t data_sent_seen_ = 0;
   Clock::time_point next_due_{};
 };

@@ -10,6 +10,7 @@ constexpr unsigned kWantsAnswerFlag = 2;
 constexpr unsigned kStandbyFlag = 4;
 constexpr unsigned kListedFlag = 8;
 constexpr unsigned kHasRateFlag = 16;
+constexpr unsigned kWantsReportsFlag = 32;
 
 constexpr double kLossUnits = 65535;
 // A single lost frame among those that the LossMeter remembers is enough.
@@ -29,6 +30,7 @@ std::optional<PathHello> PathHello::decode(Bytes body) {
   hello.wants_answer = (flags & kWantsAnswerFlag) != 0;
   hello.standby = (flags & kStandbyFlag) != 0;
   hello.listed = (flags & kListedFlag) != 0;
+  hello.wants_reports = (flags & kWantsReportsFlag) != 0;
   hello.loss = in.get<std::uint16_t>();
   hello.data_sent = in.get<std::uint64_t>();
   hello.sent_us = in.get<std::uint32_t>();
@@ -48,7 +50,7 @@ Blob PathHello::encode() const {
   out.put(interval_ms);
   out.put(static_cast<std::uint8_t>((hears_you ? kHearsYouFlag : 0) | (wants_answer ? kWantsAnswerFlag : 0) |
                                     (standby ? kStandbyFlag : 0) | (listed ? kListedFlag : 0) |
-                                    (rate_in ? kHasRateFlag : 0)));
+                                    (rate_in ? kHasRateFlag : 0) | (wants_reports ? kWantsReportsFlag : 0)));
   out.put(loss);
   out.put(data_sent);
   out.put(sent_us);

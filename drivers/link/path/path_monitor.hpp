@@ -36,6 +36,8 @@ struct PathHello {
   std::uint32_t held_us = 0;
   /// How much the receiver may send on this path, if the sender has `in`.
   std::optional<config::LineRate> rate_in{};
+  /// The sender's rate is automatic, so it needs arrival reports.
+  bool wants_reports = false;
 };
 
 class PathMonitor {
@@ -51,7 +53,7 @@ class PathMonitor {
   bool handle_hello(const PathHello& hello, Clock::time_point now);
 
   void send_hello_soon() { next_hello_ = {}; }
-  /// Returns a hello if one is due. The caller fills in `standby`, `listed`, `data_sent` and `rate_in`.
+  /// Returns a hello if one is due. The caller fills in `standby`, `listed`, `data_sent` and what concerns rates.
   std::optional<PathHello> advance(Clock::time_point now);
   [[nodiscard]] Clock::time_point next_due() const;
 
