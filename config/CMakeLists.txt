@@ -1,7 +1,7 @@
 add_library(mesagate_config STATIC
   client_ports.cpp dns_and_tcp.cpp files.cpp formats.cpp hash.cpp includes.cpp key_files.cpp load.cpp
   prefix_list.cpp print.cpp quic.cpp source_files.cpp source_ports.cpp topology.cpp written_routes.cpp
-  sections/health.cpp sections/hosts.cpp sections/interfaces.cpp
+  sections/groups.cpp sections/health.cpp sections/hosts.cpp sections/interfaces.cpp
   sections/networks.cpp sections/outbound.cpp sections/routes.cpp sections/settings.cpp sections/trust.cpp
   sections/route_limits.cpp sections/uplinks.cpp sections/line_bandwidth.cpp
   yaml/document.cpp yaml/fields.cpp yaml/foreign_keys.cpp yaml/lint.cpp yaml/problems.cpp yaml/source_text.cpp

@@ -62,6 +62,16 @@ struct TrustedGateway {
   std::optional<std::vector<std::string>> reaches{};
 };
 
+/// The value of an interface's `group`.
+struct Group {
+  friend bool operator==(const Group&, const Group&) = default;
+
+  /// A multicast address, or Ip::broadcast().
+  Ip ip{};
+  /// The one sender that is heard, if the group is source-specific.
+  std::optional<Ip> source{};
+};
+
 struct Interface {
   [[nodiscard]] bool is_link() const { return type != InterfaceType::udp; }
   [[nodiscard]] bool has_identity() const { return !identity_files.empty(); }
@@ -70,9 +80,9 @@ struct Interface {
   [[nodiscard]] bool listens_on_group() const { return !is_link() && listen.ip.is_multicast(); }
   [[nodiscard]] bool hears_group() const { return group || listens_on_group(); }
   /// The multicast group that it joins, be that in `group` or in `listen`.
-  [[nodiscard]] std::optional<Ip> joined_group() const {
-    if (listens_on_group()) return Ip{listen.ip.bytes};
-    return group && group->is_multicast() ? group : std::nullopt;
+  [[nodiscard]] std::optional<Group> joined_group() const {
+    if (listens_on_group()) return Group{Ip{listen.ip.bytes}};
+    return group && group->ip.is_multicast() ? group : std::nullopt;
   }
 
   std::string name{};
@@ -81,8 +91,9 @@ struct Interface {
   HostPorts listen{};
   /// An empty name means any device.
   std::string device{};
-  /// A multicast address, or Ip::broadcast().
-  std::optional<Ip> group{};
+  std::optional<Group> group{};
+  /// Without this, the group's scope decides.
+  std::optional<std::uint8_t> ttl{};
   bool wait = false;
 
   // Only links use the members below.
@@ -198,6 +209,7 @@ struct Rate {
 
 /// What a route knows about its payloads.
 enum class RouteProtocol : std::uint8_t { any, dns };
+enum class ReplyFrom : std::uint8_t { first, all };
 
 /// An item of `source_file`.
 struct SourceFile {
@@ -220,6 +232,10 @@ struct Route {
     for (const SourceFile& file : source_files) count += file.prefixes->size();
     return count;
   }
+  /// The networks in `to` whose replies go to the client. The others only get copies.
+  [[nodiscard]] std::span<const std::string> replying() const {
+    return std::span(to).first(reply_from == ReplyFrom::all || to.empty() ? to.size() : 1);
+  }
 
   std::string from{};
   SharedList<Prefix> source{};
@@ -232,6 +248,7 @@ struct Route {
   Duration idle = std::chrono::seconds(60);
   /// Without this, any number of replies may follow a request.
   std::optional<std::uint16_t> replies{};
+  ReplyFrom reply_from = ReplyFrom::first;
   std::optional<Rate> rate_limit{};
   RouteLimits limits{};
   /// Without this, datagrams keep their DSCP.
@@ -297,7 +314,7 @@ bool operator==(const Config& one, const Config& other);
 /// Begins the message with the file, main or included, and the position in it.
 std::string locate(const Config& config, Position position, std::string_view message);
 
-/// Whether the two cannot both be bound. Listeners for different multicast groups can.
+/// Whether the two cannot both be bound. Listeners for different multicast groups or sources can.
 bool overlap(const Interface& one, const Interface& other);
 
 /// Looks up again the devices that link-local addresses name. Returns whether any has a new number.

@@ -8,6 +8,7 @@ namespace {
 /// What keeps a route from having a single host for each query or connection. It is empty if nothing does.
 std::string_view obstacle_to_one_host(const Route& route, const Network* target, const ReadContext& context) {
   if (route.to.size() > 1) return "makes no copies; name one network in 'to'";
+  if (route.reply_from == ReplyFrom::all) return "has one host answer the client; remove 'reply_from'";
   const auto from = context.interface_by_name.find(route.from);
   const bool from_group =
       from != context.interface_by_name.end() && context.config.interfaces[from->second].hears_group();

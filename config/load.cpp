@@ -41,6 +41,7 @@ Config read_config(const Node& root, const Origin& origin, Problems& problems) {
   check_ports_of_dns(config, problems);
   check_ports_of_tcp(config, problems);
   check_source_ports(config, problems);
+  warn_of_unused_ttl(config);
   read_source_files(config, origin.files, problems);
   problems.throw_if_any();
   return config;

@@ -33,6 +33,8 @@ void check_quic_route(const Route& route, const Network* target, bool from_group
   const bool is_named = !route.server_name.empty();
   if (!is_named && (target == nullptr || target->balance != Balance::quic)) return;
   if (route.replies) problems.add(route.position, "a QUIC connection has no fixed number of replies; remove 'replies'");
+  if (route.reply_from == ReplyFrom::all)
+    problems.add(route.position, "a QUIC connection has one server; remove 'reply_from'");
   if (from_group || (target != nullptr && !target->interface.empty())) {
     problems.add(route.position, "QUIC does not work with multicast or broadcast; remove '{}'",
                  is_named ? "server_name" : "balance: quic");

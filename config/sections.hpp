@@ -21,6 +21,13 @@ void add_interface(Interface interface, ReadContext& context);
 /// Throws ParseError if the line cannot dial this address, or does so already.
 void add_peer(Interface& interface, const HostPorts& peer);
 
+// sections/groups.cpp
+Format<Group> group_address();
+std::optional<std::string_view> refuse_unless_multicast(const Interface& interface, Fields& fields);
+/// Gives a `lan` its default group, and checks the group against the interface's other keys.
+void settle_group(Interface& interface, Problems& problems);
+void warn_of_unused_ttl(Config& config);
+
 // sections/trust.cpp
 Format<std::vector<KeyFile>> key_file_list(KeyKind kind);
 const Section<TrustedGateway>& trusted_gateway_section();

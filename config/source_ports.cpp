@@ -58,9 +58,10 @@ void check_source_ports(const Config& config, Problems& problems) {
     }
   }
   for (const Route& route : config.routes) {
-    if (route.to.empty() || route.from_item != 0 || route.protocol == RouteProtocol::dns) continue;
-    if (const auto first = numbered.find(route.to.front()); first != numbered.end())
-      check_route_to_numbered(route, *first->second, problems);
+    if (route.from_item != 0 || route.protocol == RouteProtocol::dns) continue;
+    for (const std::string& to : route.replying()) {
+      if (numbered.contains(to)) check_route_to_numbered(route, *numbered.at(to), problems);
+    }
   }
 }
 

@@ -80,7 +80,11 @@ void count_listeners(const Config& config, Problems& problems) {
 
 /// Listeners for multicast share their port, and each hears only the group that it has joined.
 bool is_for_multicast(const Interface& interface) {
-  return !interface.is_link() && interface.group && interface.group->is_multicast();
+  return !interface.is_link() && interface.group && interface.group->ip.is_multicast();
+}
+
+bool share_datagrams(const Group& one, const Group& other) {
+  return one.ip == other.ip && (!one.source || !other.source || one.source == other.source);
 }
 
 const Interface* find_overlap(const Config& config, const Interface& interface, const ListenerIndex& among) {
@@ -100,14 +104,14 @@ ListenerIndex index_listeners(const Config& config, Problems& problems) {
     if (interface.listen.ports.first == 0) continue;  // Its address was bad, and has been reported.
     const bool shares = is_for_multicast(interface);
     const Interface* other = find_overlap(config, interface, shares ? exclusive : listeners);
-    if (other == nullptr && shares) other = find_overlap(config, interface, by_group[*interface.group]);
+    if (other == nullptr && shares) other = find_overlap(config, interface, by_group[interface.group->ip]);
     if (other != nullptr) {
       problems.add(interface.position, "{} overlaps {} on {}; each address and port can have one listener",
                    interface.listen.to_string(), other->listen.to_string(),
                    problems.line_of(other->position, interface.position));
     }
     listeners.add(interface, index);
-    (shares ? by_group[*interface.group] : exclusive).add(interface, index);
+    (shares ? by_group[interface.group->ip] : exclusive).add(interface, index);
   }
   return listeners;
 }
@@ -130,8 +134,8 @@ void check_health_timeouts(const Config& config, Problems& problems) {
   for (const Network& network : config.networks) {
     if (!network.health.timeout || network.health.has_probe()) continue;
     const auto awaits_replies = [&](const Route& route) {
-      return route.replies.value_or(0) != 0 && route.protocol != RouteProtocol::dns && !route.to.empty() &&
-             route.to.front() == network.name;
+      return route.replies.value_or(0) != 0 && route.protocol != RouteProtocol::dns &&
+             std::ranges::count(route.replying(), network.name) != 0;
     };
     const bool is_asked = (has_link && network.exported) || std::ranges::any_of(config.routes, awaits_replies);
     if (is_asked && network.balance != Balance::per_datagram) continue;
@@ -247,7 +251,7 @@ class LoopFinder {
 }  // namespace
 
 bool overlap(const Interface& one, const Interface& other) {
-  if (is_for_multicast(one) && is_for_multicast(other) && one.group != other.group) return false;
+  if (is_for_multicast(one) && is_for_multicast(other) && !share_datagrams(*one.group, *other.group)) return false;
   if (!one.device.empty() && !other.device.empty() && one.device != other.device) return false;
   if (!one.listen.zone.empty() && !other.listen.zone.empty() && one.listen.zone != other.listen.zone) return false;
   return one.listen.ports.overlaps(other.listen.ports) &&

@@ -28,6 +28,8 @@ inline constexpr auto kClientAddresses =
                                         {"transparent", ClientAddress::transparent}});
 inline constexpr auto kPriorities = std::to_array<Word<TrafficClass>>(
     {{"high", TrafficClass::high}, {"normal", TrafficClass::normal}, {"low", TrafficClass::low}});
+inline constexpr auto kReplyFrom =
+    std::to_array<Word<ReplyFrom>>({{"first", ReplyFrom::first}, {"all", ReplyFrom::all}});
 inline constexpr auto kProtocols =
     std::to_array<Word<RouteProtocol>>({{"any", RouteProtocol::any}, {"dns", RouteProtocol::dns}});
 inline constexpr auto kProtections = std::to_array<Word<Protection>>({{"none", Protection::none},

@@ -84,6 +84,12 @@ std::uint32_t group_device(const RunningInterface& interface) {
   return zone != 0 ? zone : interface.device;
 }
 
+/// A reload keeps the sockets of an interface whose `ttl` has changed.
+void apply_ttl(const RunningInterface& interface) {
+  for (const auto& [port, socket] : members_by_port(interface))
+    set_multicast_ttl(socket, interface.settings.group->ip, interface.settings.ttl);
+}
+
 }  // namespace
 
 // Each wanted interface is matched with a running one, its predecessor, whose drivers and sessions it keeps: first with
@@ -127,6 +133,7 @@ InterfaceChange prepare_interfaces(const config::Config& config, const Interface
       for (; bind_options.slot < bind_options.slots; ++bind_options.slot) {
         change.commits.push_back(next.drivers.shards[bind_options.slot]->prepare(wanted, bind_options));
       }
+      if (wanted.group && wanted.group->ip.is_multicast()) change.commits.emplace_back([next] { apply_ttl(next); });
       if (predecessor == nullptr) change.added.push_back(next.drivers);
       if (predecessor != nullptr && predecessor->drivers.classes != next.drivers.classes) change.changes_classes = true;
     } catch (const std::runtime_error& error) {
@@ -168,19 +175,19 @@ void rejoin_groups(const Interfaces& interfaces, Log& log) {
   std::optional<Memberships> memberships;
   Candidates forgotten;
   for (const RunningInterface& interface : interfaces) {
-    const std::optional<Ip> group = interface.settings.joined_group();
+    const std::optional<config::Group> group = interface.settings.joined_group();
     if (!group || interface.drivers.shards.empty()) continue;
     if (!memberships) memberships = Memberships::read();
     const std::uint32_t device = group_device(interface);
-    if (!memberships->lacks(*group, device) || device_index(interface.settings) != interface.device) continue;
+    if (!memberships->lacks(group->ip, device) || device_index(interface.settings) != interface.device) continue;
     forgotten.push_back(&interface);
-    for (const auto& [port, socket] : members_by_port(interface)) leave_group(socket, *group, device);
+    for (const auto& [port, socket] : members_by_port(interface)) leave_group(socket, group->ip, device);
   }
   for (const RunningInterface* interface : forgotten) {
-    const Ip group = *interface->settings.joined_group();
+    const auto [group, source] = *interface->settings.joined_group();
     int error = 0;
     for (const auto& [port, socket] : members_by_port(*interface))
-      error = std::max(error, join_group(socket, group, group_device(*interface)));
+      error = std::max(error, join_group(socket, group, group_device(*interface), source));
     if (error == 0) {
       log.info("{} has joined {} again", interface->settings.name, group.to_string());
     } else if (error != ENODEV) {  // without a `device`, it needs a route to the group, which may be yet to come

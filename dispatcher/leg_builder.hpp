@@ -24,6 +24,7 @@ struct Leg {
   bool used = false;                        // whether anything has been sent on it
   bool was_answered = false;                // whether its host has ever replied on it
   int error = 0;                            // the errno, if its socket could not be opened
+  std::uint64_t host_replies = 0;           // how many its host had sent to anyone when the session's wait began
 };
 
 class LegBuilder {

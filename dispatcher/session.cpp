@@ -60,25 +60,28 @@ void Session::follow_origin(GatewayId origin) {
 }
 
 void Session::connect(Plan plan, LegBuilder& builder) {
-  const UpstreamId before = reply_upstream();
-  const auto [exit, network] = reply_exit();
-  const bool keeps_host =
-      !legs_.empty() && !plan.targets.empty() && legs_.front().target.host() == plan.targets.front().host();
-  if (!keeps_host) wait_ = {};
+  const std::vector<ReplySource> before = reply_sources();
   legs_ = builder.build(*this, std::move(plan.targets), std::exchange(legs_, {}));
   reply_egress_ = builder.build_reply_egress(*this, plan.reply_hop);
-  const bool has_left_socket = before != UpstreamId{} && before != reply_upstream();
-  const bool has_left_network = exit != GatewayId{} && network != reply_exit().second;
-  if (!former_ && (has_left_socket || has_left_network)) former_ = std::make_unique<FormerTarget>();
-  if (has_left_socket) former_->upstream = before;
-  // The socket may have gone to a copy, whose datagrams must not pass for late replies once that is gone too.
-  if (former_ && find_leg(former_->upstream) != nullptr) former_->upstream = {};
-  if (has_left_network) {
-    former_->exit = exit;
-    former_->exit_until = activity_.last + std::chrono::seconds(1);
-  }
+  if (!before.empty()) note_moves(before);
   // A socket that could not be opened is tried again at the next datagram.
   if (std::any_of(legs_.begin(), legs_.end(), [](const Leg& leg) { return leg.error != 0; })) outdate_plan();
+}
+
+void Session::note_moves(std::span<const ReplySource> before) {
+  const std::vector<ReplySource> after = reply_sources();
+  if (!std::ranges::equal(before, after, {}, &ReplySource::host, &ReplySource::host)) wait_ = {};
+  FormerTargets left{.exits_until = activity_.last + std::chrono::seconds(1)};
+  for (const ReplySource& old : before) {
+    // A socket that has gone to a copy is not noted, because the copy's datagrams must not pass for late replies.
+    if (old.upstream != UpstreamId{} && find_leg(old.upstream) == nullptr) left.upstreams.push_back(old.upstream);
+    if (old.exit != GatewayId{} && std::ranges::count(after, old.network, &ReplySource::network) == 0)
+      left.exits.push_back(old.exit);
+  }
+  if (left.upstreams.empty() && left.exits.empty()) return;
+  if (!former_) former_ = std::make_unique<FormerTargets>();
+  if (!left.upstreams.empty()) former_->upstreams = std::move(left.upstreams);
+  if (!left.exits.empty()) *former_ = {std::move(former_->upstreams), std::move(left.exits), left.exits_until};
 }
 
 void Session::reopen_sockets(LegBuilder& builder) {
@@ -89,11 +92,12 @@ void Session::reopen_sockets(LegBuilder& builder) {
 
 // A socket that has the client's own port must not linger, because that client's next session will need it.
 void Session::leave_unanswered_sockets(LingeringSockets& lingering, Clock::time_point now) {
-  if (legs_.empty() || policy_.replies == 0) return;
-  Leg& leg = legs_.front();
-  if (!leg.has_upstream() || leg.socket_options().wants_client_port() || (leg.unanswered == 0 && replies_due_ <= 0))
-    return;
-  lingering.add(std::exchange(leg, {}), now);
+  if (policy_.replies == 0) return;
+  for (Leg& leg : legs_) {
+    const bool is_owed = leg.target.returns_replies && (leg.unanswered != 0 || replies_due_ > 0);
+    if (is_owed && leg.has_upstream() && !leg.socket_options().wants_client_port())
+      lingering.add(std::exchange(leg, {}), now);
+  }
 }
 
 void Session::disconnect(LegBuilder& builder) {
@@ -109,16 +113,18 @@ void Session::move_to(DriverId driver, LegBuilder& builder) {
 void Session::forward_requests(std::span<const Datagram> requests, TxQueues& queues, PacketCounters& counters) {
   if (refusal_) return counters.drop(*refusal_, requests, requests.front().remote);
   const Volume volume = volume_of(requests);
+  std::uint64_t replying = 0;
   for (Leg& leg : legs_) {
     send_on_leg(leg, requests, queues, counters);
+    if (leg.target.returns_replies && !leg.drop_reason) ++replying;
     leg.unanswered = static_cast<std::uint8_t>(std::min<std::uint64_t>(leg.unanswered + volume.packets, UINT8_MAX));
     if (HostState* host = leg.target.host()) host->traffic.out.add(volume);
   }
   counters.copied.add(volume.packets * (legs_.size() - 1));
   if (policy_.traffic) policy_.traffic->out.add(volume);
   traffic_ = traffic_ + TrafficStats{volume, {}};
-  replies_due_ =
-      std::max<std::int64_t>(replies_due_, 0) + static_cast<std::int64_t>(volume.packets * policy_.replies.value_or(0));
+  const std::uint64_t promised = volume.packets * policy_.replies.value_or(0) * std::max<std::uint64_t>(replying, 1);
+  replies_due_ = std::max<std::int64_t>(replies_due_, 0) + static_cast<std::int64_t>(promised);
   activity_.note_requests(volume.packets, activity_.last);
 }
 
@@ -177,12 +183,13 @@ void Session::forward_replies(std::span<const Datagram> replies, TxQueues& queue
   traffic_ = traffic_ + TrafficStats{{}, volume};
 }
 
-// This is the reply filter. The client hears only the target that answers it, and never one that gets copies.
+// This is the reply filter. The client hears only the targets that `reply_from` names.
 bool Session::wants_replies_from(const Leg* leg, const Datagram& reply) const {
   if (policy_.replies == 0) return false;
   // The forwarder has asked is_answered_by() about a reply from a link.
   if (reply.kind == Datagram::Kind::from_link) return true;
-  return leg != nullptr ? leg->target.returns_replies : former_ && reply.upstream == former_->upstream;
+  if (leg != nullptr) return leg->target.returns_replies;
+  return former_ && std::ranges::count(former_->upstreams, reply.upstream) != 0;
 }
 
 void Session::note_icmp_errors(std::span<const Datagram> errors, Clock::time_point now) {
@@ -215,7 +222,7 @@ std::uint64_t Session::weigh_refusals(Leg& leg, HostState& host, std::uint64_t r
   auto* chosen = std::get_if<HostDestination>(&leg.target.destination);
   if (chosen == nullptr || leg.was_answered || chosen->socket.fixed_port != 0)
     return host.refusals.weigh(id_, Doubt::never, refusals, now);
-  const bool lacks_answer = leg.target.returns_replies && policy_.replies != 0 && traffic_.in.packets == 0;
+  const bool lacks_answer = leg.target.returns_replies && policy_.replies != 0 && !has_replied(leg);
   const bool is_last_host = host.refusals.is_last_host.load(std::memory_order_relaxed);
   const Doubt doubt = lacks_answer && is_last_host && has_blamed_host_ ? Doubt::always : Doubt::while_serving;
   const std::uint64_t counted = host.refusals.weigh(id_, doubt, refusals, now);
@@ -232,7 +239,7 @@ void Session::note_route_failure(const RouteFailure& failure) {
   if (leg == nullptr) return;
   if (failure.is_too_large) {
     // The host cannot reply to what it never got, so only later requests count against it.
-    if (leg == &legs_.front()) wait_.requests_before = traffic_.out.packets;
+    if (leg->target.returns_replies) wait_.requests_before = traffic_.out.packets;
   } else if (HostState* host = leg->target.host_at(failure.host)) {
     host->report(Fault::no_route);
   }
@@ -263,26 +270,26 @@ Leg* Session::find_leg(UpstreamId upstream) {
   return found == legs_.end() ? nullptr : &*found;
 }
 
-std::pair<GatewayId, NetworkId> Session::reply_exit() const {
+bool Session::is_answered_by(GatewayId gateway, Clock::time_point now) const {
+  const auto leads_there = [&](const Leg& leg) {
+    const auto* destination = leg.target.as<GatewayDestination>();
+    return leg.target.returns_replies && destination != nullptr && destination->exit == gateway;
+  };
+  return std::ranges::any_of(legs_, leads_there) ||
+         (former_ && now < former_->exits_until && std::ranges::count(former_->exits, gateway) != 0);
+}
+
+std::vector<Session::ReplySource> Session::reply_sources() const {
+  std::vector<ReplySource> sources;
   for (const Leg& leg : legs_) {
     if (!leg.target.returns_replies) continue;
-    const auto* gateway = leg.target.as<GatewayDestination>();
-    return {gateway != nullptr ? gateway->exit : GatewayId{}, leg.target.network};
+    // Once a rotation is gone, nothing could tell its hosts' late replies from a stranger's datagrams. And what waits
+    // on a port that all flows share may have been meant for any of them.
+    const bool is_unsure = leg.target.as<RotationDestination>() != nullptr || leg.socket_options().fixed_port != 0;
+    const UpstreamId upstream = is_unsure ? UpstreamId{} : leg.egress.upstream;
+    sources.push_back({leg.target.network, upstream, Place::of(leg.target).exit, leg.target.host()});
   }
-  return {};
-}
-
-bool Session::is_answered_by(GatewayId gateway, Clock::time_point now) const {
-  return gateway == reply_exit().first || (former_ && gateway == former_->exit && now < former_->exit_until);
-}
-
-UpstreamId Session::reply_upstream() const {
-  const auto found =
-      std::find_if(legs_.begin(), legs_.end(), [](const Leg& leg) { return leg.target.returns_replies; });
-  // Once a rotation is gone, nothing could tell its hosts' late replies from a stranger's datagrams.
-  if (found == legs_.end() || found->target.as<RotationDestination>() != nullptr) return {};
-  // What waits on a port that all flows share may have been meant for any of them.
-  return found->socket_options().fixed_port != 0 ? UpstreamId{} : found->egress.upstream;
+  return sources;
 }
 
 }  // namespace mesagate

@@ -128,27 +128,41 @@ class Session {
 
  private:
   /// Where replies came from before the flow moved. The last of them may still be on their way.
-  struct FormerTarget {
-    UpstreamId upstream{};  // it is closed, but replies were read from it
-    GatewayId exit{};       // of the network that a reload has taken the flow away from
-    Clock::time_point exit_until{};
+  struct FormerTargets {
+    std::vector<UpstreamId> upstreams{};  // they are closed, but replies were read from them
+    std::vector<GatewayId> exits{};       // of the networks that a reload has taken the flow away from
+    Clock::time_point exits_until{};
+  };
+  /// A leg whose replies go to the client. It has a socket whose late replies are known to be the client's, or an exit,
+  /// or neither.
+  struct ReplySource {
+    NetworkId network{};
+    UpstreamId upstream{};
+    GatewayId exit{};
+    const HostState* host = nullptr;
   };
 
-  /// The time within which the host must reply to someone, and how things stood when it began.
+  /// The time within which each host must reply to someone, and how things stood when it began.
   struct ReplyWait {
     Clock::time_point ends = Clock::time_point::max();
-    std::uint64_t host_replies = 0;
     std::uint64_t requests_before = 0;
   };
 
-  /// Null unless `replies` promises replies, and one host is to send them.
-  [[nodiscard]] const HostDestination* owing_host() const;
-  [[nodiscard]] bool can_retire(const HostDestination& host) const;
+  /// Whether the route has `reply_from: all`, and several networks.
+  [[nodiscard]] bool copies_reply() const { return legs_.size() > 1 && legs_[1].target.returns_replies; }
+  /// Whether the client has had a reply from the leg's network.
+  [[nodiscard]] bool has_replied(const Leg& leg) const {
+    return copies_reply() ? leg.was_answered : traffic_.in.packets != 0;
+  }
+  /// Null unless `replies` promises replies on this leg, and one host is to send them.
+  [[nodiscard]] const HostDestination* owing_host(const Leg& leg) const;
+  [[nodiscard]] bool can_retire() const;
+  [[nodiscard]] bool is_stuck_on(const Leg& leg, const ClientHistory& clients, Clock::time_point now) const;
   /// Null if the socket has been closed.
   Leg* find_leg(UpstreamId upstream);
-  [[nodiscard]] UpstreamId reply_upstream() const;
-  /// The exit whose replies go to the client, if there is one, and the network that it serves.
-  [[nodiscard]] std::pair<GatewayId, NetworkId> reply_exit() const;
+  [[nodiscard]] std::vector<ReplySource> reply_sources() const;
+  /// Call with what reply_sources() gave before the legs were built anew.
+  void note_moves(std::span<const ReplySource> before);
   [[nodiscard]] bool wants_replies_from(const Leg* leg, const Datagram& reply) const;
   void send_on_leg(Leg& leg, std::span<const Datagram> requests, TxQueues& queues, PacketCounters& counters);
   void send_in_turns(const Leg& leg, const Rotation& rotation, std::span<const Datagram> requests,
@@ -168,7 +182,7 @@ class Session {
   RoutePolicy policy_{};
   std::vector<Leg> legs_;
   Egress reply_egress_{};
-  std::unique_ptr<FormerTarget> former_;  // null unless the flow has moved
+  std::unique_ptr<FormerTargets> former_;  // null unless the flow has moved
   Activity activity_;
   TrafficStats traffic_{};
   std::int64_t replies_due_ = 0;

@@ -28,7 +28,8 @@ Target target_of(const LegRecord& saved) {
     case LegRecord::Kind::host:
       return {saved.network, HostDestination{saved.address, saved.options, saved.client_address}};
     case LegRecord::Kind::group:
-      return {saved.network, GroupDestination{saved.address, {}, saved.options.device, saved.options.transparent}};
+      return {saved.network,
+              GroupDestination{saved.address, {}, saved.options.device, saved.options.transparent, saved.options.ttl}};
     case LegRecord::Kind::rotation: return {saved.network, RotationDestination{saved.address, saved.options}};
     case LegRecord::Kind::gateway:
       return {saved.network, GatewayDestination{saved.exit, saved.next_hop, saved.port_offset}};
@@ -59,7 +60,10 @@ SessionRecord Session::record(const LegBuilder& builder) const {
   record.rate_limit = policy_.rate_limit;
   if (policy_.limits) record.limits = *policy_.limits;
   record.reply_hop = reply_egress_.neighbour;
-  for (const Leg& leg : legs_) record.legs.push_back(record_of(leg, builder.descriptor_of(leg)));
+  for (const Leg& leg : legs_) {
+    record.legs.push_back(record_of(leg, builder.descriptor_of(leg)));
+    record.legs.back().copy_replies = leg.target.returns_replies && record.legs.size() > 1;
+  }
   return record;
 }
 
@@ -90,7 +94,8 @@ Session::Session(const SessionRecord& record, LegBuilder& builder)
   for (const LegRecord& saved : record.legs) {
     Leg& leg = legs_.emplace_back(Leg{
         .target = target_of(saved), .egress = {.remote = {saved.address.ip, saved.followed_port}}, .used = saved.used});
-    leg.target.returns_replies = legs_.size() == 1;  // a record lists the legs in the order of the route's `to`
+    // A record lists the legs in the order of the route's `to`.
+    leg.target.returns_replies = legs_.size() == 1 || saved.copy_replies;
     leg.was_answered = leg.target.returns_replies && record.traffic.in.packets != 0;
     builder.adopt(*this, leg, Descriptor(saved.descriptor));
   }
@@ -103,7 +108,7 @@ void Session::carry_on(const SessionRecord& record, LegBuilder& builder) {
   policy_.traffic = std::make_shared<TrafficCounters>();
   Plan plan{.reply_hop = record.reply_hop};
   for (const LegRecord& saved : record.legs)
-    plan.targets.emplace_back(target_of(saved)).returns_replies = &saved == record.legs.data();
+    plan.targets.emplace_back(target_of(saved)).returns_replies = &saved == record.legs.data() || saved.copy_replies;
   planned_at_ = TableGeneration::kFirst;
   carries_on_ = true;
   connect(std::move(plan), builder);
@@ -121,8 +126,10 @@ void Session::count_carried_on(const Plan& plan) {
     const auto is_same = [&](const Leg& leg) {
       return leg.target.network == target.network && leg.address() == target.socket().address;
     };
+    // Of several hosts that reply, it is not known which did.
+    const bool has_replied = target.returns_replies && !copies_reply();
     if (std::any_of(legs_.begin(), legs_.end(), is_same))
-      target.host()->traffic.add({traffic.out, target.returns_replies ? traffic.in : Volume{}});
+      target.host()->traffic.add({traffic.out, has_replied ? traffic.in : Volume{}});
   }
 }
 

@@ -26,6 +26,7 @@ struct LegRecord {
   config::ClientAddress client_address = config::ClientAddress::none;
   NeighbourId next_hop{};
   std::uint16_t port_offset = 0;
+  bool copy_replies = false;  // whether its replies go to the client, though it is not the first leg
 };
 
 struct SessionRecord {

@@ -7,55 +7,74 @@
 
 namespace mesagate {
 
-const HostDestination* Session::owing_host() const {
-  if (!counts_replies() || legs_.empty() || legs_.front().drop_reason) return nullptr;
-  const auto* host = legs_.front().target.as<HostDestination>();
+const HostDestination* Session::owing_host(const Leg& leg) const {
+  if (!counts_replies() || !leg.target.returns_replies || leg.drop_reason) return nullptr;
+  const auto* host = leg.target.as<HostDestination>();
   return host != nullptr && host->lease.get() != nullptr && host->socket.hears_errors() ? host : nullptr;
 }
 
 // A socket that has the client's own port must not stay behind, because the next session would need it.
-bool Session::can_retire(const HostDestination& host) const {
-  return !is_retired_ && replies_due_ > 0 && !host.socket.wants_client_port() && protocol_ == Protocol::none &&
-         inspection_ == Inspection::none;
+bool Session::can_retire() const {
+  const auto holds_port = [](const Leg& leg) {
+    return leg.target.returns_replies && leg.socket_options().wants_client_port();
+  };
+  return !is_retired_ && replies_due_ > 0 && protocol_ == Protocol::none && inspection_ == Inspection::none &&
+         std::ranges::none_of(legs_, holds_port);
 }
 
 bool Session::is_stuck(const ClientHistory& clients, Clock::time_point now) const {
   constexpr std::chrono::milliseconds kShortestStay{25};
+  return now >= activity_.began + kShortestStay && can_retire() &&
+         std::ranges::any_of(legs_, [&](const Leg& leg) { return is_stuck_on(leg, clients, now); });
+}
+
+bool Session::is_stuck_on(const Leg& leg, const ClientHistory& clients, Clock::time_point now) const {
   constexpr std::chrono::seconds kLongestStay{1};
-  if (now < activity_.began + kShortestStay) return false;
-  const HostDestination* host = owing_host();
-  if (host == nullptr || !host->has_alternative || !host->lease.get()->is_alive() || !can_retire(*host)) return false;
+  const HostDestination* host = owing_host(leg);
+  if (host == nullptr || !host->has_alternative || !host->lease.get()->is_alive()) return false;
+  if (copies_reply() && leg.unanswered == 0) return false;  // it is another network that owes the replies
   // A client repeats its request while a slow service works on it, and another host would do that work again.
   if (host->reply_timeout > config::Health::kReplyTimeout) return now >= activity_.began + host->reply_timeout;
   if (now >= activity_.began + kLongestStay) return true;
   // It need not wait that long if its client is being served, and its host serves nobody.
-  return traffic_.in.packets == 0 && host->lease.get()->good_replies() == wait_.host_replies &&
+  return !has_replied(leg) && host->lease.get()->good_replies() == leg.host_replies &&
          clients.was_answered_since(flow_.client.ip, now - kLongestStay);
 }
 
 bool Session::waits_for_silent_host() const {
-  const HostDestination* host = owing_host();
-  return host != nullptr && !host->lease.get()->is_alive() && host->lease.get()->last_fault() == Fault::silent &&
-         can_retire(*host);
+  return can_retire() && std::ranges::any_of(legs_, [&](const Leg& leg) {
+           const HostDestination* host = owing_host(leg);
+           return host != nullptr && !host->lease.get()->is_alive() && host->lease.get()->last_fault() == Fault::silent;
+         });
 }
 
+// Several hosts share one wait, which is as long as the slowest of them needs.
 bool Session::begin_wait(Clock::time_point now) {
-  const HostDestination* host = wait_.ends == Clock::time_point::max() ? owing_host() : nullptr;
-  if (host == nullptr) return false;
-  wait_ = {now + host->reply_timeout, host->lease.get()->good_replies(), traffic_.out.packets};
+  if (wait_.ends != Clock::time_point::max()) return false;
+  Duration longest{};
+  for (Leg& leg : legs_) {
+    const HostDestination* host = owing_host(leg);
+    if (host == nullptr) continue;
+    leg.host_replies = host->lease.get()->good_replies();
+    longest = std::max(longest, host->reply_timeout);
+  }
+  if (longest == Duration::zero()) return false;
+  wait_ = {now + longest, traffic_.out.packets};
   return true;
 }
 
 void Session::end_wait(ClientHistory& clients, Clock::time_point now) {
   const ReplyWait wait = std::exchange(wait_, {});
-  const HostDestination* destination = owing_host();
-  // A short `idle` cuts the wait short. Less than a quarter of it proves nothing.
-  if (destination == nullptr || wait.ends > now + destination->reply_timeout * 3 / 4) return;
-  HostState& host = *destination->lease.get();
-  std::uint64_t requests = traffic_.out.packets - wait.requests_before;
-  if (requests == 0 || host.good_replies() != wait.host_replies) return;
-  if (traffic_.in.packets == 0 && wait.host_replies != 0) requests = clients.weigh_complaint(flow_.client.ip, requests);
-  if (requests != 0) host.report(Fault::silent, requests);
+  for (const Leg& leg : legs_) {
+    const HostDestination* destination = owing_host(leg);
+    // A short `idle` cuts the wait short. Less than a quarter of it proves nothing.
+    if (destination == nullptr || wait.ends > now + destination->reply_timeout * 3 / 4) continue;
+    HostState& host = *destination->lease.get();
+    std::uint64_t requests = traffic_.out.packets - wait.requests_before;
+    if (requests == 0 || host.good_replies() != leg.host_replies) continue;
+    if (!has_replied(leg) && leg.host_replies != 0) requests = clients.weigh_complaint(flow_.client.ip, requests);
+    if (requests != 0) host.report(Fault::silent, requests);
+  }
 }
 
 }  // namespace mesagate

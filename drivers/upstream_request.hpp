@@ -34,9 +34,10 @@ struct UpstreamOptions {
   bool transparent = false;  // whether it sends from the client's address
   std::uint32_t device = 0;
   std::uint32_t mark = 0;
-  std::optional<Ip> source{};      // the address of ours that it sends from, if that is not left to the kernel
-  bool keeps_client_port = false;  // where that is free
-  std::uint16_t fixed_port = 0;    // which all flows of the network share
+  std::optional<Ip> source{};         // the address of ours that it sends from, if that is not left to the kernel
+  bool keeps_client_port = false;     // where that is free
+  std::uint16_t fixed_port = 0;       // which all flows of the network share
+  std::optional<std::uint8_t> ttl{};  // of the interface whose group it sends to
 };
 
 struct UpstreamRequest {

@@ -26,12 +26,18 @@ int connect_in_use(int fd, const sockaddr* address, socklen_t size) {
   return static_cast<int>(::syscall(SYS_connect, fd, address, size));
 }
 
-int change_membership(int socket, int option, const Ip& group, std::uint32_t device) {
-  const auto set = [&](int level, const auto& request) {
-    return ::setsockopt(socket, level, option, &request, sizeof request) == 0 ? 0 : errno;
-  };
-  if (!group.is_v4()) return set(IPPROTO_IPV6, ipv6_mreq{group.v6(), device});
-  return set(IPPROTO_IP, ip_mreqn{group.v4(), {}, static_cast<int>(device)});
+int level_of(const Ip& ip) { return ip.is_v4() ? IPPROTO_IP : IPPROTO_IPV6; }
+
+sockaddr_storage storage_of(const Ip& ip) {
+  sockaddr_in6 address{};
+  sockaddr_storage storage{};
+  const socklen_t length = Address{ip}.to_socket(address, !ip.is_v4());
+  std::memcpy(&storage, &address, length);
+  return storage;
+}
+
+int set_for_group(int socket, const Ip& group, int option, const auto& value) {
+  return ::setsockopt(socket, level_of(group), option, &value, sizeof value) == 0 ? 0 : errno;
 }
 
 // The types and codes are those of RFC 792 and RFC 1812, section 5.2.7.1.
@@ -142,22 +148,28 @@ void UdpSocket::hear_only_joined_groups() const {
   if (ipv6_) prefer(IPPROTO_IPV6, IPV6_MULTICAST_ALL, 0);
 }
 
-int join_group(int socket, const Ip& group, std::uint32_t device) {
-  return change_membership(socket, group.is_v4() ? IP_ADD_MEMBERSHIP : IPV6_JOIN_GROUP, group, device);
+int join_group(int socket, const Ip& group, std::uint32_t device, const std::optional<Ip>& source) {
+  if (!source) return set_for_group(socket, group, MCAST_JOIN_GROUP, group_req{device, storage_of(group)});
+  return set_for_group(socket, group, MCAST_JOIN_SOURCE_GROUP,
+                       group_source_req{device, storage_of(group), storage_of(*source)});
 }
 
 int leave_group(int socket, const Ip& group, std::uint32_t device) {
-  return change_membership(socket, group.is_v4() ? IP_DROP_MEMBERSHIP : IPV6_LEAVE_GROUP, group, device);
+  return set_for_group(socket, group, MCAST_LEAVE_GROUP, group_req{device, storage_of(group)});
 }
 
 // Routers never pass a link-local group on, and there protocols such as mDNS expect the full hop limit. Any other
-// group keeps the kernel's limit of 1, and so stays on its segment too.
-void UdpSocket::prepare_to_send_to(const Ip& group) const {
+// group has the kernel's default of 1, and so stays on its segment too.
+void set_multicast_ttl(int socket, const Ip& group, std::optional<std::uint8_t> ttl) {
   const bool link_local = group.is_v4() ? ntohl(group.v4().s_addr) >> 8U == 0xe00000 : (group.bytes[1] & 0x0fU) == 2;
+  const int hops = ttl.value_or(link_local ? 255 : 1);
+  set_for_group(socket, group, group.is_v4() ? IP_MULTICAST_TTL : IPV6_MULTICAST_HOPS, hops);
+}
+
+void UdpSocket::prepare_to_send_to(const Ip& group, std::optional<std::uint8_t> ttl) const {
   if (!group.is_multicast()) return prefer(SOL_SOCKET, SO_BROADCAST, 1);
-  const int level = group.is_v4() ? IPPROTO_IP : IPPROTO_IPV6;
-  prefer(level, group.is_v4() ? IP_MULTICAST_LOOP : IPV6_MULTICAST_LOOP, 0);
-  if (link_local) prefer(level, group.is_v4() ? IP_MULTICAST_TTL : IPV6_MULTICAST_HOPS, 255);
+  prefer(level_of(group), group.is_v4() ? IP_MULTICAST_LOOP : IPV6_MULTICAST_LOOP, 0);
+  set_multicast_ttl(fd(), group, ttl);
 }
 
 double UdpSocket::send_buffer_fill() const {

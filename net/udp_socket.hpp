@@ -34,9 +34,11 @@ Value socket_option(int socket, int option) {
   return value;
 }
 
-/// With device 0, the kernel chooses one. These return 0 or an errno.
-int join_group(int socket, const Ip& group, std::uint32_t device);
+/// With device 0, the kernel chooses one. With a source, only that sender is asked for. These return 0 or an errno.
+int join_group(int socket, const Ip& group, std::uint32_t device, const std::optional<Ip>& source = {});
 int leave_group(int socket, const Ip& group, std::uint32_t device);
+/// Sets the TTL of what the socket sends to a multicast group. Without `ttl`, the group's scope decides.
+void set_multicast_ttl(int socket, const Ip& group, std::optional<std::uint8_t> ttl);
 
 class UdpSocket {
  public:
@@ -59,7 +61,6 @@ class UdpSocket {
   [[nodiscard]] int leave_by(const Outbound& outbound) const;
 
   [[nodiscard]] int bind_to_device(std::uint32_t device) const { return set(SOL_SOCKET, SO_BINDTOIFINDEX, device); }
-  [[nodiscard]] int join(const Ip& group, std::uint32_t device) const { return join_group(fd(), group, device); }
 
   template <class Value>
   [[nodiscard]] int set(int level, int option, const Value& value) const {
@@ -84,7 +85,7 @@ class UdpSocket {
   void allow_fragments(bool allowed) const;
   /// By default a wildcard socket also hears the groups that other programs have joined.
   void hear_only_joined_groups() const;
-  void prepare_to_send_to(const Ip& group) const;
+  void prepare_to_send_to(const Ip& group, std::optional<std::uint8_t> ttl = {}) const;
   /// Goes past the system's limit if privileged. Returns the receive buffer obtained.
   int enlarge_buffers(int bytes) const;  // NOLINT(modernize-use-nodiscard): most callers take what they get
 

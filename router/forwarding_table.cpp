@@ -68,7 +68,7 @@ std::optional<Plan> ForwardingTable::plan_local_flow(const Flow& flow, CurrentTa
   plan.targets.reserve(route->networks.size());
   for (const NetworkId id : route->networks) {
     Target& target = plan.targets.emplace_back(choose_target(id, flow, port_offset, current));
-    target.returns_replies = id == route->networks.front();
+    target.returns_replies = route->copies_reply || id == route->networks.front();
     const bool may_reach_group = target.as<GatewayDestination>() != nullptr && route->policy.from_group;
     if (reaches_many(target) || may_reach_group) plan.echo_risk = echo_risk_of(flow);
   }

@@ -367,7 +367,7 @@ Target Network::choose_target(const Flow& flow, std::uint16_t port_offset, Curre
     const Address address{group_->address.ip, port_at(group_->address.ports, port_offset)};
     if (address.port == 0) return {id_, NoDestination{DropReason::not_exported}};
     return {id_, GroupDestination{address, group_->driver, group_->device,
-                                  client_address_ == config::ClientAddress::transparent}};
+                                  client_address_ == config::ClientAddress::transparent, group_->ttl}};
   }
   if (balance_ == config::Balance::per_datagram) return choose_rotation(flow, port_offset, current);
   const Host* host = choose_host(flow, port_offset, current);

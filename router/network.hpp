@@ -37,6 +37,7 @@ class Network {
     DriverId driver{};
     std::uint32_t device = 0;
     HostPorts address;
+    std::optional<std::uint8_t> ttl{};
   };
 
   Network(const config::Network& settings, std::vector<Host> hosts, std::optional<Group> group, SourcePool sources = {},

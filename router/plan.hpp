@@ -131,6 +131,7 @@ struct GroupDestination {
   DriverId driver{};
   std::uint32_t device = 0;
   bool transparent = false;  // whether datagrams keep their sender's address
+  std::optional<std::uint8_t> ttl{};
 };
 
 /// Another gateway, which chooses the host.
@@ -198,7 +199,9 @@ inline SocketTerms Target::socket() const {
       },
       [](const GroupDestination& group) {
         const AcceptsFrom from = group.transparent ? AcceptsFrom::nobody : AcceptsFrom::anyone;
-        return SocketTerms{group.address, {from, group.transparent, group.device}};
+        return SocketTerms{
+            group.address,
+            {.accepts_from = from, .transparent = group.transparent, .device = group.device, .ttl = group.ttl}};
       },
       [](const GatewayDestination&) { return SocketTerms{}; }, [](const NoDestination&) { return SocketTerms{}; });
 }

@@ -84,7 +84,7 @@ RouteMatcher::RouteMatcher(const config::Config& config, const InterfaceHandles&
                              route.protocol == config::RouteProtocol::dns,
                              route.tcp,
                              limits_of(route, name)};
-    Entry& entry = routes_.emplace_back(Entry{policy, {}, from.listen.ports.first});
+    Entry& entry = routes_.emplace_back(Entry{policy, {}, from.listen.ports.first, route.replying().size() > 1});
     for (const std::string& to : route.to) entry.networks.push_back(network_id(to));
 
     Ingress& ingress = ingresses_[drivers.at(route.from).driver];

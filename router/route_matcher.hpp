@@ -44,6 +44,7 @@ class RouteMatcher {
     RoutePolicy policy;
     std::vector<NetworkId> networks;  // the first answers the client, and the others get copies
     std::uint16_t first_port = 0;     // the lowest port that the route's interface listens on
+    bool copies_reply = false;        // whether those others answer the client too
   };
 
   RouteMatcher() = default;

@@ -116,7 +116,10 @@ Network Router::build_network(ControlState& state, const config::Network& networ
   const InterfaceHandle handle = state.drivers.at(network.interface);
   return {network,
           {},
-          Network::Group{handle.driver, handle.device, {.ip = *interface->group, .ports = interface->listen.ports}}};
+          Network::Group{handle.driver,
+                         handle.device,
+                         {.ip = interface->group->ip, .ports = interface->listen.ports},
+                         interface->ttl}};
 }
 
 // A network without a live host is still advertised, but as a last resort.

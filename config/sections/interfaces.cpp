@@ -5,15 +5,6 @@ namespace mesagate::config {
 namespace {
 
 constexpr std::size_t kMaxPeers = 256;
-constexpr std::string_view kLanGroup = "239.255.77.1";
-
-Ip parse_group(std::string_view text) {
-  if (lower_case(text) == "broadcast") return Ip::broadcast();
-  const bool bracketed = text.starts_with('[') && text.ends_with(']');
-  const auto ip = Ip::parse(bracketed ? text.substr(1, text.size() - 2) : text);
-  if (ip && ip->scope == 0 && (ip->is_multicast() || ip == Ip::broadcast())) return *ip;
-  throw ParseError("'{}' is no group; give 'broadcast', or a multicast address such as 224.0.0.251 or ff02::fb", text);
-}
 
 std::optional<std::uint16_t> parse_mtu(std::string_view text) {
   if (lower_case(text) == "auto") return std::nullopt;
@@ -30,25 +21,6 @@ Format<std::optional<std::uint16_t>> mtu_or_auto() {
   return scalar<std::optional<std::uint16_t>>(
       {"`auto`, or an integer from 1280 to 9000", schema}, parse_mtu,
       [](std::optional<std::uint16_t> mtu) { return mtu ? Json(*mtu) : Json("auto"); });
-}
-
-Format<Ip> group_address() {
-  return scalar<Ip>({"a multicast address or `broadcast`",
-                     R"({"type": "string", "pattern": "^(broadcast|\\[?[0-9A-Fa-f.:]+\\]?)$"})"},
-                    parse_group,
-                    [](const Ip& group) { return group == Ip::broadcast() ? "broadcast" : group.to_string(); });
-}
-
-void check_group(const Interface& interface, Problems& problems) {
-  const Ip& group = *interface.group;
-  if (!interface.listen.ip.is_any() || !interface.listen.ip.covers(group)) {
-    problems.add(interface.position, "a socket bound to {} hears nothing from the group {}; listen on {}:{}",
-                 interface.listen.ip.to_string(), group.to_string(), group.is_v4() ? "0.0.0.0" : "[::]",
-                 interface.listen.ports.first);
-  }
-  if (!group.is_v4() && interface.device.empty()) {
-    problems.add(interface.position, "the IPv6 group {} needs a 'device'", group.to_string());
-  }
 }
 
 void read_listen(Interface& interface, const Input& input) {
@@ -139,6 +111,12 @@ constexpr Condition<Interface> kAllButLines{
     .refusal = refuse_if_line,
     .is_printed = [](const Interface& interface) { return interface.type != InterfaceType::line; }};
 
+constexpr Condition<Interface> kMulticast{
+    .help = "Only a `lan` or an interface with a `group` has this key, and neither with `broadcast`.",
+    .schema = R"({"anyOf": [{"required": ["group"]}, {"required": ["type"], "properties": {"type": {"const": "lan"}}}],
+                  "properties": {"group": {"not": {"const": "broadcast"}}}})",
+    .refusal = refuse_unless_multicast};
+
 Interface read_interface(const Node::Member& entry, ReadContext& context) {
   Interface interface { .name = entry.key->text, .position = entry.key->position };
   Fields fields(*entry.value, fmt::format("interface '{}'", interface.name), context.problems);
@@ -148,9 +126,7 @@ Interface read_interface(const Node::Member& entry, ReadContext& context) {
   fields.finish();
   // A misspelt type may have been meant as a link. Counting it as one spares messages about names that it would learn.
   if (interface.is_link() || fields.is_invalid("type")) context.has_link = true;
-  if (interface.type == InterfaceType::lan && !interface.group) interface.group = Ip::parse(kLanGroup);
-  const bool has_address = interface.listen.ports.first != 0;
-  if (interface.group && has_address) check_group(interface, context.problems);
+  settle_group(interface, context.problems);
   return interface;
 }
 
@@ -249,8 +225,16 @@ const Section<Interface>& interface_section() {
            .if_absent = "`239.255.77.1` for a `lan`, and otherwise none",
            .example = "224.0.0.251",
            .help = "The interface joins this multicast group, or takes broadcasts. It needs a wildcard address in "
-                   "`listen`, and an IPv6 group needs a `device`. Interfaces of type `udp` with different multicast "
-                   "groups may share a port."},
+                   "`listen`, and an IPv6 group needs a `device`. With `SOURCE@GROUP`, a `udp` interface hears only "
+                   "that sender. Those with different multicast groups or sources may share a port."},
+          {.name = "ttl",
+           .value = member(&Interface::ttl, optional(integer<std::uint8_t>(1, 255))),
+           .is_recent = true,
+           .only = &kMulticast,
+           .if_absent = "1, or 255 for a link-local group",
+           .example = "8",
+           .help = "What is sent to the interface's multicast group has this TTL or hop limit, and so can cross one "
+                   "router fewer than this number."},
       }};
   return section;
 }

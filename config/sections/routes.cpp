@@ -150,7 +150,7 @@ void check_port_ranges(const Route& route, const Network& network, const ReadCon
 void check_families(const Route& route, const Network& network, const ReadContext& context) {
   if (network.client_address != ClientAddress::transparent) return;
   if (!network.interface.empty() &&
-      !accepts_family(route, *interface_named(network.interface, context).group, context)) {
+      !accepts_family(route, interface_named(network.interface, context).group->ip, context)) {
     throw ParseError("'{}' is transparent, so its group must be in the address family of '{}'", network.name,
                      route.from);
   }
@@ -259,6 +259,14 @@ void read_targets(Route& route, const Input& input) {
       route.to.push_back(std::move(name));
     });
   }
+}
+
+void read_reply_from(Route& route, const Input& input) {
+  input.read([&](std::string_view text) {
+    route.reply_from = parse_word(text, kReplyFrom);
+    if (route.reply_from == ReplyFrom::all && route.replies == 0)
+      throw ParseError("a route with 'replies: 0' sends nothing back; keep one of the two");
+  });
 }
 
 void read_deny(Route& route, const Input& input) {
@@ -431,8 +439,8 @@ const Section<Route>& route_section() {
             .print = print_targets,
             .example = "192.0.2.2:53",
             .help =
-                "Each of these networks or addresses gets a copy of every datagram, and only the first may reply. A "
-                "gateway with a link learns names that it does not define from the other gateways."},
+                "Each of these networks or addresses gets a copy of every datagram, and `reply_from` says which may "
+                "reply. A gateway with a link learns names that it does not define from the other gateways."},
            {.name = "priority",
             .value = member(&Route::priority, one_of(kPriorities)),
             .help = "When the gateway is overloaded, traffic of a lower priority is dropped first."},
@@ -444,6 +452,12 @@ const Section<Route>& route_section() {
             .if_absent = "no limit",
             .example = "1",
             .help = "A session ends once each request has had this many replies. With 0 the route is one-way."},
+           {.name = "reply_from",
+            .value = member(&Route::reply_from, one_of(kReplyFrom)),
+            .is_recent = true,
+            .read = read_reply_from,
+            .help = "The client gets the replies of the `first` network in `to`, or of `all` of them. With `all`, "
+                    "`replies` is the number that each network sends."},
            {.name = "rate_limit",
             .value = member(&Route::rate_limit, optional(rate())),
             .if_absent = "no limit",

@@ -493,8 +493,10 @@ void list_fields(MaybeConst<LegRecord> auto& leg, auto&& field) {
   field("source", leg.options.source);
   field("keeps_client_port", leg.options.keeps_client_port);
   field("fixed_port", leg.options.fixed_port);
+  field("ttl", leg.options.ttl);
   field("followed_port", leg.followed_port);
   field("used", leg.used);
+  field("copy_replies", leg.copy_replies);
   field("client_address", leg.client_address);
   field("next_hop", leg.next_hop);
   field("port_offset", leg.port_offset);

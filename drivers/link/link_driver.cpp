@@ -50,7 +50,7 @@ InterfaceDriver::Commit LinkDriver::prepare(const config::Interface& interface, 
       .self = {common_.gateway, incarnation_, bind_options.gateway_name},
       .keyring = Keyring(interface),
       .paths = {interface.hello, interface.mtu, interface.standby},
-      .group = interface.group ? std::optional(Address{*interface.group, address.port}) : std::nullopt};
+      .group = interface.group ? std::optional(Address{interface.group->ip, address.port}) : std::nullopt};
   return [this, commit_udp, control, settings, interface, address] {
     mailbox_.contents.enter()->listen = address;
     commit_udp();

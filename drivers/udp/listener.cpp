@@ -77,7 +77,7 @@ void join_own_address(const SocketEntry& entry, const config::Interface& interfa
   entry.socket.report_destination();
   if (bind_options.slot != 0) return;
   const Ip& group = entry.bound.ip;
-  const int error = entry.socket.join(group, group.scope != 0 ? group.scope : entry.options.device);
+  const int error = join_group(entry.socket.fd(), group, group.scope != 0 ? group.scope : entry.options.device);
   if (error == 0 || error == EADDRINUSE) return;  // an adopted socket may be a member already
   log.warn("{} hears nothing, because it cannot join its group: {}{}", interface.name,
            std::generic_category().message(error), advice_for(error, entry.bound));
@@ -115,11 +115,12 @@ SocketEntryPtr adopt_or_bind(const config::Interface& interface, const Address& 
   if (device != 0) check(socket.bind_to_device(device), address);
   socket.report_tos();
   socket.hear_only_joined_groups();
-  if (address.ip.is_any()) socket.report_destination();
+  if (address.ip.is_any() || interface.group) socket.report_destination();
   const int buffer = socket.enlarge_buffers(kListenerBufferBytes);
   if (interface.group && bind_options.slot + 1 == bind_options.slots) {
-    socket.prepare_to_send_to(*interface.group);
-    if (interface.group->is_multicast()) check(socket.join(*interface.group, device), address);
+    const auto& [group, source] = *interface.group;
+    socket.prepare_to_send_to(group, interface.ttl);
+    if (group.is_multicast()) check(join_group(socket.fd(), group, device, source), address);
   }
   if (!interface.is_link() || bind_options.slot == 0) socket.accept_trains();
   const bool device_is_new = former != nullptr && former->bound.ip.bytes == address.ip.bytes;
@@ -137,6 +138,8 @@ SocketEntryPtr adopt_or_bind(const config::Interface& interface, const Address& 
 }  // namespace
 
 Ip bound_ip(const config::Interface& interface) {
+  // On a wildcard, other senders could still get into a source-specific stream, by unicast or by broadcast.
+  if (interface.group && interface.group->source) return interface.group->ip;
   const Ip& ip = interface.listen.ip;
   return ip == Ip::any_v6() && UdpSocket().open(ip) == EAFNOSUPPORT ? Ip::any_v4() : ip;
 }

@@ -65,7 +65,7 @@ int speak_to_group_as_client(const UdpSocket& socket, const UpstreamRequest& req
   if (sender.ip.is_link_local_v6()) sender.ip.scope = request.options.device;
   if (const int error = make_transparent(socket)) return error;
   socket.prefer(SOL_SOCKET, SO_REUSEADDR, 1);
-  socket.prepare_to_send_to(request.host.ip);
+  socket.prepare_to_send_to(request.host.ip, request.options.ttl);
   const SiblingPortYield yield(request);
   if (const int error = socket.bind(sender) == 0 ? 0 : socket.bind({sender.ip, 0})) return error;
   return socket.connect(request.host);
@@ -111,7 +111,8 @@ int configure_upstream(const UdpSocket& socket, const UpstreamRequest& request, 
   set_upstream_options(socket, options);
   if (const int error = socket.steer(options.outbound())) return error;
   if (options.accepts_from == UpstreamOptions::AcceptsFrom::nobody) return speak_to_group_as_client(socket, request);
-  if (options.accepts_from == UpstreamOptions::AcceptsFrom::anyone) socket.prepare_to_send_to(request.host.ip);
+  if (options.accepts_from == UpstreamOptions::AcceptsFrom::anyone)
+    socket.prepare_to_send_to(request.host.ip, options.ttl);
   if (options.keeps_client_port) {
     if (const int error = ports.kept.take(socket, request, Clock::now()); error != EADDRINUSE) return error;
   }

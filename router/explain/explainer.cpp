@@ -138,7 +138,7 @@ Explanation::Way Explainer::way_of(const DryRun& run, std::size_t index, const s
                                    bool may_keep_session) const {
   const Target& target = run.targets.at(index);
   const ChoiceNotes& notes = run.notes.at(index);
-  Way way{.network = network, .is_copy = index != 0};
+  Way way{.network = network, .is_copy = index != 0 && !target.returns_replies};
   target.visit(
       [&](const HostDestination& host) {
         way.hosts = {host.address.to_string()};

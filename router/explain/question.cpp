@@ -27,7 +27,9 @@ InterfaceList listening_on(const InterfaceList& all, const Address& local, const
   for (const config::Interface* one : all) {
     const Ip& bound = one->listen.ip;
     if (!one->listen.ports.contains(local.port)) continue;
-    if (bound == local.ip || one->joined_group() == local.ip) {
+    const std::optional<config::Group> group = one->joined_group();
+    if (group && group->source && group->source != Ip{client.bytes}) continue;
+    if (bound == local.ip || (group && group->ip == local.ip)) {
       exact.push_back(one);
     } else if (local.ip.is_any() ? bound == Ip::any_v6() || bound.is_v4() == client.is_v4() : bound.covers(local.ip)) {
       others.push_back(one);
@@ -77,6 +79,9 @@ Listening find_listener(const config::Config& config, const Question& question) 
   if (found.local.ip != Ip::any_v6() && found.local.ip.is_v4() != client.is_v4())
     throw ParseError("{} cannot send to {}, which is in the other address family", client.to_string(),
                      found.local.to_string());
+  const std::optional<config::Group>& group = found.interface->group;
+  if (group && group->source && group->source != Ip{client.bytes})
+    throw ParseError("'{}' hears only its source, {}", found.interface->name, group->source->to_string());
   return found;
 }
 

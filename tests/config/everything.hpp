@@ -25,6 +25,8 @@ interfaces:
     device: eth2
     wait: true
     group: 224.0.0.251
+    ttl: 8
+  tv: {listen: "[::]:1234", device: eth1, group: "2001:db8::7@ff3e::8000:1"}
   wan:
     type: line
     listen: 0.0.0.0:7700
@@ -110,6 +112,9 @@ routes:
     replies: 0
     protect: repair
     latency: 80ms
+  - from: 0.0.0.0:1700
+    to: [192.0.2.10:1700, 192.0.2.11:1700]
+    reply_from: all
   - from: 0.0.0.0:5300
     to: 192.0.2.2:53
     protocol: dns

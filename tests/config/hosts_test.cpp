@@ -60,6 +60,57 @@ TEST(Hosts, WhatMakesNoSenseIsRefusedWithTheReason) {
               says("no port to probe"));
 }
 
+TEST(Groups, ASourceIsOneSenderInTheFamilyOfAMulticastGroup) {
+  const auto with = [](const std::string& keys) {
+    return problems_in("routes: {from: ':2', to: h:1}\ninterfaces: {i: {listen: ':1', device: eth0, " + keys + "}}");
+  };
+  EXPECT_THAT(with("group: '[2001:db8::7]@[ff3e::1]'"), testing::IsEmpty());
+  EXPECT_THAT(with("group: '@232.1.1.1'"), says("write the group alone"));
+  EXPECT_THAT(with("group: 232.1.1.2@232.1.1.1"), says("needs one sender's IP address"));
+  EXPECT_THAT(with("group: 232.1.1.1@192.0.2.7"), says("'192.0.2.7' is no group"));
+  EXPECT_THAT(with("group: udp://192.0.2.7@232.1.1.1:1"), says("put the port in 'listen'"));
+  EXPECT_THAT(with("group: 192.0.2.7@ff3e::1"), says("in two families"));
+  EXPECT_THAT(with("group: 192.0.2.7@broadcast"), says("only a multicast group has a source"));
+  EXPECT_THAT(with("group: 192.0.2.7@232.1.1.1, type: lan, key_file: k"), says("must all hear each other"));
+}
+
+TEST(Groups, OnlyDifferentSourcesShareAGroupAndAPort) {
+  const auto beside = [](const std::string& group) {
+    return problems_in(
+        "routes: {from: a, to: h:1}\ninterfaces: {a: {listen: ':1', group: 192.0.2.7@232.1.1.1}, "
+        "b: {listen: ':1', group: " +
+        group + "}}");
+  };
+  EXPECT_THAT(beside("192.0.2.8@232.1.1.1"), testing::IsEmpty());
+  EXPECT_THAT(beside("192.0.2.7@232.1.1.1"), says("overlaps"));
+  EXPECT_THAT(beside("232.1.1.1"), says("overlaps"));
+}
+
+TEST(Groups, ATtlNeedsAMulticastGroupToSendTo) {
+  const auto with = [](const std::string& keys) {
+    return "routes: {from: ':2', to: h:1}\ninterfaces: {i: {listen: ':1', " + keys + "}}\n";
+  };
+  EXPECT_THAT(problems_in(with("ttl: 8")), says("this interface has none"));
+  EXPECT_THAT(problems_in(with("ttl: 8, group: broadcast")), says("does nothing for a broadcast"));
+  EXPECT_THAT(problems_in(with("ttl: 0, group: 239.1.1.1")), says("1 to 255"));
+  EXPECT_THAT(load(with("ttl: 8, group: 239.1.1.1")).warnings, says("no effect until a network has 'interface: i'"));
+  EXPECT_THAT(load(with("ttl: 8, group: 239.1.1.1") + "networks: {n: {interface: i}}").warnings, testing::IsEmpty());
+}
+
+TEST(ReplyFrom, AllIsRefusedWhereItCouldNotWork) {
+  const auto with = [](const std::string& keys) {
+    return problems_in(
+        "networks: {fixed: {hosts: h:1, source_port: 9}, web: {hosts: h:2, balance: quic}}\n"
+        "routes: {from: ':2', reply_from: all, " +
+        keys + "}");
+  };
+  EXPECT_THAT(with("to: [h:1, h:2], replies: 0"), says("sends nothing back"));
+  EXPECT_THAT(with("to: h:1, protocol: dns"), says("has one host answer the client"));
+  EXPECT_THAT(with("to: h:1, tcp: true"), says("has one host answer the client"));
+  EXPECT_THAT(with("to: [web, h:1]"), says("a QUIC connection has one server"));
+  EXPECT_THAT(with("to: [h:1, fixed]"), says("its replies could not be told apart"));
+}
+
 TEST(Hosts, ATransparentGroupNeedsADeviceAndTheSendersFamily) {
   const auto relay = [](const std::string& group, const std::string& method, const std::string& from) {
     return problems_in("interfaces: {g: {listen: '0.0.0.0:2', " + group + "}}\nnetworks: {n: {interface: g, " +

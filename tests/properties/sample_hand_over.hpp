@@ -144,6 +144,8 @@ inline HandOver sample_hand_over() {
   session.legs.front().options.mark = 82;
   session.legs.front().options.keeps_client_port = true;
   session.legs.front().options.fixed_port = 601;
+  session.legs.front().options.ttl = 8;
+  session.legs.front().copy_replies = true;
   session.legs.front().options.source = Ip::parse("192.0.2.83");
   state.router.dns.discovered = {{"_dns._udp.example.net", true, {{"ns.example.net", 84, 85, 86, {Ip::broadcast()}}}}};
   state.router.hosts.front().health.reason = DownReason::wrong_answer;

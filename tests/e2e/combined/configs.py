@@ -50,7 +50,8 @@ class Configs:
     def __init__(self, seed, side, folder, public_keys):
         self.side, self.file = side, folder / "drawn.yaml"
         self.random = Random(f"{seed} {side.name}")
-        self.groups = [self.random.choice([world.GROUP, "broadcast"]) for _ in range(2)]
+        source = side.ips(CLIENTS, world.CLIENT_MACHINES)[0]
+        self.groups = [self.random.choice([world.GROUP, f"{source}@{world.GROUP}", "broadcast"]) for _ in range(2)]
         self.bare = {
             "name": side.name,
             "dispatchers": self.random.choice([1, 1, 2, 3]),
@@ -71,13 +72,14 @@ class Configs:
         """`shared` draws alike for both ends. Hellos are rare, so that a busy machine cannot take the link down."""
         side, kind = self.side, shared.choice(["lan", "key", "identity", "identity"])
         dialled = f"{side.other.cable_ip}:{world.LINK_PORT}" if side is world.NEAR else None
-        chosen = dict.fromkeys(["device", "key_file", "identity_file", "trust", "peers", "uplinks", "group"])
+        chosen = dict.fromkeys(["device", "key_file", "identity_file", "trust", "peers", "uplinks", "group", "ttl"])
         chosen |= {"type": "line", "listen": f"0.0.0.0:{world.LINK_PORT}", "hello": "1m"}
         uplink = draw(self.random, "uplink", {"from": side.cable_ip}, 0.7)
         uplinks = self.maybe(0.6, ["wan0", uplink], uplink) if dialled else None
         if kind == "lan":
             group = shared.choice([None, "broadcast"])
             chosen |= {"type": "lan", "key_file": "mesh.key", "device": "wan0", "group": group}
+            chosen["ttl"] = None if group else self.maybe(0.5, 1, 8)
         elif kind == "key":
             chosen |= {"key_file": "mesh.key", "peers": dialled, "uplinks": uplinks}
         else:
@@ -91,6 +93,7 @@ class Configs:
     def interface(self, listen, device, group=None):
         for_links = ["key_file", "identity_file", "trust", "hello", "mtu", "standby", "peers", "uplinks"]
         chosen = {"type": self.maybe(0.2, "udp"), "listen": listen, "device": device, "group": group}
+        chosen["ttl"] = self.maybe(0.5, 1, 8, 255) if group not in (None, "broadcast") else None
         return draw(self.random, "interface", dict.fromkeys(for_links) | chosen)
 
     def listener(self, name):
@@ -202,9 +205,11 @@ class Configs:
             "protocol": self.maybe(0.1, "any"),
             "tcp": self.maybe(0.1, False),
         }
+        may_hear_all = not is_named and chosen["replies"] != 0
+        chosen["reply_from"] = self.maybe(0.6 if len(to) > 1 else 0.15, "first", *["all", "all"] * may_hear_all)
         chosen |= self.limits(chosen)
         if not is_named and origin != "group-in" and self.random.random() < 0.4:
-            chosen |= self.dns_or_tcp(to[0], has_names)
+            chosen |= self.dns_or_tcp(to[0], has_names) | {"reply_from": self.maybe(0.1, "first")}
         return draw(self.random, "route", chosen)
 
     def limits(self, route):

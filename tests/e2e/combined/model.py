@@ -126,11 +126,16 @@ class Model:
         for name, interface in self.configs[side]["interfaces"].items():
             ip, ports = split_address(interface["listen"])
             if name == "group-in":
-                found[world.GROUP if interface["group"] == world.GROUP else "255.255.255.255", ports[0]] = name
+                found["255.255.255.255" if interface["group"] == "broadcast" else world.GROUP, ports[0]] = name
             elif name in world.LISTENER_PORTS:
                 ips = {"": own, "::": own, "0.0.0.0": [one for one in own if ":" not in one]}.get(ip, [ip])
                 found |= {(one, port): name for one in ips for port in ports}
         return found
+
+    def senders(self, side, front):
+        """The addresses of the clients that are heard there."""
+        source = self.configs[side]["interfaces"][self.fronts[side][front]].get("group", "").rpartition("@")[0]
+        return [source] if source else [side.families[is_ipv6(front)].ip(CLIENTS, one) for one in world.CLIENT_MACHINES]
 
     def _routes_from(self, flow):
         return [one for one in self.configs[flow.side]["routes"] if flow.interface in listed(one["from"])]

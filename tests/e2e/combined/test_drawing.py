@@ -10,7 +10,7 @@ MOST_SEEDS = 1200
 
 # `mesagate check` refuses each of the first together with each of the second.
 REFUSED = [
-    ([("route", "replies")], [("network", "balance", "quic"), ("host", "server_id")]),
+    ([("route", "replies"), ("route", "reply_from", "all")], [("network", "balance", "quic"), ("host", "server_id")]),
     ([("route", "server_name")], [("network", "balance", "per-datagram"), ("network", "interface")]),
     ([("route", "fragment", False), ("route", "tcp", True)], [("network", "via")]),
     ([("route", "protocol", "dns"), ("route", "tcp", True)], [("network", "interface")]),

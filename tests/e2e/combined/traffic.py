@@ -4,11 +4,9 @@ import socket
 from dataclasses import replace
 from random import Random
 
-from tests.rig.site import CLIENTS
-
 from . import packets, queries, world
 from .flows import Flow, Path, Request
-from .model import is_ipv6, relays_queries
+from .model import relays_queries
 from .streams import Streams
 
 ASKED_NAMES = ["shop.example.net", "SHOP.Example.net", "example.net", "a.example.net", "a.b.example.net", "x.test", ""]
@@ -37,8 +35,7 @@ class Traffic:
         fronts = self.model.fronts[side]
         interface = self.random.choice(sorted(set(fronts.values())))
         front = self.random.choice([one for one in fronts if fronts[one] == interface])
-        ip = side.families[is_ipv6(front)].ip(CLIENTS, self.random.choice(world.CLIENT_MACHINES))
-        return Flow(side, ip, front, interface)
+        return Flow(side, self.random.choice(self.model.senders(side, front)), front, interface)
 
     def start(self, flow):
         flow.client = self.lab.udp(flow.ip, 20000 + len(self.flows), self.sites[flow.side].clients)
@@ -83,7 +80,7 @@ class Traffic:
     def fate_of_reply(self, flow, route, place, size):
         """This holds for a reply that the flow's session is still owed."""
         is_durable = self.model.is_durable(flow, route)
-        if place > 0 or route.get("replies") == 0:
+        if (place > 0 and route.get("reply_from") != "all") or route.get("replies") == 0:
             return "unwanted_reply" if is_durable and "replies" not in route else "never_arrives"
         if not is_durable:
             return "may_arrive"
@@ -97,6 +94,8 @@ class Traffic:
             size = self.random.choice(SIZES)
         if "amplification" in route:
             size = min(size, 4000)  # which the shortest request pays for
+        if place > 0:
+            size = max(size, SIZES[0])  # so that its bytes differ from those of the first network's reply
         fate = self.fate_of_reply(flow, route, place, size)
         host, upstream = request.arrivals[place]
         if fate == "arrives" and target.has("follow_port", True) and flow.client.port % 2 and not flow.shares_socket:
