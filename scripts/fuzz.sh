@@ -6,7 +6,7 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 seconds=${1:-60}
 targets=("${@:2}")
-((${#targets[@]})) || targets=(config link link-rx reassembly protect order routing route-filter hand-over http
+((${#targets[@]})) || targets=(config link link-rx reassembly protect retransmit order routing route-filter hand-over http
   http-status source-file include control-request dns dns-message dns-stream quic forwarder query-list captured-frame
   rate capture-records)
 if [[ ! $seconds =~ ^[1-9][0-9]*$ ]]; then

@@ -132,6 +132,7 @@ void list_fields(MaybeConst<link::NeighbourSnapshot> auto& neighbour, auto&& fie
   field("paths", neighbour.paths);
   field("contexts", neighbour.contexts);
   field("protect", neighbour.protect);
+  field("retransmit", neighbour.retransmit);
 }
 
 void list_fields(MaybeConst<link::ProtectSnapshot> auto& protect, auto&& field) {

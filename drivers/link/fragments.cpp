@@ -93,6 +93,17 @@ void Fragmenter::pad_into_trains() {
   }
 }
 
+// A last fragment always begins its frame.
+std::optional<std::uint32_t> record_ending_in(Bytes pieces) {
+  WireReader in(pieces);
+  const auto length_field = in.get<std::uint16_t>();
+  if ((length_field & kFragmentFlag) == 0) return std::nullopt;
+  const auto number = in.get<std::uint32_t>();
+  const auto size = in.get<std::uint32_t>();
+  const auto offset = in.get<std::uint32_t>();
+  return offset + length_field - kFragmentFlag == size ? std::optional(number) : std::nullopt;
+}
+
 bool Reassembler::reassemble(KeyId key, Bytes plaintext, Clock::time_point now, const Deliver& deliver) {
   WireReader in(plaintext);
   while (in.rest().size() >= kWholeHeaderBytes) {
@@ -120,11 +131,14 @@ bool Reassembler::reassemble(KeyId key, Bytes plaintext, Clock::time_point now, 
   return in.ok();
 }
 
+Reassembler::Iterator Reassembler::find(KeyId key, std::uint32_t number) {
+  return std::find_if(records_.begin(), end(),
+                      [&](const PartialRecord& one) { return one.number == number && one.key == key; });
+}
+
 Reassembler::Iterator Reassembler::find_or_add(KeyId key, std::uint32_t number, std::size_t size,
                                                Clock::time_point now) {
-  const auto end = [this] { return records_.begin() + static_cast<std::ptrdiff_t>(unfinished_); };
-  const auto found = std::find_if(records_.begin(), end(),
-                                  [&](const PartialRecord& one) { return one.number == number && one.key == key; });
+  const auto found = find(key, number);
   if (found != end()) return found;
   if (unfinished_ == kMaxUnfinished) {
     release(records_.begin());
@@ -140,6 +154,10 @@ Reassembler::Iterator Reassembler::find_or_add(KeyId key, std::uint32_t number, 
 
 void Reassembler::release(Iterator record) {
   std::rotate(record, record + 1, records_.begin() + static_cast<std::ptrdiff_t>(unfinished_--));
+}
+
+void Reassembler::forget(KeyId key, std::uint32_t number) {
+  if (const auto found = find(key, number); found != end()) release(found);
 }
 
 void Reassembler::expire(Clock::time_point now) {

@@ -53,6 +53,9 @@ class Fragmenter {
   std::uint32_t last_record_number_ = static_cast<std::uint32_t>(random_number());
 };
 
+/// The number of the cut record whose last fragment is among these pieces, which a Fragmenter has made.
+std::optional<std::uint32_t> record_ending_in(Bytes pieces);
+
 /// Holds at most 64 unfinished records, each for at most a second. For one more, the oldest is given up.
 class Reassembler {
  public:
@@ -63,6 +66,8 @@ class Reassembler {
   /// Delivers the records that this frame holds or completes. False if the frame makes no sense.
   bool reassemble(KeyId key, Bytes plaintext, Clock::time_point now, const Deliver& deliver);
 
+  /// Drops what has arrived of a record that has been counted as lost elsewhere.
+  void forget(KeyId key, std::uint32_t number);
   void expire(Clock::time_point now);
   [[nodiscard]] Clock::time_point next_expiry() const;
   /// How many records have been given up since the last call.
@@ -73,6 +78,8 @@ class Reassembler {
 
  private:
   using Iterator = std::vector<PartialRecord>::iterator;
+  Iterator end() { return records_.begin() + static_cast<std::ptrdiff_t>(unfinished_); }
+  Iterator find(KeyId key, std::uint32_t number);
   Iterator find_or_add(KeyId key, std::uint32_t number, std::size_t size, Clock::time_point now);
   void release(Iterator record);
 

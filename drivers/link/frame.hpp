@@ -30,7 +30,7 @@ enum class ControlKind : std::uint8_t {
   arrival_report
 };
 /// The first byte inside a data frame, if the link has `data_kinds`. It says how the rest is laid out.
-enum class DataKind : std::uint8_t { plain, protect };
+enum class DataKind : std::uint8_t { plain, protect, retransmit };
 
 /// Names the keys from one handshake. Both ends take it from the handshake's hash.
 enum class KeyId : std::uint32_t {};

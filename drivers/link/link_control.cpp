@@ -59,6 +59,7 @@ class LinkControl::State final : PeeringEffects {
       const auto state = state_of(neighbour.node.incarnation);
       neighbour.contexts = state->decompressor.snapshot();
       neighbour.protect = state->protect.snapshot();
+      neighbour.retransmit = state->retransmit.snapshot();
     }
     snapshot.partial_records = context_.reassembler.snapshot();
     snapshot.ordered_flows = context_.resequencer.snapshot();
@@ -71,6 +72,7 @@ class LinkControl::State final : PeeringEffects {
       const auto state = state_of(neighbour.node.incarnation);
       state->decompressor.restore(neighbour.contexts);
       state->protect.restore(neighbour.protect);
+      state->retransmit.restore(neighbour.retransmit);
     }
     context_.reassembler.restore(snapshot.partial_records, Clock::now());
     context_.resequencer.restore(snapshot.ordered_flows, Clock::now());

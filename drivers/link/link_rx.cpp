@@ -57,9 +57,14 @@ void LinkRx::open(std::span<std::uint8_t> frame, const PeerEndpoint& from, Batch
 
   WireReader in(std::get<Bytes>(opened));
   const DataKind kind = state.keys->features.data_kinds ? in.get<DataKind>() : DataKind::plain;
-  if (!in.ok() || kind > DataKind::protect) return refusals_.refuse(DropReason::malformed, from.remote);
+  const DataKind last_kind = state.keys->features.timing ? DataKind::retransmit : DataKind::protect;
+  if (!in.ok() || kind > last_kind) return refusals_.refuse(DropReason::malformed, from.remote);
   if (kind == DataKind::plain) {
     unpack(in.rest(), Protection::none, state, batcher);
+    return;
+  }
+  if (kind == DataKind::retransmit) {
+    if (!receive_retransmit(in.rest(), state, batcher)) refusals_.refuse(DropReason::malformed, from.remote);
     return;
   }
   ProtectEffects effects(*this, state, batcher);
@@ -71,6 +76,49 @@ void LinkRx::report_arrival(KeyState& state, std::uint64_t counter, std::size_t 
   if (!report) return;
   mailbox_.contents.enter()->arrival_reports[state.keys->id()] = *report;
   mailbox_.control_wakeup.ring();
+}
+
+bool LinkRx::receive_retransmit(Bytes text, KeyState& state, Batcher& batcher) {
+  WireReader in(text);
+  if (in.get<retransmit::Kind>() != retransmit::Kind::part) return receive_whole_retransmit(text, state, batcher);
+  bool makes_sense = true;
+  const auto on_frame = [&](Bytes whole) {
+    makes_sense = receive_whole_retransmit(whole, state, batcher) && makes_sense;
+  };
+  return retransmitted_parts_.reassemble(state.neighbour->reassembly_key, in.rest(), now_, std::cref(on_frame)) &&
+         makes_sense;
+}
+
+bool LinkRx::receive_whole_retransmit(Bytes text, KeyState& state, Batcher& batcher) {
+  const auto frame = retransmit::Frame::read(text);
+  if (!frame) return false;
+  NeighbourState& neighbour = *state.neighbour;
+  if (frame->header.kind == retransmit::Kind::acknowledgement) {
+    tx_.enter()->hear_acknowledgement(neighbour, *frame, now_);
+    return true;
+  }
+  const auto count_late = [&](const retransmit::GivenUp& lost) {
+    if (lost.datagrams != 0) refusals_.counters.refuse(DropReason::late, lost.datagrams, last_source_);
+    reassembler_.forget(neighbour.reassembly_key, lost.cut_record);
+  };
+  if (neighbour.retransmit.receive(*frame, now_, std::cref(count_late))) {
+    const std::chrono::milliseconds delay(frame->header.age_ms);
+    const std::uint64_t datagrams = unpack(frame->body, Protection::retransmit, state, batcher, delay);
+    if (frame->header.kind == retransmit::Kind::retransmission)
+      neighbour.traffic.retransmitted.fetch_add(datagrams, std::memory_order_relaxed);
+  }
+  acknowledgements_due_ = std::min(acknowledgements_due_, neighbour.retransmit.next_due());
+  return true;
+}
+
+void LinkRx::send_acknowledgements() {
+  acknowledgements_due_ = Clock::time_point::max();
+  for (const auto& [id, state] : keys_) {
+    NeighbourState& neighbour = *state.neighbour;
+    neighbour.retransmit.advance(
+        now_, [&](const retransmit::Frame& frame) { tx_.enter()->send_acknowledgement(neighbour, frame); });
+    acknowledgements_due_ = std::min(acknowledgements_due_, neighbour.retransmit.next_due());
+  }
 }
 
 // Only the control process decides where a neighbour is. It hears of each change, and of the next frame if it asks.
@@ -171,8 +219,10 @@ Clock::time_point LinkRx::on_tick(Clock::time_point now, Batcher& batcher) {
   }
   reassembler_.expire(now);
   refusals_.counters.refuse(DropReason::reassembly, reassembler_.take_losses(), last_source_);
+  if (now_ >= acknowledgements_due_) send_acknowledgements();
   if (now_ >= mailbox_.tx_due.load()) tx_.enter()->advance(now_);
-  return std::min({reassembler_.next_expiry(), resequencer_.advance(now_, batcher), mailbox_.tx_due.load()});
+  return std::min(
+      {reassembler_.next_expiry(), resequencer_.advance(now_, batcher), acknowledgements_due_, mailbox_.tx_due.load()});
 }
 
 }  // namespace mesagate::link

@@ -1,6 +1,6 @@
 // What a link's interrupt process does with data frames: it opens them, puts their records back together, and gives
-// each its full envelope again. For `protect: repair` it also enters the transmit monitor, to pass on reports and to
-// send the parity of blocks whose time is up.
+// each its full envelope again. It also enters the transmit monitor, to pass on the reports and acknowledgements of
+// `protect`, and to send what is due.
 #pragma once
 
 #include "drivers/link/fragments.hpp"
@@ -40,6 +40,10 @@ class LinkRx final : public RxDecoder {
   void update_keys();
   void open(std::span<std::uint8_t> frame, const PeerEndpoint& from, Batcher& batcher);
   void report_arrival(KeyState& state, std::uint64_t counter, std::size_t frame_bytes);
+  /// `text` is the plain text of a frame, without its DataKind. False if it makes no sense.
+  bool receive_retransmit(Bytes text, KeyState& state, Batcher& batcher);
+  bool receive_whole_retransmit(Bytes text, KeyState& state, Batcher& batcher);
+  void send_acknowledgements();
   void report_source(KeyState& state, const PeerEndpoint& from);
   /// `pieces` is the plain text of a frame, without its DataKind. `delay` is how long after its first sending this
   /// copy has left. Returns how many datagrams it gave.
@@ -55,6 +59,8 @@ class LinkRx final : public RxDecoder {
   std::map<KeyId, KeyState> keys_;
   Reassembler reassembler_;
   order::Resequencer resequencer_{refusals_.counters};
+  Reassembler retransmitted_parts_;  // A frame that lacks a part is asked for again, so its losses are not counted.
+  Clock::time_point acknowledgements_due_ = Clock::time_point::max();
   Address last_source_;
   Clock::time_point now_;
 

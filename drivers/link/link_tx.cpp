@@ -28,7 +28,7 @@ std::size_t record_bytes(const Outgoing& datagram) {
 /// The nearest to what the route asks for that a neighbour with these features understands.
 Protection protection_within(const LinkFeatures& features, Protection asked) {
   if (!features.data_kinds) return Protection::none;
-  return asked == Protection::retransmit ? Protection::repair : asked;
+  return asked == Protection::retransmit && !features.timing ? Protection::repair : asked;
 }
 
 }  // namespace
@@ -38,6 +38,11 @@ void LinkTx::set_neighbour(NeighbourId id, const TxLink& link, std::shared_ptr<N
   // The neighbour may have forgotten us while the link was down, and with us the numbers of our flows.
   if (neighbour.link.works && !link.works)
     neighbour.compressor = EnvelopeCompressor(static_cast<std::uint32_t>(random_number()));
+  if (neighbour.retransmitter &&
+      (neighbour.link.best.endpoint != link.best.endpoint || (link.works && !neighbour.link.works))) {
+    neighbour.retransmitter->note_new_path();
+    wake_at(neighbour.retransmitter->next_due());
+  }
   neighbour.link = link;
   neighbour.state = std::move(state);
   neighbour.backlog.id = id;
@@ -134,6 +139,8 @@ void LinkTx::open_frames(TxState& neighbour, FrameClass asked) {
   fragmenter_.set_padding(path.bits_per_second() == 0);
   if (open_.protect == Protection::none) {
     fragmenter_.set_layout(path.frame_bytes, features.data_kinds ? sizeof(DataKind) : 0);
+  } else if (open_.protect == Protection::retransmit) {
+    fragmenter_.set_layout(path.frame_bytes, retransmit::RetransmitTx::kPrefixBytes);
   } else {
     protect::ProtectedTx::set_layout(fragmenter_, open_.protect, neighbour.link);
   }
@@ -144,6 +151,7 @@ void LinkTx::flush() {
   TxState& neighbour = *std::exchange(open_.neighbour, nullptr);
   neighbour.state->traffic.out.add(open_.volume);
   if (open_.protect == Protection::none) return send_plain(neighbour.link.best, open_.asked.dscp);
+  if (open_.protect == Protection::retransmit) return send_retransmittable(neighbour, open_.asked.dscp);
   neighbour.protected_dscp = open_.asked.dscp;
   protected_tx_.send(fragmenter_.take(), open_.protect, open_.asked.dscp, neighbour.sender, neighbour.link, now_);
   wake_at(neighbour.sender.next_due());
@@ -192,6 +200,12 @@ void LinkTx::send_plain(const TxPath& path, std::uint8_t dscp) {
   path.seal_and_send(frames, dscp);
 }
 
+void LinkTx::send_retransmittable(TxState& neighbour, std::uint8_t dscp) {
+  if (!neighbour.retransmitter) neighbour.retransmitter = retransmit_tx_.make_sender();
+  retransmit::RetransmitTx::send(fragmenter_.take(), dscp, *neighbour.retransmitter, neighbour.link.best, now_);
+  wake_at(neighbour.retransmitter->next_due());
+}
+
 void LinkTx::wake_at(Clock::time_point time) {
   if (time >= mailbox_.tx_due.load()) return;
   mailbox_.tx_due.store(time);
@@ -207,6 +221,8 @@ void LinkTx::advance(Clock::time_point now) {
     if (neighbour.sender.next_due() <= now)
       protected_tx_.send({}, Protection::repair, neighbour.protected_dscp, neighbour.sender, neighbour.link, now);
     next = std::min(next, neighbour.sender.next_due());
+    if (neighbour.retransmitter)
+      next = std::min(next, retransmit_tx_.advance(*neighbour.retransmitter, neighbour.link.best, now));
   }
   mailbox_.tx_due.store(next);
 }
@@ -229,6 +245,17 @@ void LinkTx::send_report(const NeighbourState& to, const protect::Report& report
 
 void LinkTx::hear_report(const NeighbourState& from, const protect::Report& report, Clock::time_point now) {
   if (TxState* neighbour = find(from)) neighbour->sender.hear(report, now);
+}
+
+void LinkTx::send_acknowledgement(const NeighbourState& to, const retransmit::Frame& frame) {
+  if (const TxState* neighbour = find(to)) retransmit_tx_.send_frame(frame, neighbour->link.best);
+}
+
+void LinkTx::hear_acknowledgement(const NeighbourState& from, const retransmit::Frame& frame, Clock::time_point now) {
+  const TxState* neighbour = find(from);
+  if (neighbour == nullptr || !neighbour->retransmitter) return;
+  retransmit_tx_.hear(frame, *neighbour->retransmitter, neighbour->link.best, now);
+  wake_at(neighbour->retransmitter->next_due());
 }
 
 LinkTx::TxState* LinkTx::find(const NeighbourState& state) {

@@ -11,6 +11,7 @@
 #include "drivers/link/outgoing.hpp"
 #include "drivers/link/path/adjacency.hpp"
 #include "drivers/link/protect/protected_tx.hpp"
+#include "drivers/link/retransmit/retransmit_tx.hpp"
 #include "drivers/link/shaping/shaper.hpp"
 
 namespace mesagate::link {
@@ -36,6 +37,10 @@ class LinkTx final : shaping::Shaper::Effects {
   void send_report(const NeighbourState& to, const protect::Report& report);
   void hear_report(const NeighbourState& from, const protect::Report& report, Clock::time_point now);
 
+  // For `protect: retransmit`.
+  void send_acknowledgement(const NeighbourState& to, const retransmit::Frame& frame);
+  void hear_acknowledgement(const NeighbourState& from, const retransmit::Frame& frame, Clock::time_point now);
+
   [[nodiscard]] PacketStats stats() const;
 
  private:
@@ -45,7 +50,8 @@ class LinkTx final : shaping::Shaper::Effects {
     shaping::Backlog backlog;
     EnvelopeCompressor compressor{static_cast<std::uint32_t>(random_number())};
     protect::Sender sender{random_number()};
-    std::uint8_t protected_dscp = 0;  // of its latest protected frame, for the parity that follows
+    std::uint8_t protected_dscp = 0;                    // of its latest protected frame, for the parity that follows
+    std::unique_ptr<retransmit::Sender> retransmitter;  // null until `retransmit` is used
   };
 
   TxState* find(const NeighbourState& state);
@@ -62,6 +68,7 @@ class LinkTx final : shaping::Shaper::Effects {
   void release(NeighbourId neighbour, const shaping::Queued& queued) override;
   void drop(const shaping::Queued& queued, DropReason reason) override;
   void show_queued(const shaping::Queued& queued, std::optional<capture::Drop> why);
+  void send_retransmittable(TxState& neighbour, std::uint8_t dscp);
   /// Makes the interrupt process call advance() by then.
   void wake_at(Clock::time_point time);
 
@@ -75,6 +82,7 @@ class LinkTx final : shaping::Shaper::Effects {
 
   Mailbox& mailbox_;
   PacketCounters counters_;
+  retransmit::RetransmitTx retransmit_tx_;  // outlives the neighbours' senders
   std::unordered_map<NeighbourId, TxState> neighbours_;
   order::Numbering numbering_{random_number()};
   shaping::Shaper shaper_{*this};

@@ -4,6 +4,7 @@
 #include "drivers/link/bandwidth_limit.hpp"
 #include "drivers/link/compression.hpp"
 #include "drivers/link/protect/receiver.hpp"
+#include "drivers/link/retransmit/receiver.hpp"
 #include "drivers/link/session_keys.hpp"
 #include "packet/traffic_counters.hpp"
 
@@ -21,6 +22,7 @@ struct NeighbourState {
   /// Only the interrupt process uses these, or an upgrade while that is stopped.
   EnvelopeDecompressor decompressor;
   protect::Receiver protect;
+  retransmit::Receiver retransmit;
 };
 
 }  // namespace mesagate::link

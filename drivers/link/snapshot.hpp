@@ -102,6 +102,8 @@ struct NeighbourSnapshot {
   std::vector<PathSnapshot> paths{};
   std::vector<ContextSnapshot> contexts{};
   ProtectSnapshot protect{};
+  /// The numbers of the frames of `retransmit` that have been delivered or given up, for each series of them.
+  std::vector<ReplayWindow::Snapshot> retransmit{};
 };
 
 /// A record of which only some fragments have arrived.

@@ -62,7 +62,7 @@ class LoopedLink {
         .kind = Envelope::Kind::reply, .from = GatewayId{1}, .flow = SessionId{in.get<std::uint8_t>() % 4U}};
     const Egress egress{.kind = Egress::Kind::to_neighbour,
                         .hops_left = 5,
-                        .treatment = {choose(in, Protection::duplicate)},
+                        .treatment = {choose(in, Protection::retransmit)},
                         .neighbour = kNeighbour,
                         .header = envelope.encode()};
     const std::size_t size = pick(in, {2U, 100U, 1100U, 3000U}) + in.get<std::uint8_t>();
@@ -170,7 +170,8 @@ std::vector<Blob> link_rx_seeds() {
   using enum RxStep;
   std::vector<Blob> seeds;
   for (const int version : {0, 2}) {
-    for (const Protection protect : {Protection::none, Protection::repair, Protection::duplicate}) {
+    for (const Protection protect :
+         {Protection::none, Protection::repair, Protection::duplicate, Protection::retransmit}) {
       seeds.push_back(blob_of(version, send, 0, 0, protect, 0, 0, arrive, 2, pass_feedback, 0, send, 3, 0, protect, 3,
                               0, lose, 5, arrive, 20, distort, 3, 1));
     }

@@ -39,14 +39,14 @@ void start() {
   ::randombytes_set_implementation(&repeatable_randomness);
   silent_log().configure({.level = LogLevel::error});
   std::string names;
-  for (const Target& one : {config_target(),         source_file_target(),     include_target(),
-                            link_target(),           link_rx_target(),         reassembly_target(),
-                            protect_target(),        order_target(),           rate_target(),
-                            routing_target(),        hand_over_target(),       http_target(),
-                            http_status_target(),    control_request_target(), dns_target(),
-                            dns_message_target(),    dns_stream_target(),      quic_target(),
-                            forwarder_target(),      route_filter_target(),    query_list_target(),
-                            captured_frame_target(), capture_records_target()}) {
+  for (const Target& one : {config_target(),     source_file_target(),    include_target(),
+                            link_target(),       link_rx_target(),        reassembly_target(),
+                            protect_target(),    retransmit_target(),     order_target(),
+                            rate_target(),       routing_target(),        hand_over_target(),
+                            http_target(),       http_status_target(),    control_request_target(),
+                            dns_target(),        dns_message_target(),    dns_stream_target(),
+                            quic_target(),       forwarder_target(),      route_filter_target(),
+                            query_list_target(), captured_frame_target(), capture_records_target()}) {
     if (one.name == setting("FUZZ_TARGET")) chosen = one;
     names.append(" ").append(one.name);
   }

@@ -23,6 +23,7 @@ Target link_target();
 Target link_rx_target();
 Target reassembly_target();
 Target protect_target();
+Target retransmit_target();
 Target order_target();
 Target rate_target();
 Target routing_target();

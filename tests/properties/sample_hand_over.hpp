@@ -182,6 +182,7 @@ inline HandOver sample_hand_over() {
   state.router.mesh.interfaces["wan"].neighbours.front().paths.front().neighbours_in = 247'000;
   state.router.mesh.interfaces["wan"].neighbours.front().paths.front().found_rate = 4'248'000;
   state.router.mesh.interfaces["wan"].neighbours.front().protect = {{{241, {242}}}, {{243, {244}}}};
+  state.router.mesh.interfaces["wan"].neighbours.front().retransmit = {{248, {249}}};
   state.router.mesh.interfaces["wan"].ordered_flows = {
       {NeighbourId{801}, SessionId{802}, GatewayId{803}, GatewayId{804}, NetworkId{805}, true, 806, 807}};
   const Address host{Ip::broadcast(), 501};

@@ -1,0 +1,37 @@
+// The round trip of a series' own frames. That of the hellos will not do, since they may go past the line's queue.
+#pragma once
+
+#include <algorithm>
+
+#include "base/parse.hpp"
+
+namespace mesagate::link::retransmit {
+
+/// It is smoothed as in RFC 6298. All is 0 before the first sample.
+struct RoundTrip {
+  void add(Duration sample) {
+    if (least == Duration::max()) smoothed = sample;
+    deviation += (std::chrono::abs(sample - smoothed) - deviation) / 8;
+    smoothed += (sample - smoothed) / 8;
+    least = std::min(least, sample);
+    latest = sample;
+  }
+
+  /// The lower estimate, so that one stall makes no frame look hopeless.
+  [[nodiscard]] Duration one_way() const { return std::min(latest, smoothed) / 2; }
+  /// How far a frame may fall behind later ones before it counts as lost.
+  [[nodiscard]] Duration reordering() const {
+    return std::max<Duration>(std::chrono::milliseconds(1), std::min(3 * deviation, smoothed / 2));
+  }
+  /// Whether the delay stays above its least by more than jitter explains.
+  [[nodiscard]] bool has_standing_queue() const {
+    return smoothed - 4 * deviation - std::chrono::milliseconds(3) > least;
+  }
+
+  Duration latest{};
+  Duration smoothed{};
+  Duration deviation{};
+  Duration least = Duration::max();
+};
+
+}  // namespace mesagate::link::retransmit
