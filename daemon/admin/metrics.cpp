@@ -62,7 +62,8 @@ void add_packet_stats(Exposition& out, std::string_view prefix,
   };
   add("received_total", "Datagrams read, from clients, hosts and links.", &PacketStats::received);
   add("forwarded_total", "Datagrams that the kernel has taken for sending.", &PacketStats::forwarded);
-  add("queued", "Datagrams waiting for a full socket, or for the route of their QUIC flow.", &PacketStats::queued);
+  add("queued", "Datagrams waiting for a full socket or line, or for the route of their QUIC flow.",
+      &PacketStats::queued);
   add("offloaded_total", "Those of the received and forwarded datagrams that the kernel carried.",
       &PacketStats::offloaded);
   add("lost_in_kernel_total", "Datagrams that the kernel dropped before they could be read.",

@@ -330,6 +330,18 @@ TEST(Shaping, AKeyFrameMayUseAllOfItsRoutesLatencyAndNoMore) {
   EXPECT_EQ(line.stats().dropped_for(DropReason::late), 400 - video.delays.size());
 }
 
+TEST(Shaping, ATransitGatewayStillQueuesWhatComesTooLateForItsLatency) {
+  DataPair pair({.delay = 50ms});
+  DataWay& onward = pair.extend({});
+  onward.link.best.line_limit = limit_of(4'800'000);
+  onward.apply();
+  pair.send(pair.eastward, std::vector(10, Blob(1200)), {.protect = Protection::repair, .latency_ms = 20},
+            {.kind = Envelope::Kind::reply, .to = onward.to.id});
+  pair.run(1s);
+  EXPECT_GT(onward.link.best.line_limit->waits, 0U);
+  EXPECT_EQ(onward.to.arrivals.size(), 10U);
+}
+
 TEST(Shaping, AFullQueueDropsFromItsFattestFlow) {
   for (const std::size_t size : {std::size_t{4}, std::size_t{60'000}}) {
     ShapedLine line;

@@ -19,7 +19,7 @@ constexpr int kIntervalsAfterFlood = 3;
 
 // A datagram may have to wait for one full frame however short the queue is, so the target lies above that.
 Codel::Timing Codel::timing_for(std::uint64_t bits_per_second, Duration round_trip) {
-  constexpr std::uint64_t kBitsOfAFrameAndAHalf = 1514 * 12;
+  constexpr std::uint64_t kBitsOfAFrameAndAHalf = std::uint64_t{1514} * 12;
   const std::chrono::microseconds frames(bits_per_second == 0 ? 0 : kBitsOfAFrameAndAHalf * 1000000 / bits_per_second);
   const Duration target = std::max<Duration>(5ms, frames);
   return {target, std::max(std::clamp<Duration>(round_trip, 95ms, 600ms) + target, 2 * target)};

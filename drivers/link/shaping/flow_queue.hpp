@@ -25,7 +25,7 @@ struct Origin {
 /// A datagram with its own copy of its bytes.
 struct Queued {
   Queued(const Outgoing& original, const Origin& from, Clock::time_point now);
-  Queued(Queued&&) = default;
+  Queued(Queued&&) noexcept = default;
 
   Blob bytes;  // the envelope and then the payload
   Outgoing datagram;

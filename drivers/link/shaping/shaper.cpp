@@ -31,7 +31,8 @@ std::optional<DropReason> judge_oldest(FlowQueue::Flow& flow, const Backlog& bac
   Queued& queued = flow.datagrams.front();
   Outgoing& datagram = queued.datagram;
   // A route with `latency` has said how long its datagrams may take, so a key frame's burst may use all of that.
-  const bool has_deadline = datagram.deadline != Clock::time_point::max();
+  // If it was spent before the datagram came here, the way is too slow for it, and the flow is judged like any other.
+  const bool has_deadline = datagram.deadline != Clock::time_point::max() && datagram.deadline > queued.since;
   if (has_deadline && now + std::min(path.round_trip, datagram.deadline - queued.since) / 2 > datagram.deadline)
     return DropReason::late;
   const Codel::Verdict verdict = flow.codel.judge(now - queued.since, flow.datagrams.size() == 1,
