@@ -7,6 +7,7 @@
 
 #include "base/parse.hpp"
 #include "drivers/link/shaping/class_shares.hpp"
+#include "monitor/clock.hpp"
 
 namespace mesagate::link {
 

@@ -54,7 +54,6 @@ void LinkTx::remove_neighbour(NeighbourId id) {
   const auto found = neighbours_.find(id);
   if (found == neighbours_.end()) return;
   shaper_.discard(found->second.backlog);
-  counters_.tap.commit();
   neighbours_.erase(found);
 }
 
@@ -77,9 +76,9 @@ void LinkTx::send(TxBatch& batch, Clock::time_point now) {
       if (group_of(run) == served_.back()) send_run(neighbour, *run.egress, batch.messages(run));
     }
   }
+  counters_.tap.commit();
   flush();
   shaper_.advance(now);
-  counters_.tap.commit();
   wake_at(shaper_.next_due());
 }
 
@@ -121,6 +120,7 @@ void LinkTx::show_queued(const shaping::Queued& queued, std::optional<capture::D
                             .payload = in_transit ? Bytes(queued.bytes) : queued.datagram.payload,
                             .tos = queued.datagram.tos};
   capture::add_link_send(counters_.tap, {.remote = queued.origin.remote, .local = queued.origin.local}, datagram, why);
+  counters_.tap.commit();  // while its bytes still exist
 }
 
 void LinkTx::pack(TxState& neighbour, const Outgoing& datagram) {
@@ -215,7 +215,6 @@ void LinkTx::wake_at(Clock::time_point time) {
 void LinkTx::advance(Clock::time_point now) {
   now_ = now;
   shaper_.advance(now);
-  counters_.tap.commit();
   Clock::time_point next = shaper_.next_due();
   for (auto& [id, neighbour] : neighbours_) {
     if (neighbour.sender.next_due() <= now)
@@ -230,7 +229,6 @@ void LinkTx::advance(Clock::time_point now) {
 void LinkTx::drain(Clock::time_point now) {
   now_ = now;
   shaper_.drain(now);
-  counters_.tap.commit();
 }
 
 PacketStats LinkTx::stats() const {

@@ -6,6 +6,7 @@
 #include <optional>
 
 #include "base/parse.hpp"
+#include "monitor/clock.hpp"
 
 namespace mesagate::link::shaping {
 

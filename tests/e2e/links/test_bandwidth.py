@@ -2,7 +2,6 @@
 
 from tests.rig.capture import Capture
 from tests.rig.mesh import Mesh
-from tests.rig.sockets import eventual_round_trip
 from tests.rig.waiting import eventually
 
 from ..helpers import address, hosts, route
@@ -15,7 +14,7 @@ def slow_link(lab, host, *routes):
     mesh = Mesh(lab, hello="1s")
     far = mesh.start("far", networks={"site": hosts(host)})
     config = mesh.config("near", "far", routes=list(routes), control=str(lab.folder / "control"))
-    config["interfaces"]["wan"]["bandwidth"] = {"out": "64kbit/s"}
+    config["interfaces"]["wan"].update(bandwidth={"out": "64kbit/s"}, mtu=1400)
     near = lab.gateway(config)
     near.await_route("site")
     far.await_gateway("near")
@@ -34,8 +33,9 @@ def await_burst(host, arrived, dropped):
 
 def test_a_call_passes_the_queue_and_an_upgrade_sends_what_waits(lab):
     host, client, calls, bulk = lab.udp(), lab.udp(), address(), address()
-    patient = route(bulk, "site", priority="low", protect="repair", latency="10s")
-    near, far = slow_link(lab, host, route(calls, "site", priority="high"), patient)
+    patient = {"protect": "repair", "latency": "10s"}  # so that a busy machine drops nothing
+    routes = route(calls, "site", priority="high", **patient), route(bulk, "site", priority="low", **patient)
+    near, far = slow_link(lab, host, *routes)
     for data in BURST:
         client.send(data, bulk)
     eventually(lambda: near.packets()["queued"] > 0, "a queue")
@@ -51,12 +51,10 @@ def test_a_call_passes_the_queue_and_an_upgrade_sends_what_waits(lab):
 def test_a_burst_is_marked_and_dropped_and_a_capture_shows_each_datagram_once(lab):
     host, client, front = lab.udp(), lab.udp(), address()
     near, _ = slow_link(lab, host, route(front, "site"))
-    eventual_round_trip(client, front, host)
-    before, arrived = near.dropped("queue_delay"), []
-    capture = Capture(lab, lab.folder / "control")
+    capture, arrived = Capture(lab, lab.folder / "control"), []
     for data in BURST:
         client.send(data, front, ECN_CAPABLE)
-    await_burst(host, arrived, lambda: near.dropped("queue_delay") - before)
+    await_burst(host, arrived, lambda: near.dropped("queue_delay"))
     assert len(arrived) < len(BURST) and near.packets()["queued"] == 0
     assert near.status()["links"][0]["ecn_marked"] == sum(one.tos == CONGESTED for one in arrived)
 
