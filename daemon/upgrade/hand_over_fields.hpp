@@ -155,6 +155,7 @@ void list_fields(MaybeConst<link::PathSnapshot> auto& path, auto&& field) {
   field("mtu", path.mtu);
   field("renew_at", path.renew_at);
   field("monitor", path.monitor);
+  field("renew_v3_at", path.renew_v3_at);
   field("neighbours_in", path.neighbours_in);
   field("found_rate", path.found_rate);
 }

@@ -72,6 +72,8 @@ struct PathSnapshot {
   std::uint16_t mtu = 0;
   Clock::time_point renew_at{};
   MonitorSnapshot monitor{};
+  /// It stands in for `renew_at` if the keys are of version 3.
+  std::optional<Clock::time_point> renew_v3_at{};
   std::optional<config::LineRate> neighbours_in{};
   /// The limit that `auto` has set, in bits per second.
   std::optional<std::uint64_t> found_rate{};

@@ -46,6 +46,20 @@ TEST(Lines, WhatWasToldOutlastsAnUpgrade) {
   EXPECT_EQ(path_limit_of(net.east), 20'000'000U);
 }
 
+TEST(Lines, AnUpgradeFromVersionTwoSoonRaisesTheLinksVersionWithoutLoss) {
+  LinkPair net(1, 1s, link::Version::v2);
+  set_bandwidth(net.west, {.in = 20'000'000}, net.now);
+  net.connect();
+  EXPECT_EQ(path_limit_of(net.east), 0U);
+  net.data_period = 10ms;
+  net.east.begin_upgrade(net.now);
+  net.east.finish_upgrade(net.now);
+  net.run(4s);
+  EXPECT_EQ(net.west.neighbour().version, link::Version::v3);
+  EXPECT_EQ(path_limit_of(net.east), 20'000'000U);
+  EXPECT_EQ(net.finish_data(), 0);
+}
+
 TEST(Lines, AutoOnOneSideMakesBothDirectionsAutomaticUnlessTheNeighbourIsOlder) {
   for (const link::Version version : {link::Version::v2, link::Version::v3}) {
     LinkPair net(1, 100ms, version);

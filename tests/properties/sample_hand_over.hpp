@@ -179,8 +179,10 @@ inline HandOver sample_hand_over() {
   state.router.mesh.links.front().traffic.repaired = 240;
   state.router.mesh.links.front().traffic.retransmitted = 245;
   state.router.mesh.links.front().traffic.marked = 246;
-  state.router.mesh.interfaces["wan"].neighbours.front().paths.front().neighbours_in = 247'000;
-  state.router.mesh.interfaces["wan"].neighbours.front().paths.front().found_rate = 4'248'000;
+  link::PathSnapshot& path = state.router.mesh.interfaces["wan"].neighbours.front().paths.front();
+  path.renew_v3_at = Clock::time_point(std::chrono::seconds(248));
+  path.neighbours_in = 247'000;
+  path.found_rate = 4'248'000;
   state.router.mesh.interfaces["wan"].neighbours.front().protect = {{{241, {242}}}, {{243, {244}}}};
   state.router.mesh.interfaces["wan"].neighbours.front().retransmit = {{248, {249}}};
   state.router.mesh.interfaces["wan"].ordered_flows = {

@@ -247,14 +247,18 @@ void Path::announce_pause(Clock::time_point now) {
   next_due_ = {};
 }
 
+// The next binary may speak another version than these keys. One that lacks version 3 knows only `renew_at`, and so
+// replaces such keys at once. One that has it soon renews older keys, to see whether the neighbour has it too.
 PathSnapshot Path::snapshot() const {
+  const bool is_v3 = keys().version() == Version::v3;
   return {.endpoint = endpoint_,
           .listing = listing_,
           .listed_by_neighbour = listed_by_neighbour_,
           .neighbours_standby = neighbours_standby_,
           .mtu = mtu_search_.mtu(),
-          .renew_at = renew_at,
+          .renew_at = is_v3 ? Clock::time_point{} : renew_at,
           .monitor = monitor_.snapshot(),
+          .renew_v3_at = is_v3 ? std::optional(renew_at) : std::nullopt,
           .neighbours_in = rate_.neighbours_in(),
           .found_rate = auto_rate_.limit() != 0 ? std::optional(auto_rate_.limit()) : std::nullopt};
 }
@@ -264,8 +268,7 @@ void Path::restore(const PathSnapshot& snapshot, Clock::time_point now) {
   listed_by_neighbour_ = snapshot.listed_by_neighbour;
   neighbours_standby_ = snapshot.neighbours_standby;
   mtu_search_ = MtuSearch(std::clamp(snapshot.mtu, kBaseMtu, kMaxMtu));
-  // This binary may speak a later version than the one that made the keys.
-  renew_at = features().lacks().empty() ? snapshot.renew_at : std::min(snapshot.renew_at, now + kUpgradePause);
+  renew_at = snapshot.renew_v3_at.value_or(std::min(snapshot.renew_at, now + kUpgradePause));
   monitor_.restore(snapshot.monitor, now);
   rate_.set_neighbours_in(snapshot.neighbours_in, features().rates);
   auto_rate_.restore(snapshot.found_rate.value_or(0), now);
