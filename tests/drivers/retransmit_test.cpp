@@ -221,6 +221,14 @@ TEST(Retransmit, OnAFullLineItMakesNoStorm) {
   }
 }
 
+TEST(Retransmit, BehindAQueueOfOneFrameWhatIsLostIsStillCounted) {
+  RetransmitRun run({.delay = 10ms, .bits_per_second = 2'500'000, .queue = 5ms});
+  run.send_steadily(5s);
+  const std::size_t missing = run.finish();
+  EXPECT_LT(missing, run.sent / 4);
+  EXPECT_EQ(run.counted(), missing);
+}
+
 TEST(Retransmit, WithBandwidthRetransmissionsKeepToTheRate) {
   RetransmitRun run({.loss = 0.02, .delay = 25ms, .bits_per_second = 4'200'000});
   run.eastward.link.best.line_limit = std::make_shared<link::BandwidthLimit>();

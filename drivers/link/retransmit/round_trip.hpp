@@ -19,9 +19,9 @@ struct RoundTrip {
 
   /// The lower estimate, so that one stall makes no frame look hopeless.
   [[nodiscard]] Duration one_way() const { return std::min(latest, smoothed) / 2; }
-  /// How far a frame may fall behind later ones before it counts as lost.
-  [[nodiscard]] Duration reordering() const {
-    return std::max<Duration>(std::chrono::milliseconds(1), std::min(3 * deviation, smoothed / 2));
+  /// After so long, a frame that the latest acknowledgement lacks is lost, and not just overtaken.
+  [[nodiscard]] Duration time_to_know() const {
+    return latest + std::max<Duration>(std::chrono::milliseconds(1), std::min(3 * deviation, smoothed / 2));
   }
   /// Whether the delay stays above its least by more than jitter explains.
   [[nodiscard]] bool has_standing_queue() const {

@@ -7,8 +7,10 @@ using std::chrono::milliseconds;
 
 /// About what a frame takes on the line beside its body.
 constexpr std::size_t kWrappingBytes = 76;
-constexpr std::size_t kMostGivenUpInProbe = 128;
-constexpr unsigned kMostNotices = 16;
+/// So much fits a probe on any path.
+constexpr std::size_t kNoticesBytes = 128 * GivenUp::kBytes;
+constexpr unsigned kMostNotices = 32;
+constexpr std::size_t kFewFrames = 256;
 constexpr milliseconds kSweepSpacing{250};
 
 }  // namespace
@@ -48,37 +50,47 @@ void Sender::hear(const Frame& acknowledgement, std::size_t room, Clock::time_po
   if (found == series_.end()) return;
   Series& series = found->second;
   if (header.number < series.oldest || header.number > series.newest()) return;  // it is late, or for our former self
+  // The work grows with the frames kept, so a faulty neighbour must not cause it at will.
+  if (series.kept.size() > kFewFrames && now < series.heard_at + milliseconds(1)) return;
+  series.heard_at = now;
   const auto sample = static_cast<std::int32_t>(clock_us_of(now.time_since_epoch()) - header.clock_us);
   series.round_trip.add(std::clamp<Duration>(std::chrono::microseconds(sample), {}, kLongest));
-  allowance_.fade(now);
-  room_ = room;
-  given_up_.bytes.clear();
   for (std::uint64_t number = series.oldest; number <= header.number; ++number) {
-    Kept& kept = series.kept[number - series.oldest];
-    if (!acknowledgement.lacks(number)) {
-      kept.is_done = true;
-      drop_body(kept);
-    }
-    if (!kept.is_done) answer_request(series, number, now, emit);
+    if (acknowledgement.lacks(number)) continue;
+    series.at(number).is_done = true;
+    drop_body(series.at(number));
   }
-  if (!given_up_.bytes.empty()) emit({series.header(Kind::probe, series.newest(), now), given_up_.bytes});
+  give_up(series, header.number, now, emit);  // first, as retransmissions may fill the line's queue
+  allowance_.fade(now);
+  for (std::uint64_t number = series.oldest; number <= header.number; ++number) resend(series, number, room, now, emit);
   while (!series.kept.empty() && series.kept.front().is_done) drop_oldest(series);
+}
+
+// A notice is acknowledged and repeated like the frame that it stands for.
+void Sender::give_up(Series& series, std::uint64_t last, Clock::time_point now, const Emit& emit) {
+  WireBuilder notices;
+  for (std::uint64_t number = series.oldest; number <= last && notices.bytes.size() < kNoticesBytes; ++number) {
+    Kept& kept = series.at(number);
+    if (kept.is_done || series.can_arrive(kept, now) || !series.is_lost(kept, now)) continue;
+    drop_body(kept);
+    kept.contents.distance = static_cast<std::uint16_t>(series.newest() - number);
+    kept.contents.write(notices);
+    kept.last_tried = now;
+    kept.is_done = ++kept.notices == kMostNotices;
+  }
+  if (!notices.bytes.empty()) emit({series.header(Kind::probe, series.newest(), now), notices.bytes});
 }
 
 // There is time for few tries, and few frames need more than one. So the later tries get an extra copy, and the last
 // possible one gets another. The copies follow with the next requests if there is time, to outlast a burst of loss.
-void Sender::answer_request(Series& series, std::uint64_t number, Clock::time_point now, const Emit& emit) {
-  Kept& kept = series.kept[number - series.oldest];
-  const Duration time_to_know = series.round_trip.latest + series.round_trip.reordering();
-  const bool is_lost = now - kept.last_tried >= time_to_know;
+void Sender::resend(Series& series, std::uint64_t number, std::size_t& room, Clock::time_point now, const Emit& emit) {
+  Kept& kept = series.at(number);
+  const auto may_send = [&] { return room > 0 && !allowance_.is_spent(); };
+  if (!series.can_arrive(kept, now) || !may_send()) return;
   const Duration left = kept.deadline - now - series.round_trip.one_way();
-  if (left < Duration{} || kept.body.empty()) {
-    if (is_lost) give_up(series, number, now);
-    return;
-  }
-  const auto may_send = [&] { return room_ > 0 && !allowance_.is_spent(); };
-  if (is_lost && may_send()) {
-    const int extra = (kept.last_tried != kept.first_sent ? 1 : 0) + (left < time_to_know + kRequestSpacing ? 1 : 0);
+  if (series.is_lost(kept, now)) {
+    const bool is_last_try = left < series.round_trip.time_to_know() + kRequestSpacing;
+    const int extra = (kept.last_tried != kept.first_sent ? 1 : 0) + (is_last_try ? 1 : 0);
     kept.copies_owed = static_cast<std::uint8_t>(allowance_.is_low() ? 1 : 1 + extra);
     kept.last_tried = now;
   }
@@ -86,23 +98,13 @@ void Sender::answer_request(Series& series, std::uint64_t number, Clock::time_po
     Header header = series.header(Kind::retransmission, number, now);
     header.age_ms = static_cast<std::uint16_t>(std::chrono::ceil<milliseconds>(now - kept.first_sent).count());
     emit({header, kept.body});
+    --kept.copies_owed;
     allowance_.spend(kWrappingBytes + kept.body.size());
-    room_ -= std::min(room_, kWrappingBytes + kept.body.size());
+    room -= std::min(room, kWrappingBytes + kept.body.size());
     series.probes = 0;
     series.schedule_probe(now);
-    if (left > 2 * kRequestSpacing * --kept.copies_owed) break;
+    if (left > 2 * kRequestSpacing * kept.copies_owed) break;
   }
-}
-
-// The notice is acknowledged and repeated like the frame that it stands for.
-void Sender::give_up(Series& series, std::uint64_t number, Clock::time_point now) {
-  if (given_up_.bytes.size() == kMostGivenUpInProbe * GivenUp::kBytes) return;
-  Kept& kept = series.kept[number - series.oldest];
-  drop_body(kept);
-  kept.contents.distance = static_cast<std::uint16_t>(series.newest() - number);
-  kept.contents.write(given_up_);
-  kept.last_tried = now;
-  kept.is_done = ++kept.notices == kMostNotices;
 }
 
 void Sender::note_new_path() {

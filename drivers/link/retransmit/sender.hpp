@@ -55,7 +55,15 @@ class Sender {
     std::uint8_t notices = 0;      // how often the receiver was told that it is given up
   };
   struct Series {
+    Kept& at(std::uint64_t number) { return kept[number - oldest]; }
     [[nodiscard]] std::uint64_t newest() const { return oldest + kept.size() - 1; }
+    /// For a frame that the latest acknowledgement lacks.
+    [[nodiscard]] bool is_lost(const Kept& frame, Clock::time_point now) const {
+      return now - frame.last_tried >= round_trip.time_to_know();
+    }
+    [[nodiscard]] bool can_arrive(const Kept& frame, Clock::time_point now) const {
+      return !frame.body.empty() && now + round_trip.one_way() <= frame.deadline;
+    }
     [[nodiscard]] Header header(Kind kind, std::uint64_t number, Clock::time_point now) const;
     void schedule_probe(Clock::time_point now);
 
@@ -64,10 +72,11 @@ class Sender {
     RoundTrip round_trip;
     unsigned probes = 0;  // since the last frame with a body
     Clock::time_point probe_due{};
+    Clock::time_point heard_at{};
   };
 
-  void answer_request(Series& series, std::uint64_t number, Clock::time_point now, const Emit& emit);
-  void give_up(Series& series, std::uint64_t number, Clock::time_point now);
+  void give_up(Series& series, std::uint64_t last, Clock::time_point now, const Emit& emit);
+  void resend(Series& series, std::uint64_t number, std::size_t& room, Clock::time_point now, const Emit& emit);
   void sweep(Series& series, Clock::time_point now);
   void drop_body(Kept& kept);
   void drop_oldest(Series& series);
@@ -78,10 +87,6 @@ class Sender {
   std::map<std::uint8_t, Series> series_;  // by DSCP
   Allowance allowance_;
   Clock::time_point sweep_due_{};
-
-  // For the acknowledgement in hand.
-  std::size_t room_ = 0;
-  WireBuilder given_up_;
 };
 
 }  // namespace mesagate::link::retransmit
