@@ -89,7 +89,7 @@ class RateSimulation {
     }
     return sender().figures;
   }
-  double chance() { return static_cast<double>(random_()) / std::mt19937::max(); }
+  double chance() { return static_cast<double>(random_()) / static_cast<double>(std::mt19937::max()); }
 
   Bottleneck line;
   double now = 0;
@@ -119,15 +119,26 @@ class RateSimulation {
     one.figures.time += step;
     if (limit != 0) one.figures.time_limited += step;
     if (!one.is_tcp) one.waiting += one.bulk * step / kBulkPayloadBits;
-    for (; one.is_tcp && one.in_flight < one.window; ++one.in_flight) ++one.waiting;
+    while (one.is_tcp && one.in_flight < one.window) {
+      ++one.waiting;
+      ++one.in_flight;
+    }
     if (now < one.sender_stalled_until) return;
 
     one.credit = limit == 0 ? 1e6 : std::min(one.credit + limit / 8 * step, limit / 8 * 0.002);
-    for (; one.next_call <= now; one.next_call += 0.02) send(one, Event::Kind::call);
-    for (; one.waiting >= 1 && one.credit > 0; --one.waiting) send(one, Event::Kind::bulk);
+    while (one.next_call <= now) {
+      send(one, Event::Kind::call);
+      one.next_call += 0.02;
+    }
+    while (one.waiting >= 1 && one.credit > 0) {
+      send(one, Event::Kind::bulk);
+      --one.waiting;
+    }
     const double room = 5 + limit * 0.03 / kBulkPayloadBits;
-    for (; limit != 0 && one.waiting > room; --one.waiting)
+    while (limit != 0 && one.waiting > room) {
       events_.insert({now + 0.02, {Event::Kind::loss, &one, now}});
+      --one.waiting;
+    }
   }
 
   void send(RateSender& one, Event::Kind kind) {

@@ -3,6 +3,7 @@
 #include <gtest/gtest.h>
 
 #include "drivers/link/rate/auto_rate.hpp"
+#include "tests/drivers/link_simulation.hpp"
 #include "tests/drivers/rate_simulation.hpp"
 
 namespace mesagate::test {
@@ -207,6 +208,54 @@ TEST(AutoRateReports, CannotBringTheLimitBelowTheFloor) {
   EXPECT_FALSE(path.handle_report(link::KeyId{1}, Blob(19), 0, now));
   path.advance(false, now);
   EXPECT_EQ(path.limit(), 0U);
+}
+
+void set_auto_out(LinkPair& pair) {
+  pair.west.settings.paths.lines.front().bandwidth.out = config::kAutoRate;
+  pair.west.peering->configure(pair.west.settings, pair.now);
+}
+
+bool is_asked_for_reports(const LinkNode& node) { return node.tx.begin()->second.best.keys->reports_wanted; }
+
+TEST(AutoRateOnALink, AsksForReportsUnderEveryKeyAndAddsNoFrameToAnIdlePath) {
+  LinkPair pair;
+  pair.connect();
+  const auto frames_in_a_minute = [&] {
+    const std::size_t before = pair.eastward().frames + pair.westward().frames;
+    pair.run(1min);
+    return pair.eastward().frames + pair.westward().frames - before;
+  };
+  const std::size_t without = frames_in_a_minute();
+  EXPECT_FALSE(is_asked_for_reports(pair.east));
+  set_auto_out(pair);
+  pair.run(1min);
+  EXPECT_LE(frames_in_a_minute(), without + 2);
+  EXPECT_GT(pair.east.keys_used.size(), 1U);
+  EXPECT_TRUE(is_asked_for_reports(pair.east));
+  EXPECT_FALSE(is_asked_for_reports(pair.west));
+}
+
+TEST(AutoRateOnALink, IsOffTowardsANeighbourThatCannotReport) {
+  LinkPair pair(1, 100ms, link::Version::v2);
+  set_auto_out(pair);
+  pair.connect();
+  EXPECT_FALSE(pair.west.path().is_rate_automatic);
+  EXPECT_EQ(pair.west.tx.begin()->second.best.departures, nullptr);
+}
+
+TEST(AutoRateOnALink, KeepsItsLimitThroughUpgrades) {
+  LinkPair pair;
+  set_auto_out(pair);
+  pair.connect();
+  for (int upgrade = 0; upgrade < 2; ++upgrade) {
+    link::LinkSnapshot& snapshot = pair.west.snapshot.emplace(pair.west.peering->suspend(pair.now));
+    if (upgrade == 0) snapshot.neighbours.at(0).paths.at(0).found_rate = 4'000'000;
+    pair.west.finish_upgrade(pair.now);
+    pair.run(1s);
+    EXPECT_EQ(pair.west.path().rate, 4'000'000U);
+  }
+  pair.run(1min);
+  EXPECT_EQ(pair.west.path().rate, 0U);
 }
 
 }  // namespace

@@ -1,6 +1,7 @@
 #include "drivers/link/rate/departures.hpp"
 
 #include <algorithm>
+#include <cstdlib>
 
 namespace mesagate::link::rate {
 namespace {

@@ -62,7 +62,9 @@ void RateSearch::advance(Clock::time_point now) {
 }
 
 void RateSearch::restore(std::uint64_t limit, Clock::time_point now) {
-  if (limit != 0) settle(static_cast<double>(limit), now);
+  if (limit == 0) return;
+  settle(static_cast<double>(limit) / kSettledShare, now);
+  limit_ = std::min(static_cast<double>(limit), kTop);
 }
 
 double RateSearch::threshold(const Round& round) const {
@@ -154,9 +156,10 @@ void RateSearch::end_trial(const Trial& trial, const Round& round, Clock::time_p
   trial_.reset();
   const double loss = std::clamp(trial.lost / trial.frames, 0.0, 0.9);
   const double queue = round.late_delay - base_delay_;
-  const bool was_ours = trial.loss_before == 0
-                            ? trial.peak_delay - round.late_delay > std::max(queue, 1.75 * round.jitter)
-                            : loss < base_loss_ + (trial.loss_before - base_loss_) / 4;
+  // Jitter that has just begun can look like a queue, so the first limit takes more proof.
+  const double least_fall = std::max(queue, limit_ == 0 ? threshold(round) : 1.75 * round.jitter);
+  const bool was_ours = trial.loss_before == 0 ? trial.peak_delay - round.late_delay > least_fall
+                                               : loss < base_loss_ + (trial.loss_before - base_loss_) / 4;
   base_delay_ = round.delay;
   loss_tolerance_ = 0;
   if (was_ours) return settle(trial.capacity, now);
