@@ -112,6 +112,37 @@ TEST(Latency, BoundsTheWholeWayAndOnlyTheLastGatewayHolds) {
   EXPECT_EQ(far.arrivals.front().datagram.treatment, kOrderedCopies);
 }
 
+// The time suffices for a retransmission on either link, but not for one on both.
+TEST(Latency, TwoLinksThatRetransmitShareTheTime) {
+  for (unsigned seed = 1; seed <= 3; ++seed) {
+    DataPair pair({.loss = 0.05, .delay = 25ms}, seed);
+    DataGateway& far = pair.extend({.loss = 0.05, .delay = 25ms}).to;
+    TimedStream stream(pair, far, {Protection::retransmit, false, 140});
+    stream.send(1000);
+    const auto outcome = stream.finish();
+    EXPECT_TRUE(outcome.is_in_order());
+    EXPECT_LE(outcome.longest_delay(), 140ms);
+    EXPECT_GT(outcome.numbers.size(), 970U);
+    EXPECT_EQ(outcome.numbers.size() + pair.east.dropped(DropReason::late) + far.dropped(DropReason::late), 1000U);
+  }
+}
+
+TEST(Latency, TheTimeInAQueueIsSpentAndWhatTheFirstQueueDropsLeavesNoGap) {
+  DataPair pair({.delay = 25ms});
+  pair.eastward.link.best.line_limit = std::make_shared<link::BandwidthLimit>();
+  pair.eastward.link.best.line_limit->bits_per_second = 2'000'000;
+  pair.eastward.apply();
+  TimedStream stream(pair, pair.east, kOrderedCopies);
+  stream.send(200);
+  EXPECT_EQ(pair.east.rx.stats().queued, 0U);
+  lose_one_of(stream, pair.eastward, 20ms);
+  const auto outcome = stream.finish();
+  EXPECT_TRUE(outcome.is_in_order());
+  EXPECT_LE(outcome.longest_delay(), 200ms);
+  EXPECT_GT(pair.west.tx.enter()->stats().all_dropped(), 100U);
+  EXPECT_THAT(pair.east.dropped(DropReason::late), testing::AllOf(testing::Ge(1U), testing::Le(3U)));
+}
+
 TEST(Latency, CopiesToSeveralNetworksAreNumberedApart) {
   DataPair pair;
   for (int count = 0; count < 6; ++count) {

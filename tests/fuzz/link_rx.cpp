@@ -39,8 +39,10 @@ class LoopedLink {
 
   void check_resting() {
     rx_.on_tick(after(std::chrono::hours(1)), batcher_);
+    collect();
     ensure(rx_.on_tick(after(std::chrono::hours(2)), batcher_) == Clock::time_point::max(),
            "an idle link has no timer");
+    collect();
   }
 
  private:
@@ -58,13 +60,16 @@ class LoopedLink {
   }
 
   void send(unsigned count, WireReader& in) {
+    // Flows from 4 on have a latency, and the last of them is in transit.
+    const unsigned flow = in.get<std::uint8_t>() % 8U;
     const Envelope envelope{
-        .kind = Envelope::Kind::reply, .from = GatewayId{1}, .flow = SessionId{in.get<std::uint8_t>() % 4U}};
-    const Egress egress{.kind = Egress::Kind::to_neighbour,
-                        .hops_left = 5,
-                        .treatment = {choose(in, Protection::retransmit)},
-                        .neighbour = kNeighbour,
-                        .header = envelope.encode()};
+        .kind = Envelope::Kind::reply, .to = GatewayId{flow / 7}, .from = GatewayId{1}, .flow = SessionId{flow}};
+    const Egress egress{
+        .kind = Egress::Kind::to_neighbour,
+        .hops_left = 5,
+        .treatment = {choose(in, Protection::retransmit), false, static_cast<std::uint16_t>(flow / 4 * 200)},
+        .neighbour = kNeighbour,
+        .header = envelope.encode()};
     const std::size_t size = pick(in, {2U, 100U, 1100U, 3000U}) + in.get<std::uint8_t>();
     std::vector<Blob> payloads(count);
     TxBatch batch;
@@ -120,6 +125,10 @@ class LoopedLink {
   /// Returns how many datagrams the frame gave.
   std::size_t receive(Blob frame) {
     rx_.accept({.size = frame.size(), .segment = frame.size()}, frame, batcher_);
+    return collect();
+  }
+
+  std::size_t collect() {
     batcher_.flush();
     std::size_t datagrams = 0;
     while (const BatchPtr batch = inbox_.collect()) {
@@ -132,7 +141,9 @@ class LoopedLink {
   void check(const Datagram& datagram) {
     ensure(datagram.kind == Datagram::Kind::from_link, "what a link gives is marked so");
     if (!is_honest_) return;
-    ensure(datagram.hops == 5 && under_way_.erase(std::string(text_of(datagram.payload))) == 1,
+    const Bytes record =
+        datagram.payload.first(datagram.payload.size() - (datagram.has_trailer ? Datagram::kTrailerBytes : 0));
+    ensure(datagram.hops == 5 && under_way_.erase(std::string(text_of(record))) == 1,
            "a datagram arrives once, and as it was sent");
   }
 
@@ -176,6 +187,8 @@ std::vector<Blob> link_rx_seeds() {
                               0, lose, 5, arrive, 20, distort, 3, 1));
     }
   }
+  for (const int flow : {4, 7})
+    seeds.push_back(blob_of(0, send, 3, flow, Protection::repair, 2, 0, lose, 5, arrive, 3, distort, 20, 1));
   return seeds;
 }
 

@@ -50,7 +50,8 @@ std::optional<Stamp> Stamp::take_trailer(Bytes& payload) {
 
 void Stamp::append_trailer(Blob& payload, Clock::time_point now) const {
   payload.resize(payload.size() + kTrailerBytes);
-  WireWriter out(std::span(payload).last(kTrailerBytes));
+  const std::span<std::uint8_t> trailer = std::span(payload).last(kTrailerBytes);
+  WireWriter out(trailer);
   out.put(static_cast<std::uint64_t>(now.time_since_epoch().count()));
   write(out, now);
 }

@@ -68,13 +68,20 @@ class Configs:
         chosen = self.random.sample(values, self.random.randint(1, most))
         return chosen[0] if len(chosen) == 1 and self.random.random() < 0.5 else chosen
 
+    def line_bandwidth(self):
+        """No run fills such a line, so its queue must drop nothing."""
+        keys = self.random.choice([["out"], ["in"], ["out", "in"]])
+        rates = {key: self.random.choice(["auto", "10Gbit/s"]) for key in keys}
+        return self.maybe(0.4, "auto", rates, rates)
+
     def link(self, shared, key):
         """`shared` draws alike for both ends. Hellos are rare, so that a busy machine cannot take the link down."""
         side, kind = self.side, shared.choice(["lan", "key", "identity", "identity"])
         dialled = f"{side.other.cable_ip}:{world.LINK_PORT}" if side is world.NEAR else None
         chosen = dict.fromkeys(["device", "key_file", "identity_file", "trust", "peers", "uplinks", "group", "ttl"])
         chosen |= {"type": "line", "listen": f"0.0.0.0:{world.LINK_PORT}", "hello": "1m"}
-        uplink = draw(self.random, "uplink", {"from": side.cable_ip}, 0.7)
+        chosen["bandwidth"] = self.line_bandwidth()
+        uplink = draw(self.random, "uplink", {"from": side.cable_ip, "bandwidth": self.line_bandwidth()}, 0.7)
         uplinks = self.maybe(0.6, ["wan0", uplink], uplink) if dialled else None
         if kind == "lan":
             group = shared.choice([None, "broadcast"])
@@ -91,7 +98,7 @@ class Configs:
         return draw(self.random, "interface", chosen)
 
     def interface(self, listen, device, group=None):
-        for_links = ["key_file", "identity_file", "trust", "hello", "mtu", "standby", "peers", "uplinks"]
+        for_links = ["key_file", "identity_file", "trust", "hello", "mtu", "standby", "peers", "uplinks", "bandwidth"]
         chosen = {"type": self.maybe(0.2, "udp"), "listen": listen, "device": device, "group": group}
         chosen["ttl"] = self.maybe(0.5, 1, 8, 255) if group not in (None, "broadcast") else None
         return draw(self.random, "interface", dict.fromkeys(for_links) | chosen)
@@ -207,10 +214,16 @@ class Configs:
         }
         may_hear_all = not is_named and chosen["replies"] != 0
         chosen["reply_from"] = self.maybe(0.6 if len(to) > 1 else 0.15, "first", *["all", "all"] * may_hear_all)
-        chosen |= self.limits(chosen)
+        chosen |= self.limits(chosen) | self.protection()
         if not is_named and origin != "group-in" and self.random.random() < 0.4:
             chosen |= self.dns_or_tcp(to[0], has_names) | {"reply_from": self.maybe(0.1, "first")}
         return draw(self.random, "route", chosen)
+
+    def protection(self):
+        """The cable loses nothing, so no datagram may count as `late`. The latency must outlast any stall."""
+        protect = self.maybe(0.35, *words("route", "protect"))
+        chance = {None: 0, "none": 0, "retransmit": 1}.get(protect, 0.5)
+        return {"protect": protect, "latency": self.maybe(chance, "10s")}
 
     def limits(self, route):
         """No run reaches these, so they must do no harm."""

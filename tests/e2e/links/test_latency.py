@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.rig.capture import Capture
 from tests.rig.mesh import Mesh
 from tests.rig.sockets import round_trip
 from tests.rig.waiting import eventually
@@ -17,7 +18,7 @@ class Chain:
         self.front, self.host, self.client = address(), lab.udp(), lab.udp()
         self.paths = [path_to(lab, mesh, name, seed) for seed, name in enumerate(("middle", "far"))]
         self.far = mesh.start("far", networks={"pool": hosts(self.host)})
-        self.middle = mesh.start("middle", self.paths[1].text)
+        self.middle = mesh.start("middle", self.paths[1].text, control="middle.control")
         self.near = mesh.start("near", self.paths[0].text, routes=[route(self.front, "pool", **keys)])
         self.near.await_route("pool")
         self.far.await_gateway("near")
@@ -67,3 +68,10 @@ def test_what_is_held_shows_as_queued_holds_up_no_other_flow_and_is_delivered_at
     assert chain.host.receive().data == b"behind the gap"
     round_trip(chain.client, chain.front, chain.host)
     assert chain.far.packets()["dropped"] == {"late": 1}
+
+
+def test_a_capture_in_transit_shows_the_datagrams_without_their_stamps(lab):
+    chain = Chain(lab, protect="repair", latency="10s")
+    capture = Capture(lab, lab.folder / "middle.control", "--count", 4)
+    round_trip(chain.client, chain.front, chain.host, b"as it was sent")
+    assert [packet.payload for packet in capture.result()] == [b"as it was sent"] * 4
