@@ -116,9 +116,8 @@ class AccessLine:
         self.router.ip(f"route add default via 100.64.{number}.1")
         self.router.sysctl("net.ipv4.ip_forward=1")
         self.router.nft(_nat("postrouting", f"oifname {self._wan} masquerade"))
-        # The queues must see single packets, as on a wire, and not whole trains.
-        for end, device in ((self.home, self.device), (self.far, self._wan)):
-            end.run(tool("ethtool"), "-K", device, "tso", "off", "gso", "off", "tx-udp-segmentation", "off")
+        self.home.send_single_packets(self.device)
+        self.far.send_single_packets(self._wan)
 
 
 def _nat(hook: str, rule: str) -> str:

@@ -58,6 +58,10 @@ class Namespace:
             self.ip(f"address add {address} {'' if ':' in address else 'broadcast +'} dev {device}")
         self.ip(f"link set {device} mtu {mtu} up")
 
+    def send_single_packets(self, device: str) -> None:
+        """A veth device passes a train on whole, and so queues and counters would take it for one packet."""
+        self.run(tool("ethtool"), "-K", device, "tso", "off", "gso", "off", "tx-udp-segmentation", "off")
+
     def await_carrier(self, device: str) -> None:
         eventually(lambda: "state UP" in self.ip(f"link show {device}"), f"{device} to come up")
 

@@ -18,22 +18,11 @@ from tests.rig.waiting import eventually
 
 from ..dns import ANSWER, dig, start_unbound
 from ..helpers import once
+from .examples import EXAMPLES, start
 
 pytestmark = once
 
-EXAMPLES = ROOT / "examples"
 CONFIGS = [*sorted(EXAMPLES.rglob("*.yaml")), ROOT / "packaging/mesagate.yaml"]
-
-
-def start(lab, net, name):
-    make_key(lab)
-    config = yaml.safe_load((EXAMPLES / name).read_text())
-    config.pop("admin", None)
-    for interface in config.get("interfaces", {}).values():
-        for other, entry in interface.get("trust", {}).items():
-            make_identity(lab, interface["identity_file"])
-            entry["key"] = make_identity(lab, f"{other}.id")
-    return lab.gateway(config, namespace=net)
 
 
 def machine(lab, *addresses):
