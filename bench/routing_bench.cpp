@@ -6,7 +6,7 @@
 int main() {
   using namespace std::chrono_literals;
   for (const std::size_t gateways : {20U, 200U}) {
-    mesagate::test::Simulation net(gateways, 1, mesagate::link::Version::v2);
+    mesagate::test::Simulation net(gateways, 1, mesagate::link::Version::v3);
     const auto converged = net.converge(2min).value();
     net.run(10s);
     const std::uint64_t before = net.bytes;

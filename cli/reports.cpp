@@ -58,6 +58,7 @@ void print_links(const Json& status) {
       });
   print_paths(status.at("links"));
   for (const Json& link : status.at("links")) {
+    for (const Json& refusal : link.value("refusals", Json::array())) std::cout << '\n' << cell(refusal) << ".\n";
     const std::string lacks = joined(link.value("lacks", Json::array()), cell);
     if (lacks.empty()) continue;
     std::cout << fmt::format("\nThe link to {} speaks protocol version {}, and so lacks: {}.\n",

@@ -192,7 +192,7 @@ void Router::relist_hosts(ControlState& state, const std::function<bool(const co
 std::map<std::string, NetworkStatus> Router::own_networks(const ControlState& state) {
   std::map<std::string, NetworkStatus> networks;
   for (const config::Route& route : state.config->routes) {
-    for (const std::string& to : route.to) networks[to] = {to, {}, "no gateway within reach exports it"};
+    for (const std::string& to : route.to) networks[to] = {to, {}, NetworkStatus::kNotExported};
   }
   for (const config::Network& network : state.config->networks) {
     NetworkStatus& status = networks[network.name] = {network.name};
@@ -253,7 +253,7 @@ TraceResult Router::trace(const std::string& network) {
   const Traceroute& traceroute = in->mesh.traceroute();
   for (int probe = 0; probe < kProbes && (probe == 0 || !traceroute.is_complete()); ++probe) {
     if (!in->mesh.trace(network, probe == 0, Clock::now())) {
-      return {.problem = known != networks.end() ? known->problem : "no gateway within reach exports it"};
+      return {.problem = known != networks.end() ? known->problem : NetworkStatus::kNotExported};
     }
     const auto deadline = after(std::chrono::seconds(1) / static_cast<double>(kProbes));
     while (!traceroute.is_complete() && in.wait(in->round_done, {.deadline = deadline}) == Wake::signalled) {

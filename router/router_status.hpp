@@ -70,6 +70,8 @@ struct MeshRouteStatus {
 };
 
 struct NetworkStatus {
+  static constexpr const char* kNotExported = "no gateway within reach exports it";
+
   std::string name;
   std::vector<MeshRouteStatus> paths{};  // the first is the one that new flows take
   std::string problem{};                 // why there is none

@@ -152,6 +152,7 @@ Json describe(const LinkStatus& link) {
                   {"address", link.address},
                   {"state", link.state},
                   {"refused_routes", link.refused_routes},
+                  {"refusals", link.refusals},
                   {"cost", link.cost ? Json(*link.cost) : Json()},
                   {"version", link.version ? Json(*link.version) : Json()},
                   {"lacks", link.lacks},

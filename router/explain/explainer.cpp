@@ -231,7 +231,7 @@ void Explainer::describe_drop(Way& way, DropReason reason) const {
   } else {
     const auto known = std::ranges::find(parts_.mesh.networks, way.network, &NetworkStatus::name);
     const bool has_problem = known != parts_.mesh.networks.end() && !known->problem.empty();
-    way.detail = has_problem ? known->problem : "no gateway within reach exports it";
+    way.detail = has_problem ? known->problem : NetworkStatus::kNotExported;
   }
 }
 

@@ -37,6 +37,8 @@ struct LinkPathStatus {
 
 /// A listed peer that has not answered has only an interface, an address and a state.
 struct LinkStatus {
+  static constexpr std::size_t kMostRefusals = 16;
+
   std::string interface;
   std::string neighbour;
   std::string address;
@@ -52,6 +54,8 @@ struct LinkStatus {
   std::vector<LinkPathStatus> paths{};
   /// Routing messages that its `offers` and `reaches` have kept out.
   std::uint64_t refused_routes = 0;
+  /// Which of its announcements are being kept out, and why.
+  std::vector<std::string> refusals{};
 };
 
 /// A gateway that has dialled, or answered, with a key that gets it no link.

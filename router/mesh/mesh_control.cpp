@@ -110,8 +110,17 @@ std::optional<MeshFib> MeshControl::advance(Clock::time_point now) {
   fib.settling = now < settled_at_;
   fib.permissions = filter_.permissions();
   remove_forbidden_offers(fib);
+  mark_unproven_names(fib);
   if (fib == fib_) return std::nullopt;
   return fib_ = std::move(fib);
+}
+
+// A gateway that has restarted gets its sessions back by its name. For a name under `trust`, a limited neighbour's word
+// is not enough for that.
+void MeshControl::mark_unproven_names(MeshFib& fib) const {
+  for (const auto& [id, gateway] : routes_.gateways()) {
+    if (gateway.metric >= RouteFilter::kUnvouched && filter_.is_reserved(gateway.name)) fib.names[id] += " (unproven)";
+  }
 }
 
 void MeshControl::handle_events(const std::string& interface, link::LinkEvents events, Clock::time_point now) {
@@ -123,7 +132,9 @@ void MeshControl::handle_events(const std::string& interface, link::LinkEvents e
     auto messages = babel::decode(packet);
     if (!messages) log_.warn("ignoring a malformed routing packet from {}", neighbours_.at(from).info.name);
     if (!messages) continue;
-    for (babel::Message& message : *messages) {
+    for (babel::Message& message : babel_.expand_digests(from, std::move(*messages), now)) {
+      if (const auto* digest = std::get_if<babel::Digest>(&message))
+        neighbours_.at(from).filters_routes = digest->is_filtered;
       if (!filter_.admit(from, message, now)) continue;
       babel_.receive(from, message, now);
       traceroute_.receive(message, {inherited_.gateway, config_->name, fib_}, now, traces);
@@ -134,9 +145,11 @@ void MeshControl::handle_events(const std::string& interface, link::LinkEvents e
 
 void MeshControl::update_neighbours(const std::string& interface, const std::vector<link::NeighbourInfo>& present,
                                     Clock::time_point now) {
+  const RouteFilter::Neighbours before = neighbours_for_filter();
+  std::set<NeighbourId> ids;
+  for (const link::NeighbourInfo& info : present) ids.insert(info.id);
   std::erase_if(neighbours_, [&](const auto& known) {
-    const auto is_it = [&](const link::NeighbourInfo& info) { return info.id == known.first; };
-    if (known.second.interface != interface || std::any_of(present.begin(), present.end(), is_it)) return false;
+    if (known.second.interface != interface || ids.contains(known.first)) return false;
     if (known.second.up) log_.warn("the link to {} is down: it has left or restarted", known.second.info.name);
     babel_.remove_neighbour(known.first, now);
     return true;
@@ -148,16 +161,18 @@ void MeshControl::update_neighbours(const std::string& interface, const std::vec
     if (is_new) neighbour->second.inherited_traffic = take_inherited_traffic(interface, info.endpoint().remote);
     babel_.add_neighbour(info.id, hello_intervals_.at(interface));
     babel_.describe_link(info.id, info.cost, info.paths.front().standby);
+    babel_.set_quiet(info.id, link::LinkFeatures::of(info.version).quiet_routing);
     if (has_moved) babel_.repeat_updates(info.id);
   }
-  filter_.set_neighbours(neighbours_for_filter(), now);
+  if (const auto after = neighbours_for_filter(); after != before) filter_.set_neighbours(after, now);
   outdated_ = true;
 }
 
 RouteFilter::Neighbours MeshControl::neighbours_for_filter() const {
   RouteFilter::Neighbours all;
   for (const auto& [id, neighbour] : neighbours_)
-    all[id] = {neighbour.interface, neighbour.info.name, neighbour.info.gateway};
+    all[id] = {neighbour.interface, neighbour.info.name, neighbour.info.gateway,
+               neighbour.info.cost == link::kInfiniteCost};
   return all;
 }
 

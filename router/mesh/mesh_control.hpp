@@ -68,9 +68,11 @@ class MeshControl {
     std::string interface;
     bool up = false;
     TrafficStats inherited_traffic{};  // Counted before the last upgrade.
+    bool filters_routes = false;       // As its last digest says.
   };
 
   void restore(Clock::time_point now);
+  void mark_unproven_names(MeshFib& fib) const;
   void handle_events(const std::string& interface, link::LinkEvents events, Clock::time_point now);
   void update_neighbours(const std::string& interface, const std::vector<link::NeighbourInfo>& present,
                          Clock::time_point now);
@@ -82,6 +84,7 @@ class MeshControl {
   void rebuild(Clock::time_point now);
   void log_name_conflicts(Clock::time_point now);
   [[nodiscard]] MeshRouteStatus describe(GatewayId exit, NeighbourId next_hop, unsigned metric) const;
+  void blame_trust(NetworkStatus& network) const;
   void describe_links(RouterStatus& status) const;
   [[nodiscard]] LinkStatus describe(const NeighbourEntry& neighbour, link::NeighbourInfo latest) const;
 

@@ -10,6 +10,12 @@ std::string link_state(bool works, bool heard) {
   return heard ? "one-way" : "silent";
 }
 
+std::string refusal_text(const babel::Destination& destination, const std::string& neighbour, std::string_view why) {
+  const bool is_gateway = destination.kind == babel::Destination::Kind::gateway;
+  return fmt::format("'trust' refuses the {} '{}' from {}: {}", is_gateway ? "gateway" : "network", destination.name,
+                     neighbour, why);
+}
+
 }  // namespace
 
 MeshRouteStatus MeshControl::describe(GatewayId exit, NeighbourId next_hop, unsigned metric) const {
@@ -50,6 +56,10 @@ LinkStatus MeshControl::describe(const NeighbourEntry& neighbour, link::Neighbou
                     .version = static_cast<unsigned>(latest.version),
                     .lacks = features.lacks()};
   status.refused_routes = filter_.refused(latest.id);
+  for (const auto& [destination, refused] : filter_.refused_routes(latest.id)) {
+    if (status.refusals.size() == LinkStatus::kMostRefusals) break;
+    status.refusals.push_back(refusal_text(destination, latest.name, refused.why));
+  }
   for (const link::PathInfo& path : latest.paths) {
     status.paths.push_back(
         {.id = fmt::format("{:08x}", static_cast<std::uint32_t>(path.id)),
@@ -93,6 +103,28 @@ void MeshControl::describe_links(RouterStatus& status) const {
   }
 }
 
+// The network itself may have been refused, or the gateway that offers it. Of a neighbour's rules we know only that
+// there are some.
+void MeshControl::blame_trust(NetworkStatus& network) const {
+  constexpr auto kGateway = babel::Destination::Kind::gateway;
+  std::set<GatewayId> origins;
+  for (const auto& [destination, entry] : babel_.entries()) {
+    if (destination.kind != kGateway && destination.name == network.name && entry.routes.selected() != nullptr)
+      origins.insert(destination.origin);
+  }
+  std::set<std::string> filtering;
+  for (const auto& [id, neighbour] : neighbours_) {
+    if (neighbour.filters_routes && neighbour.up && filtering.size() < 3) filtering.insert(neighbour.info.name);
+    for (const auto& [destination, refused] : filter_.refused_routes(id)) {
+      if (destination.kind == kGateway ? !origins.contains(destination.origin) : destination.name != network.name)
+        continue;
+      network.problem = refusal_text(destination, neighbour.info.name, refused.why);
+      return;
+    }
+  }
+  for (const std::string& name : filtering) network.problem += fmt::format(", or 'trust' at {} keeps it out", name);
+}
+
 void MeshControl::describe(RouterStatus& status, std::map<std::string, NetworkStatus> networks, Clock::time_point now) {
   rebuild(now);  // for the metrics, whose small changes do not cause it
   describe_links(status);
@@ -112,7 +144,10 @@ void MeshControl::describe(RouterStatus& status, std::map<std::string, NetworkSt
       if (path.offer.grade == ExitOffer::Grade::held_down) continue;
       const MeshRouteStatus described = describe(path.offer.exit, path.offer.next_hop, path.metric);
       NetworkStatus& network = networks.try_emplace(name, NetworkStatus{name}).first->second;
-      if (path.offer.grade == ExitOffer::Grade::healthy) {
+      if (filter_.permissions()->refusal_to(path.offer.next_hop, {.network = network_id(name)})) {
+        network.problem =
+            fmt::format("'trust' refuses the way through {}: it is not in its 'offers'", described.next_hop);
+      } else if (path.offer.grade == ExitOffer::Grade::healthy) {
         network.paths.push_back(described);
       } else if (path.metric >= babel::kLastResort) {
         network.problem = fmt::format("all its hosts at {} are down; flows keep trying them", described.gateway);
@@ -121,7 +156,10 @@ void MeshControl::describe(RouterStatus& status, std::map<std::string, NetworkSt
       }
     }
   }
-  for (auto& [name, network] : networks) status.networks.push_back(std::move(network));
+  for (auto& [name, network] : networks) {
+    if (network.paths.empty() && network.problem == NetworkStatus::kNotExported) blame_trust(network);
+    status.networks.push_back(std::move(network));
+  }
 }
 
 }  // namespace mesagate

@@ -75,7 +75,9 @@ class FuzzedHub {
   }
 
   void receive(NeighbourId from, babel::Message message) {
-    if (neighbours_.contains(from) && filter_.admit(from, message, now_)) babel_.receive(from, message, now_);
+    for (babel::Message& one : babel_.expand_digests(from, {std::move(message)}, now_)) {
+      if (filter_.admit(from, one, now_)) babel_.receive(from, one, now_);
+    }
   }
 
   void join(NeighbourId id, std::size_t name, GatewayId gateway) {
@@ -83,6 +85,7 @@ class FuzzedHub {
     neighbours_[id] = {name < kGuests ? "guests" : "wan", kGatewayNames.at(name), gateway};
     babel_.add_neighbour(id, 1s);
     babel_.describe_link(id, 96, false);
+    babel_.set_quiet(id, id > NeighbourId{4});
     filter_.set_neighbours(neighbours_, now_);
   }
 

@@ -8,7 +8,7 @@ namespace {
 using namespace std::chrono_literals;
 using babel::Babel;
 
-enum class RoutingStep : std::uint8_t { packet, wait, add_neighbour, remove_neighbour, originate };
+enum class RoutingStep : std::uint8_t { packet, wait, add_neighbour, remove_neighbour, originate, describe_link };
 constexpr GatewayId kRouterId{1};
 
 class FuzzedRouter {
@@ -16,7 +16,7 @@ class FuzzedRouter {
   FuzzedRouter() { babel_.originate("self", {{"own", 0}}); }
 
   void step(WireReader& in) {
-    const RoutingStep kind = choose(in, RoutingStep::originate);
+    const RoutingStep kind = choose(in, RoutingStep::describe_link);
     const auto number = in.get<std::uint8_t>();
     const NeighbourId neighbour{1U + number % 4U};
     switch (kind) {
@@ -29,6 +29,12 @@ class FuzzedRouter {
       case RoutingStep::remove_neighbour:
         babel_.remove_neighbour(neighbour, now_);
         neighbours_.erase(neighbour);
+        break;
+      case RoutingStep::describe_link:
+        if (!neighbours_.contains(neighbour)) break;
+        babel_.describe_link(neighbour, number < 240 ? static_cast<babel::Metric>(96 + number) : babel::kInfinity,
+                             false);
+        babel_.set_quiet(neighbour, (number & 4U) == 0);
         break;
       case RoutingStep::originate:
         babel_.originate("self", {{std::to_string(number % 4), number < 128 ? 0 : babel::kLastResort}});
@@ -53,7 +59,8 @@ class FuzzedRouter {
     for (const Blob& again : babel::encode(*messages, SIZE_MAX)) {
       ensure(babel::decode(again) == messages, "messages read back the same");
     }
-    for (const babel::Message& message : *messages) babel_.receive(from, message, now_);
+    for (const babel::Message& message : babel_.expand_digests(from, *messages, now_))
+      babel_.receive(from, message, now_);
   }
 
   void advance() {
@@ -129,6 +136,14 @@ std::vector<Blob> routing_seeds() {
     put_blob(out, babel::encode(messages, link::kMaxRoutingPacketBytes).front());
     out.put(RoutingStep::wait);
     out.put(std::uint8_t{8});
+    seeds.push_back(out.bytes);
+  }
+  // With quiet routing: a digest that matches, and later one that does not.
+  out.put_bytes(blob_of(RoutingStep::describe_link, 32));
+  for (const std::uint64_t sum : {babel::digest_term(gateway, 1, 96), std::uint64_t{1}}) {
+    const std::vector<babel::Message> quiet{messages[3], babel::Digest{sum, 400}, babel::DigestRequest{}};
+    out.put_bytes(blob_of(RoutingStep::wait, 10, RoutingStep::packet, 32));
+    put_blob(out, babel::encode(quiet, link::kMaxRoutingPacketBytes).front());
     seeds.push_back(out.bytes);
   }
   return seeds;

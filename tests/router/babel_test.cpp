@@ -11,11 +11,12 @@ struct World {
   std::size_t gateways;
   unsigned seed;
   int upsets;
-  link::Version version = link::Version::v2;
+  std::optional<link::Version> version = link::Version::v2;  // Without one, the links mix all versions.
 };
 
 void PrintTo(const World& world, std::ostream* out) {  // NOLINT(readability-identifier-naming): GoogleTest's name
-  *out << world.gateways << "_gateways_seed_" << world.seed << "_version_" << static_cast<int>(world.version);
+  *out << world.gateways << "_gateways_seed_" << world.seed << "_version_"
+       << (world.version ? std::to_string(static_cast<int>(*world.version)) : "mixed");
 }
 
 class Internetworks : public testing::TestWithParam<World> {};
@@ -32,6 +33,7 @@ TEST_P(Internetworks, NeverLoopAndConvergeToShortestPaths) {
     if (upset % 6 == 5) net.mend_all();
     net.cut_a_link();
     net.change_a_links_loss();
+    if (!world.version) net.change_a_links_version();
     net.restart(net.pick(world.gateways), net.pick(2) == 0);
     net.run(static_cast<int>(net.pick(4000)) * 1ms);
   }
@@ -45,10 +47,13 @@ TEST_P(Internetworks, NeverLoopAndConvergeToShortestPaths) {
 }
 
 std::vector<World> worlds() {
-  std::vector<World> all{{4, 1, 12}, {12, 2, 12}, {12, 2, 12, link::Version::v1}};
+  std::vector<World> all{
+      {4, 1, 12}, {12, 2, 12}, {12, 2, 12, link::Version::v1}, {12, 2, 12, link::Version::v3}, {12, 2, 12, {}}};
 #ifdef NDEBUG  // the others take too long without optimisation
   for (unsigned seed = 3; seed < 13; ++seed)
     all.push_back({20, seed, 30, seed % 2 == 0 ? link::Version::v1 : link::Version::v2});
+  for (unsigned seed = 1; seed < 7; ++seed)
+    all.insert(all.end(), {{20, seed, 30, link::Version::v3}, {12, seed + 2, 12, {}}});
   all.insert(all.end(), {{60, 13, 12}, {200, 14, 6}});
 #endif
   return all;

@@ -134,6 +134,30 @@ TEST_F(RouteFilters, ATraceNamesOnlyItsTwoEndsToAGuestThatMayNotReachEverything)
   EXPECT_EQ(name_told(kCore, 2, false), "name");
 }
 
+TEST_F(RouteFilters, OnlyANeighbourThatWeDialStandsInForAListedGatewayAndOnlyWhileThatHasNoLink) {
+  config::Interface guests{.name = "guests", .identity_files = {{}}};
+  for (const char* name : {"alice", "mallory"})
+    guests.trust.push_back({.name = name, .offers = std::vector<std::string>{"game"}});
+  join(kMallory, {"guests", "mallory", mallory});
+  EXPECT_FALSE(announce(kMallory, alice, "alice", 96));
+
+  guests.trust.back().addresses.emplace_back();
+  babel::Babel::Outbox out;
+  filter.configure({.name = "hub", .interfaces = {guests}}, neighbours, now, out);
+  EXPECT_EQ(announce(kMallory, alice, "alice", 96), RouteFilter::kUnvouched + 96);
+  EXPECT_TRUE(may_send_as(kMallory, alice));
+  EXPECT_FALSE(announce(kMallory, far, "hub"));
+
+  join(kAlice, {"guests", "alice", alice});
+  EXPECT_FALSE(may_send_as(kMallory, alice));
+  EXPECT_FALSE(announce(kMallory, alice, "alice", 96));
+  EXPECT_FALSE(announce(kMallory, far, "alice", 96));
+
+  join(kAlice, {"guests", "alice", alice, true});
+  EXPECT_TRUE(announce(kMallory, alice, "alice", 96));
+  EXPECT_EQ(filter.permissions()->speakers.at(alice), kMallory);
+}
+
 TEST_F(RouteFilters, AGuestFillsOnlyItsShareOfTheTable) {
   join(kMallory, {"guests", "mallory", mallory});
   for (std::uint64_t id = 1000; id < 3000; ++id) {

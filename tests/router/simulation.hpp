@@ -14,12 +14,21 @@ class Simulation {
  public:
   static constexpr std::chrono::seconds kHello{1};
 
-  /// A random tree with half as many links again. Each gateway exports one of a few names.
-  /// Links of version 2 tell the routers their costs. Their hellos are not simulated, and are missing from `bytes`.
-  Simulation(std::size_t gateways, unsigned seed, link::Version version)
+  enum class Shape : std::uint8_t {
+    random,   // a tree with half as many links again
+    hub,      // gateway 0 has a link to every other
+    two_hubs  // and so has gateway 1
+  };
+
+  /// Each gateway exports one of a few names. Without a version, each link has any.
+  /// Links from version 2 on tell the routers their costs. Their hellos are not simulated, and are missing from
+  /// `bytes`.
+  Simulation(std::size_t gateways, unsigned seed, std::optional<link::Version> version, Shape shape = Shape::random)
       : version_(version), random_(seed), nodes_(gateways) {
-    for (std::size_t node = 1; node < gateways; ++node) connect(node, pick(node));
-    for (std::size_t extra = 0; extra < gateways / 2; ++extra) connect(pick(gateways), pick(gateways));
+    for (std::size_t node = 1; node < gateways; ++node) connect(node, shape == Shape::random ? pick(node) : 0);
+    for (std::size_t node = 2; node < gateways && shape == Shape::two_hubs; ++node) connect(node, 1);
+    for (std::size_t extra = 0; extra < gateways / 2 && shape == Shape::random; ++extra)
+      connect(pick(gateways), pick(gateways));
     for (std::size_t node = 0; node < gateways; ++node) restart(node, false);
   }
 
@@ -73,6 +82,20 @@ class Simulation {
     describe_links();
   }
 
+  /// The cost in one direction of a link rises by up to `most`, or falls back.
+  void shake_a_links_cost(std::size_t most) {
+    auto& [ends, cable] = any_cable();
+    cable.noise = static_cast<int>(pick(most + 1));
+    describe_link(ends.first, ends.second);
+    step(ends.first);
+  }
+  /// At one end only, a link changes between versions 2 and 3.
+  void change_a_links_version() {
+    link::Version& version = any_cable().second.version;
+    if (version != link::Version::v1) version = version == link::Version::v2 ? link::Version::v3 : link::Version::v2;
+    describe_links();
+  }
+
   void run(Duration time) {
     for (const auto end = now_ + time; now_ < end;) {
       if (events_.empty() || events_.begin()->first > end) {
@@ -112,7 +135,9 @@ class Simulation {
   };
   struct Cable {
     Duration delay{};
+    link::Version version{};
     bool cut = false;
+    int noise = 0;
     link::LossPenalty loss_penalty{};
   };
   using Cables = std::map<std::pair<std::size_t, std::size_t>, Cable>;
@@ -130,7 +155,8 @@ class Simulation {
 
   void connect(std::size_t one, std::size_t other) {
     if (one == other) return;
-    cables_[{one, other}] = cables_[{other, one}] = {std::chrono::milliseconds(1 + pick(30))};
+    const link::Version version = version_ ? *version_ : static_cast<link::Version>(1 + pick(3));
+    cables_[{one, other}] = cables_[{other, one}] = {std::chrono::milliseconds(1 + pick(30)), version};
     nodes_[one].neighbours.insert(other);
     nodes_[other].neighbours.insert(one);
   }
@@ -140,11 +166,13 @@ class Simulation {
   }
 
   void describe_link(std::size_t from, std::size_t to) {
-    if (version_ == link::Version::v1) return;
     const Cable& cable = cables_.at({from, to});
+    if (cable.version == link::Version::v1) return;
+    nodes_[from].babel->set_quiet(neighbour_id(to), link::LinkFeatures::of(cable.version).quiet_routing);
     link::DelayPenalty delay_penalty;
     delay_penalty.update(2 * cable.delay);
-    const auto cost = static_cast<link::Cost>(link::kBaseCost + delay_penalty.value() + cable.loss_penalty.value());
+    const auto cost =
+        static_cast<link::Cost>(link::kBaseCost + delay_penalty.value() + cable.loss_penalty.value() + cable.noise);
     const bool works = !cable.cut && !cables_.at({to, from}).cut;
     nodes_[from].babel->describe_link(neighbour_id(to), works ? cost : link::kInfiniteCost, false);
   }
@@ -159,7 +187,7 @@ class Simulation {
       if (node.wakeup != now_) return;
       node.wakeup = Clock::time_point::max();
     } else if (is_current(event.to)) {
-      const auto messages = babel::decode(event.packet).value();
+      const auto messages = node.babel->expand_digests(event.from, babel::decode(event.packet).value(), now_);
       for (const babel::Message& message : messages) node.babel->receive(event.from, message, now_);
     }
     step(node_of(event.to));
@@ -237,7 +265,7 @@ class Simulation {
     });
   }
 
-  link::Version version_;
+  std::optional<link::Version> version_;
   std::mt19937 random_;
   std::vector<Node> nodes_;
   Cables cables_;

@@ -72,8 +72,9 @@ void NeighbourTable::refresh(Incarnation incarnation, Clock::time_point now) {
     effects_.set_tx_link(adjacency.id(), incarnation, tx);
     neighbour.tx = std::move(tx);
   }
-  std::tuple summary{adjacency.node.name, adjacency.best().endpoint().remote, adjacency.cost(),
-                     adjacency.best().is_standby(), adjacency.best_id()};
+  std::tuple summary{adjacency.node.name, adjacency.best().endpoint().remote,
+                     adjacency.cost(),    adjacency.best().is_standby(),
+                     adjacency.best_id(), adjacency.best().keys().version()};
   if (summary == neighbour.summary) return;
   neighbour.summary = std::move(summary);
   effects_.note_neighbour_change();

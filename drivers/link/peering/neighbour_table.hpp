@@ -64,7 +64,7 @@ class NeighbourTable {
   struct Entry {
     Adjacency adjacency;
     std::optional<TxLink> tx{};
-    std::tuple<std::string, Address, std::optional<Cost>, bool, PathId> summary{};
+    std::tuple<std::string, Address, std::optional<Cost>, bool, PathId, Version> summary{};
   };
 
   std::vector<std::pair<Incarnation, PathId>> select_paths(const std::function<bool(const Path&)>& predicate);

@@ -10,8 +10,12 @@ using namespace std::chrono_literals;
 constexpr int kTriggeredCopies = 3;
 constexpr int kHellosPerUpdate = 4;
 constexpr int kHellosPerRouteLife = 14;  // 3.5 update intervals
-constexpr int kSignificantChange = 32;
+constexpr int kFullUpdatesInARow = 8;
 constexpr std::uint8_t kRequestHops = 64;
+
+std::uint16_t update_interval_cs(const LinkCost& link, Duration least = {}) {
+  return static_cast<std::uint16_t>((std::max(kHellosPerUpdate * link.hello, least) + 9ms) / 10ms);
+}
 
 }  // namespace
 
@@ -48,6 +52,13 @@ void Babel::describe_link(NeighbourId id, std::optional<Metric> cost, bool stand
   link.hellos->set_standby(standby);
 }
 
+void Babel::set_quiet(NeighbourId id, bool quiet) {
+  NeighbourLink& neighbour = neighbours_.at(id);
+  if (std::exchange(neighbour.quiet, quiet) == quiet) return;
+  neighbour.heard = {};
+  repeat_updates(id);
+}
+
 void Babel::remove_neighbour(NeighbourId id, Clock::time_point now) {
   neighbours_.erase(id);
   outbox_.erase(id);
@@ -68,6 +79,38 @@ void Babel::remove_routes_via(NeighbourId id, Clock::time_point now) {
   }
 }
 
+std::vector<Message> Babel::expand_digests(NeighbourId from, std::vector<Message> messages, Clock::time_point now) {
+  const auto found = neighbours_.find(from);
+  if (found == neighbours_.end()) return {};
+  NeighbourLink& neighbour = found->second;
+  // However often the neighbour sends digests, we heed them at our own pace. Its routes must last accordingly.
+  const std::uint16_t least_interval = update_interval_cs(neighbour.link);
+  std::vector<Message> expanded;
+  for (Message& message : messages) {
+    if (auto* digest = std::get_if<Digest>(&message)) {
+      digest->interval_cs = std::max(digest->interval_cs, least_interval);
+      handle_digest(from, neighbour, *digest, now, expanded);
+    } else if (auto* update = std::get_if<Update>(&message); update != nullptr && neighbour.quiet) {
+      update->interval_cs = std::max(update->interval_cs, least_interval);
+      heard_count_ -= neighbour.heard.size();
+      const std::size_t room = std::min(kMaxDestinations, kMaxRoutes - heard_count_);
+      neighbour.heard.record(*update, neighbour.heard.size() < room, now);
+      heard_count_ += neighbour.heard.size();
+    }
+    expanded.push_back(std::move(message));
+  }
+  return expanded;
+}
+
+void Babel::handle_digest(NeighbourId from, NeighbourLink& neighbour, const Digest& digest, Clock::time_point now,
+                          std::vector<Message>& updates) {
+  if (now < neighbour.last_digest_heeded + neighbour.link.hello / 4) return;
+  neighbour.last_digest_heeded = now;
+  const bool matches = neighbour.heard.repeat_if_matching(digest, now, updates);
+  neighbour.digest_requests_due = matches ? 0 : kHellosPerUpdate;
+  if (!matches) outbox_[from].emplace_back(RouteRequest{});
+}
+
 void Babel::receive(NeighbourId from, const Message& message, Clock::time_point now) {
   const auto found = neighbours_.find(from);
   if (found == neighbours_.end()) return;
@@ -75,9 +118,14 @@ void Babel::receive(NeighbourId from, const Message& message, Clock::time_point 
   if (neighbour.link.hellos) neighbour.link.hellos->receive(message, now);
   if (const auto* update = std::get_if<Update>(&message)) handle_update(from, *update, now);
   if (const auto* request = std::get_if<SeqnoRequest>(&message)) handle_seqno_request(from, *request, now);
-  if (std::holds_alternative<RouteRequest>(message)) {
-    neighbour.next_full_update =
-        std::min(neighbour.next_full_update, neighbour.last_full_update + neighbour.link.hello / 2);
+  if (std::holds_alternative<DigestRequest>(message) && neighbour.quiet) {
+    neighbour.next_digest = now;
+  } else if (std::holds_alternative<RouteRequest>(message) || std::holds_alternative<DigestRequest>(message)) {
+    // With quiet routing, a neighbour that never stops asking gets no more than the periodic updates that it is spared.
+    const Duration credit = (kFullUpdatesInARow - 1) * kHellosPerUpdate * neighbour.link.hello;
+    const auto earliest =
+        std::max(neighbour.last_full_update + neighbour.link.hello / 2, neighbour.full_updates_paid_until - credit);
+    neighbour.next_full_update = std::min(neighbour.next_full_update, earliest);
   }
 }
 
@@ -105,6 +153,7 @@ void Babel::handle_seqno_request(NeighbourId from, const SeqnoRequest& request, 
   if (item == entries_.end()) return;
   const Route ours = advertisement(item->second);
   if (ours.metric != kInfinity && !precedes(ours.seqno, request.seqno)) {
+    if (ours.seqno != item->second.announced.seqno) return trigger_update(*item);
     send_update(from, neighbours_.at(from), *item);
   } else if (request.destination.origin == self_) {
     if (ours.metric != kInfinity) ++seqno_;
@@ -131,15 +180,18 @@ void Babel::forward_seqno_request(NeighbourId from, const SeqnoRequest& request,
 
 void Babel::reselect(Item& item, Clock::time_point now) {
   Entry& entry = item.second;
-  entry.routes.select(now);
+  entry.routes.select(damping_of(entry).margin(), now);
   const Route ours = advertisement(entry);
+  const bool changed = std::exchange(entry.metric, ours.metric) != ours.metric;
+  if (changed && changes_.size() < kMaxDestinations) changes_.push_back(item.first);
   const Route& announced = entry.announced;
   const bool satisfies_request =
       entry.forwarded_request && ours.metric != kInfinity && !precedes(ours.seqno, *entry.forwarded_request);
   if (satisfies_request) entry.forwarded_request.reset();
   const bool next_hop_changed =
       ours.via != announced.via || (ours.metric == kInfinity) != (announced.metric == kInfinity);
-  if (satisfies_request || next_hop_changed || std::abs(ours.metric - announced.metric) >= kSignificantChange)
+  if (satisfies_request || next_hop_changed ||
+      std::abs(ours.metric - announced.metric) >= damping_of(entry).threshold())
     trigger_update(item);
   request_seqno(item, now);
 }
@@ -168,7 +220,6 @@ void Babel::request_seqno(Item& item, Clock::time_point now) {
 // A triggered update is sent several times rather than acknowledged (RFC 8966, section 3.7.2).
 void Babel::trigger_update(Item& item) {
   Entry& entry = item.second;
-  entry.announced = advertisement(entry);
   const int before = std::exchange(entry.copies_due, kTriggeredCopies);
   if (before == 0) triggered_.push_back(&item);
   if (before != kTriggeredCopies && changes_.size() < kMaxDestinations) changes_.push_back(item.first);
@@ -183,6 +234,7 @@ Babel::Outbox Babel::advance(Clock::time_point now) {
   send_triggered(now);
   for (auto& [id, neighbour] : neighbours_) {
     if (now >= neighbour.next_full_update) send_full_update(id, neighbour, now);
+    if (now >= neighbour.next_digest) send_digest(id, neighbour, now);
   }
   std::erase_if(outbox_, [](const auto& one) { return one.second.empty(); });
   return std::exchange(outbox_, {});
@@ -209,10 +261,18 @@ void Babel::sweep(Clock::time_point now) {
   route_count_ = 0;
   std::set<NeighbourId> overdue;
   const Duration route_life = kHellosPerRouteLife * longest_hello();
+  // The more routes there are, the longer each is damped, so that the traffic from all their swings stays the same.
+  const bool forgets = now >= swings_forgotten_at_ + kHellosPerSwing * shortest_hello() * std::ssize(entries_);
+  if (forgets) swings_forgotten_at_ = now;
+  swing_credit_ = std::min(swing_credit_ + 1, kMostCredit);
   for (auto item = entries_.begin(); item != entries_.end();) {
     Entry& entry = item->second;
     entry.routes.age(now);
+    if (forgets) entry.damping.forget_a_swing();
     reselect(*item, now);
+    const Route ours = advertisement(entry);
+    const bool has_drifted = ours.metric != entry.announced.metric && damping_of(entry).is_steady();
+    if (ours.metric != kInfinity && (has_drifted || ours.seqno != entry.announced.seqno)) trigger_update(*item);
     const Route* selected = entry.routes.selected();
     if (selected != nullptr && selected->overdue <= now) overdue.insert(selected->via);
     route_count_ += entry.routes.routes().size();
@@ -221,33 +281,78 @@ void Babel::sweep(Clock::time_point now) {
     item = unused ? entries_.erase(item) : std::next(item);
   }
   // On a lossy link, a route must not expire for lack of asking (RFC 8966, section 3.8.2.3).
-  for (const NeighbourId id : overdue) outbox_[id].emplace_back(RouteRequest{});
+  heard_count_ = 0;
+  for (auto& [id, neighbour] : neighbours_) {
+    heard_count_ += neighbour.heard.size();
+    if (neighbour.digest_requests_due == 0 && !overdue.contains(id)) continue;
+    neighbour.digest_requests_due = std::max(neighbour.digest_requests_due - 1, 0);
+    outbox_[id].push_back(neighbour.quiet ? Message(DigestRequest{}) : Message(RouteRequest{}));
+  }
 }
 
 void Babel::send_triggered(Clock::time_point now) {
+  if (triggered_.empty()) return;
   const bool copies_too = now >= next_copies_;
   if (copies_too) next_copies_ = now + std::min<Duration>(shortest_hello() / 4, 200ms);
   for (Item* item : triggered_) {
-    if (item->second.copies_due != kTriggeredCopies && !copies_too) continue;
-    --item->second.copies_due;
-    item->second.announced_at = now;
-    // A neighbour that we do not hear may still hear us.
-    for (const auto& [id, neighbour] : neighbours_) send_update(id, neighbour, *item);
+    Entry& entry = item->second;
+    if (entry.copies_due != kTriggeredCopies && !copies_too) continue;
+    if (entry.copies_due-- == kTriggeredCopies) announce(*item);
+    entry.announced_at = now;
+    // A neighbour that we do not hear may still hear us. The next hop needs only the retraction, and only when it is
+    // new.
+    for (const auto& [id, neighbour] : neighbours_) {
+      if (!neighbour.quiet || id != entry.announced.via || entry.next_hop_changed) send_update(id, neighbour, *item);
+    }
+    if (entry.copies_due == 0) entry.next_hop_changed = false;
   }
   std::erase_if(triggered_, [](const Item* item) { return item->second.copies_due == 0; });
 }
 
+// Each digest follows the change, so that sending one never takes a walk through the table.
+void Babel::announce(Item& item) {
+  auto& [destination, entry] = item;
+  const Route after = advertisement(entry);
+  const Route before = std::exchange(entry.announced, after);
+  const bool has_quiet = std::ranges::any_of(neighbours_, [](const auto& one) { return one.second.quiet; });
+  if (has_quiet && entry.damping.note_announcement(before, after)) swing_credit_ -= kHellosPerSwing;
+  entry.next_hop_changed = entry.next_hop_changed || before.via != after.via;
+  const std::uint64_t old_term = digest_term(destination, before.seqno, before.metric);
+  const std::uint64_t new_term = digest_term(destination, after.seqno, after.metric);
+  for (auto& [id, neighbour] : neighbours_) {
+    if (neighbour.quiet && is_shown_(id, destination))
+      neighbour.digest += (id == after.via ? 0 : new_term) - (id == before.via ? 0 : old_term);
+  }
+}
+
 void Babel::send_full_update(NeighbourId id, NeighbourLink& neighbour, Clock::time_point now, Duration least_interval) {
   neighbour.last_full_update = now;
-  neighbour.next_full_update =
-      now + std::chrono::floor<Duration>(kHellosPerUpdate * neighbour.link.hello * (1 - jitter() / 10));
+  neighbour.next_full_update = neighbour.quiet ? Clock::time_point::max() : next_update_time(neighbour, now);
+  neighbour.next_digest = Clock::time_point::max();
   if (!neighbour.link.is_heard()) return;
+  neighbour.digest = 0;
   for (const Item& item : entries_) {
-    const Route ours = advertisement(item.second);
+    const Route ours = neighbour.quiet ? item.second.announced : advertisement(item.second);
+    const bool is_offered = ours.metric != kInfinity && ours.via != id;
     // A retraction is repeated for as long as the neighbour would keep the route if it had missed them all.
     const bool is_recent = now < item.second.announced_at + kHellosPerRouteLife * neighbour.link.hello;
-    if (is_recent || (ours.metric != kInfinity && ours.via != id)) send_update(id, neighbour, item, least_interval);
+    if (is_recent || is_offered) send_update(id, neighbour, item, least_interval);
+    if (is_offered && neighbour.quiet && is_shown_(id, item.first))
+      neighbour.digest += digest_term(item.first, ours.seqno, ours.metric);
   }
+  if (!neighbour.quiet) return;
+  neighbour.full_updates_paid_until =
+      std::max(neighbour.full_updates_paid_until, now) + kHellosPerUpdate * neighbour.link.hello;
+  send_digest(id, neighbour, now, least_interval);
+}
+
+void Babel::send_digest(NeighbourId id, NeighbourLink& neighbour, Clock::time_point now, Duration least_interval) {
+  neighbour.next_digest = next_update_time(neighbour, now);
+  outbox_[id].emplace_back(Digest{neighbour.digest, update_interval_cs(neighbour.link, least_interval)});
+}
+
+Clock::time_point Babel::next_update_time(const NeighbourLink& neighbour, Clock::time_point now) {
+  return now + std::chrono::floor<Duration>(kHellosPerUpdate * neighbour.link.hello * (1 - jitter() / 10));
 }
 
 Route Babel::advertisement(const Entry& entry) const {
@@ -257,13 +362,14 @@ Route Babel::advertisement(const Entry& entry) const {
 
 // Split horizon is sound here, because even on a LAN each pair of neighbours has a link of its own.
 void Babel::send_update(NeighbourId id, const NeighbourLink& neighbour, const Item& item, Duration least_interval) {
-  const Route ours = advertisement(item.second);
-  const auto interval =
-      static_cast<std::uint16_t>((std::max(kHellosPerUpdate * neighbour.link.hello, least_interval) + 9ms) / 10ms);
+  // A digest covers what we have announced. To send that, and not the latest, is as safe as any update that is delayed.
+  const Route ours = neighbour.quiet ? item.second.announced : advertisement(item.second);
+  const std::uint16_t interval = update_interval_cs(neighbour.link, least_interval);
   outbox_[id].emplace_back(Update{item.first, ours.seqno, ours.via == id ? kInfinity : ours.metric, interval});
 }
 
 Babel::Outbox Babel::announce_pause(Duration pause, Clock::time_point now) {
+  send_triggered(now);
   for (auto& [id, neighbour] : neighbours_) {
     if (neighbour.link.hellos) neighbour.link.hellos->announce_pause(pause, now, outbox_[id]);
     send_full_update(id, neighbour, now, pause);
@@ -318,7 +424,7 @@ Duration Babel::longest_hello() const {
 Clock::time_point Babel::next_due() const {
   auto next = triggered_.empty() ? Clock::time_point::max() : next_copies_;
   for (const auto& [id, neighbour] : neighbours_) {
-    next = std::min({next, next_sweep_, neighbour.next_full_update});
+    next = std::min({next, next_sweep_, neighbour.next_full_update, neighbour.next_digest});
     if (neighbour.link.hellos) next = std::min(next, neighbour.link.hellos->next_due());
   }
   return next;

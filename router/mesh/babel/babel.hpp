@@ -1,11 +1,16 @@
 // Babel (RFC 8966): a distance-vector protocol whose feasibility condition keeps routes free of loops while they
 // change, and whose sequence-number requests get a router out of the starvation that the condition can cause.
 // Messages and time come in as arguments, and messages and a deadline go out.
+//
+// With quiet routing a neighbour is sent only changes, and a digest stands in for each periodic full update.
 #pragma once
 
+#include <functional>
 #include <map>
 #include <random>
 
+#include "router/mesh/babel/damping.hpp"
+#include "router/mesh/babel/heard_routes.hpp"
 #include "router/mesh/babel/route_set.hpp"
 #include "router/mesh/v1/hello_exchange.hpp"
 
@@ -31,7 +36,10 @@ class Babel {
   struct Entry {
     RouteSet routes;
     Metric own_metric = kInfinity;  // if we are the origin
+    Metric metric = kInfinity;      // as of the last selection
     Route announced;
+    Damping damping;
+    bool next_hop_changed = false;  // since the last time that no copies were due
     Clock::time_point announced_at{};
     int copies_due = 0;                      // of a triggered update
     std::optional<Seqno> forwarded_request;  // a request that we passed on, whose answer is urgent
@@ -51,12 +59,18 @@ class Babel {
   void add_neighbour(NeighbourId id, Duration hello);
   /// The cost is unset unless the link measures itself.
   void describe_link(NeighbourId id, std::optional<Metric> cost, bool standby);
+  /// Whether the link has quiet routing. Routes stay right even while its two ends disagree on that.
+  void set_quiet(NeighbourId id, bool quiet);
+  /// Digests leave out what the caller keeps from a neighbour. When that changes, the neighbour needs a full update.
+  void set_filter(std::function<bool(NeighbourId, const Destination&)> is_shown) { is_shown_ = std::move(is_shown); }
   /// The link has moved to another path, and what we last sent on the old one may be lost.
   void repeat_updates(NeighbourId id) { neighbours_.at(id).next_full_update = {}; }
   void remove_neighbour(NeighbourId id, Clock::time_point now);
   /// Removes a route that should never have been believed, and with it the sequence number that it has set.
   void discard_route(const Destination& destination, NeighbourId via, Clock::time_point now);
 
+  /// Call with each packet's messages, before any is filtered or received. Adds the updates that a digest stands for.
+  std::vector<Message> expand_digests(NeighbourId from, std::vector<Message> messages, Clock::time_point now);
   void receive(NeighbourId from, const Message& message, Clock::time_point now);
   /// Call after any of the above, and at next_due(). Returns what to send.
   Outbox advance(Clock::time_point now);
@@ -77,14 +91,28 @@ class Babel {
   [[nodiscard]] std::uint64_t overflows() const { return overflows_; }
 
  private:
+  /// In the long run we can afford one swing of a route in so many Hello intervals, however many routes there are.
+  static constexpr std::int64_t kHellosPerSwing = 16;
+  static constexpr std::int64_t kMostCredit = 512 * kHellosPerSwing;
+
   using Item = Entries::value_type;
   struct NeighbourLink {
     LinkCost link;
     Metric applied_cost = kInfinity;  // the cost that was last applied to the routes
     Clock::time_point next_full_update = Clock::time_point::max();
     Clock::time_point last_full_update{};
+
+    bool quiet = false;
+    std::uint64_t digest = 0;  // of what we have announced to it
+    Clock::time_point next_digest = Clock::time_point::max();
+    Clock::time_point full_updates_paid_until{};  // each takes an update interval to pay for
+    HeardRoutes heard{};
+    Clock::time_point last_digest_heeded{};
+    int digest_requests_due = 0;  // after a digest that did not match
   };
 
+  void handle_digest(NeighbourId from, NeighbourLink& neighbour, const Digest& digest, Clock::time_point now,
+                     std::vector<Message>& updates);
   void handle_update(NeighbourId from, const Update& update, Clock::time_point now);
   void handle_seqno_request(NeighbourId from, const SeqnoRequest& request, Clock::time_point now);
   void forward_seqno_request(NeighbourId from, const SeqnoRequest& request, Entry& entry, Clock::time_point now);
@@ -95,13 +123,17 @@ class Babel {
   void trigger_update(Item& item);
   void sweep(Clock::time_point now);
   void send_triggered(Clock::time_point now);
+  void announce(Item& item);
+  void send_digest(NeighbourId id, NeighbourLink& neighbour, Clock::time_point now, Duration least_interval = {});
   void send_full_update(NeighbourId id, NeighbourLink& neighbour, Clock::time_point now, Duration least_interval = {});
 
+  [[nodiscard]] Damping damping_of(const Entry& entry) const { return swing_credit_ > 0 ? Damping{} : entry.damping; }
   [[nodiscard]] Route advertisement(const Entry& entry) const;
   void send_update(NeighbourId id, const NeighbourLink& neighbour, const Item& item, Duration least_interval = {});
   /// The shortest Hello interval, which paces everything that is not one neighbour's.
   [[nodiscard]] Duration shortest_hello() const;
   [[nodiscard]] Duration longest_hello() const;
+  Clock::time_point next_update_time(const NeighbourLink& neighbour, Clock::time_point now);
   double jitter() { return std::uniform_real_distribution()(random_); }
 
   GatewayId self_;
@@ -110,13 +142,17 @@ class Babel {
   std::map<NeighbourId, NeighbourLink> neighbours_;
   Entries entries_;
   std::size_t route_count_ = 0;  // exact after each sweep, and never too low
+  std::size_t heard_count_ = 0;  // the same for the neighbours' HeardRoutes
   std::uint64_t overflows_ = 0;
+  std::function<bool(NeighbourId, const Destination&)> is_shown_ = [](auto&&...) { return true; };
 
   std::vector<Item*> triggered_;  // the entries with copies due
   std::vector<Destination> changes_;
   Outbox outbox_;
   Clock::time_point next_sweep_{};
   Clock::time_point next_copies_{};
+  std::int64_t swing_credit_ = kMostCredit;  // in Hello intervals
+  Clock::time_point swings_forgotten_at_{};
 };
 
 }  // namespace mesagate::babel

@@ -14,7 +14,8 @@ void each_field(Message& message, Visit visit) {
   if constexpr (std::same_as<Plain, Destination>) visit(message.origin, message.kind, message.name);
   if constexpr (std::same_as<Plain, Update>)
     visit(message.destination, message.seqno, message.metric, message.interval_cs);
-  if constexpr (std::same_as<Plain, RouteRequest>) visit();
+  if constexpr (std::same_as<Plain, RouteRequest> || std::same_as<Plain, DigestRequest>) visit();
+  if constexpr (std::same_as<Plain, Digest>) visit(message.sum, message.interval_cs, message.is_filtered);
   if constexpr (std::same_as<Plain, SeqnoRequest>) visit(message.destination, message.seqno, message.hops_left);
   if constexpr (std::same_as<Plain, TraceProbe>) visit(message.from, message.to, message.number, message.hop);
   if constexpr (std::same_as<Plain, TraceAnswer>)
@@ -53,6 +54,14 @@ void read_message(std::size_t type, WireReader& in, std::vector<Message>& messag
 }
 
 }  // namespace
+
+std::uint64_t digest_term(const Destination& destination, Seqno seqno, Metric metric) {
+  if (metric == kInfinity) return 0;
+  std::array<std::uint8_t, 255> buffer;  // NOLINT(*-member-init): only what is written is read
+  WireWriter body(buffer);
+  write_field(body, Update{destination, seqno, metric, 0});
+  return Hasher::common()(body.written());
+}
 
 std::vector<Blob> encode(std::span<const Message> messages, std::size_t limit) {
   constexpr std::size_t kIhuBytes = 12;

@@ -1,7 +1,8 @@
 // What routers tell each other, and its form on the wire: Babel's messages (RFC 8966, with the timestamps of RFC 9616)
-// about names instead of prefixes, and two more for tracing.
+// about names instead of prefixes, two more for tracing, and two for quiet routing.
 #pragma once
 
+#include <chrono>
 #include <variant>
 
 #include "base/wire.hpp"
@@ -46,6 +47,9 @@ struct Ihu {
 
 struct Update {
   friend bool operator==(const Update&, const Update&) = default;
+  /// 3.5 intervals (RFC 8966, appendix B).
+  [[nodiscard]] std::chrono::milliseconds lifetime() const { return std::chrono::milliseconds(interval_cs * 35); }
+
   Destination destination{};
   Seqno seqno = 0;
   Metric metric = kInfinity;
@@ -81,8 +85,26 @@ struct TraceAnswer {
   std::string name{};
 };
 
+/// Stands for a full update, if the receiver already holds just the routes that this would bring.
+struct Digest {
+  friend bool operator==(const Digest&, const Digest&) = default;
+  /// Of the digest_term() of each route.
+  std::uint64_t sum = 0;
+  std::uint16_t interval_cs = 0;
+  /// The sender's `trust` may be keeping routes from the receiver.
+  bool is_filtered = false;
+};
+
+struct DigestRequest {
+  friend bool operator==(const DigestRequest&, const DigestRequest&) = default;
+};
+
 /// The index is the type on the wire, so new kinds go at the end.
-using Message = std::variant<Hello, Ihu, Update, RouteRequest, SeqnoRequest, TraceProbe, TraceAnswer>;
+using Message =
+    std::variant<Hello, Ihu, Update, RouteRequest, SeqnoRequest, TraceProbe, TraceAnswer, Digest, DigestRequest>;
+
+/// What a route adds to a digest. A retraction adds nothing.
+std::uint64_t digest_term(const Destination& destination, Seqno seqno, Metric metric);
 
 /// As few packets of at most `limit` bytes as hold the messages in order.
 std::vector<Blob> encode(std::span<const Message> messages, std::size_t limit);

@@ -29,7 +29,7 @@ void RouteSet::update(NeighbourId via, Metric cost, const Update& update, Clock:
   if (route == routes_.end()) route = routes_.insert(route, {.via = via});
   route->seqno = update.seqno;
   route->advertised = update.metric;
-  route->expires = now + update.interval_cs * 35ms;  // 3.5 intervals (RFC 8966, appendix B)
+  route->expires = now + update.lifetime();
   route->overdue = now + update.interval_cs * 22ms;
   apply_cost(*route, cost);
 }
@@ -69,12 +69,13 @@ bool RouteSet::is_usable(const Route& route) const {
 }
 
 // A working route gives way only to one that is better both now and on average (RFC 8966, appendix A.3).
-void RouteSet::select(Clock::time_point now) {
+void RouteSet::select(int margin, Clock::time_point now) {
   const Route* present = selected();
   if (present != nullptr && !is_usable(*present)) present = nullptr;
   const Route* best = present;
   for (const Route& route : routes_) {
-    if (!is_usable(route) || (present != nullptr && route.smoothed >= present->smoothed)) continue;
+    if (!is_usable(route) || (present != nullptr && route.smoothed + static_cast<float>(margin) >= present->smoothed))
+      continue;
     if (best == nullptr || route.metric < best->metric) best = &route;
   }
   selected_ = best != nullptr ? best->via : NeighbourId{};

@@ -29,8 +29,8 @@ class RouteSet {
   /// Once each Hello interval: removes expired routes, and moves the smoothed metrics on.
   void age(Clock::time_point now);
 
-  /// Picks the route to use, and lowers the feasibility distance to it.
-  void select(Clock::time_point now);
+  /// Picks the route to use, and lowers the feasibility distance to it. The present one has a lead of `margin`.
+  void select(int margin, Clock::time_point now);
   [[nodiscard]] const Route* selected() const { return find(selected_); }
   [[nodiscard]] const Route* find(NeighbourId via) const;
   [[nodiscard]] const std::vector<Route>& routes() const { return routes_; }

@@ -38,9 +38,16 @@ bool is_shown(const Permissions::Grant& neighbour, const Destination& destinatio
 
 }  // namespace
 
+RouteFilter::RouteFilter(GatewayId self, babel::Babel& babel, Log& log) : self_(self), babel_(babel), log_(log) {
+  babel_.set_filter([this](NeighbourId to, const Destination& destination) {
+    return limited_peer(to) == nullptr || is_shown(permissions_->neighbours.at(to), destination);
+  });
+}
+
 void RouteFilter::configure(const config::Config& config, const Neighbours& neighbours, Clock::time_point now,
                             babel::Babel::Outbox& out) {
   auto earlier = std::exchange(trust_, {});
+  own_name_ = config.name;
   reserved_names_ = {config.name};
   for (const config::Interface& interface : config.interfaces) {
     if (interface.has_identity()) trust_[interface.name];
@@ -48,6 +55,7 @@ void RouteFilter::configure(const config::Config& config, const Neighbours& neig
       reserved_names_.insert(gateway.name);
       trust_[interface.name][gateway.name] = {{gateway.name, ids_of(gateway.offers), ids_of(gateway.reaches)},
                                               std::move(earlier[interface.name][gateway.name].destinations)};
+      trust_[interface.name][gateway.name].is_dialled = !gateway.addresses.empty();
     }
   }
   const Permissions before = *permissions_;
@@ -117,6 +125,7 @@ bool RouteFilter::admit_update(NeighbourId from, Peer& peer, babel::Update& upda
   const Destination& destination = update.destination;
   const auto entry = babel_.entries().find(destination);
   const babel::Route* known = entry == babel_.entries().end() ? nullptr : entry->second.routes.find(from);
+  peer.refused_routes.erase(destination);
   if (update.metric == babel::kInfinity) {
     outdated_ = outdated_ || known != nullptr;
     return true;
@@ -131,6 +140,8 @@ bool RouteFilter::admit_update(NeighbourId from, Peer& peer, babel::Update& upda
   if (refusal) {
     note_refusal(peer, fmt::format("the {} '{}'", is_gateway(destination) ? "gateway" : "network", destination.name),
                  *refusal);
+    if (peer.refused_routes.size() < kMaxDestinations)
+      peer.refused_routes[destination] = {*refusal, now + update.lifetime()};
     return false;
   }
   if (is_gateway(destination) && !is_proven(peer, destination.origin)) update.metric |= kUnvouched;
@@ -145,9 +156,17 @@ RouteFilter::Refusal RouteFilter::refusal_of(const Peer& peer, const Destination
   if (!is_gateway(destination)) return std::nullopt;
   if ((destination.origin == peer.node.gateway) != (name == peer.node.name))
     return "its own name and its own id belong together";
-  if (name != peer.node.name && (reserved_names_.contains(name) || vouched_names_.contains(name)))
-    return "another gateway has that name";
+  if (name != peer.node.name && !may_use_name(peer, name)) return "another gateway has that name";
   return std::nullopt;
+}
+
+// A hub that we dial may lead to a gateway under `trust` while that has no working link of its own. The hub could
+// announce the same id under any other name, and the name earns it nothing: see MeshControl::mark_unproven_names().
+bool RouteFilter::may_use_name(const Peer& peer, const std::string& name) const {
+  if (name == own_name_ || vouched_names_.contains(name)) return false;
+  if (!reserved_names_.contains(name)) return true;
+  const auto is_linked = [&](const auto& one) { return one.second.node.name == name && !one.second.node.is_down; };
+  return peer.trusted->is_dialled && std::none_of(peers_.begin(), peers_.end(), is_linked);
 }
 
 // Proof beats an unlimited neighbour's word, which beats a limited one's. Among limited ones, the first to come stays.
@@ -157,6 +176,7 @@ bool RouteFilter::may_speak_for(const Peer& peer, GatewayId gateway) const {
   const auto is_rival = [&](const Peer* other) { return other != nullptr && other->node.name != peer.node.name; };
   for (const auto& [id, other] : peers_) {
     if (other.node.gateway != gateway || other.revoked || !is_rival(&other)) continue;
+    if (other.node.is_down && peer.trusted->is_dialled) continue;
     if (!other.is_limited() || is_proven(other, gateway)) return false;
   }
   const auto has_route = [&](const auto& fits) {
@@ -205,6 +225,15 @@ void RouteFilter::note_refusal(Peer& peer, const std::string& subject, std::stri
     log_.warn("ignoring {} from {}: {}", subject, peer.node.name, why);
 }
 
+void RouteFilter::prune_refusals(Clock::time_point now) {
+  next_pruning_ = now + std::chrono::seconds(1);
+  refuses_routes_ = false;
+  for (auto& [id, peer] : peers_) {
+    std::erase_if(peer.refused_routes, [&](const auto& one) { return one.second.expires <= now; });
+    refuses_routes_ = refuses_routes_ || !peer.refused_routes.empty();
+  }
+}
+
 void RouteFilter::review(Clock::time_point now) {
   vouched_names_.clear();
   for (const auto& [destination, entry] : babel_.entries()) {
@@ -227,6 +256,7 @@ void RouteFilter::review(const Destination& destination, const babel::RouteSet& 
 }
 
 bool RouteFilter::refresh(Clock::time_point now) {
+  if (now >= next_pruning_) prune_refusals(now);
   if (!std::exchange(outdated_, false) || (trust_.empty() && *permissions_ == Permissions{})) return false;
   review(now);
   Permissions fresh = build_permissions();
@@ -257,7 +287,8 @@ Permissions RouteFilter::build_permissions() const {
   }
   for (const auto& [id, neighbour] : all.neighbours) {
     for (const GatewayId gateway : neighbour.gateways) {
-      if (!unlimited.contains(gateway)) all.speakers.emplace(gateway, id);
+      const bool gives_way = peers_.at(id).node.is_down && all.speakers.contains(gateway);
+      if (!unlimited.contains(gateway) && !gives_way) all.speakers[gateway] = id;
     }
   }
   add_exits(all);
@@ -281,7 +312,12 @@ void RouteFilter::add_exits(Permissions& all) const {
 
 void RouteFilter::conceal(NeighbourId to, std::vector<babel::Message>& messages) const {
   if (const auto peer = peers_.find(to); peer != peers_.end() && peer->second.revoked) messages.clear();
-  if (limited_peer(to) == nullptr) return;
+  const Peer* limited = limited_peer(to);
+  for (babel::Message& message : messages) {
+    if (auto* digest = std::get_if<babel::Digest>(&message))
+      digest->is_filtered = refuses_routes_ || (limited != nullptr && limited->trusted->limits.reaches);
+  }
+  if (limited == nullptr) return;
   const Permissions::Grant& permitted = permissions_->neighbours.at(to);
   for (babel::Message& message : messages) {
     auto* answer = std::get_if<babel::TraceAnswer>(&message);

@@ -22,13 +22,25 @@ class RouteFilter {
   static constexpr std::size_t kMaxDestinations = 1024;
 
   struct Neighbour {
+    friend bool operator==(const Neighbour&, const Neighbour&) = default;
+
     std::string interface {};
     std::string name{};
     GatewayId gateway{};
+    bool is_down = false;
   };
   using Neighbours = std::map<NeighbourId, Neighbour>;
 
-  RouteFilter(GatewayId self, babel::Babel& babel, Log& log) : self_(self), babel_(babel), log_(log) {}
+  /// An announcement that has been refused, and has not been retracted.
+  struct RefusedRoute {
+    std::string_view why{};
+    Clock::time_point expires{};
+  };
+  using RefusedRoutes = std::map<babel::Destination, RefusedRoute>;
+
+  RouteFilter(GatewayId self, babel::Babel& babel, Log& log);
+  RouteFilter(const RouteFilter&) = delete;
+  RouteFilter& operator=(const RouteFilter&) = delete;
 
   /// These two remove from Babel what is no longer allowed. `out` gets the retractions of what is no longer shown.
   void configure(const config::Config& config, const Neighbours& neighbours, Clock::time_point now,
@@ -49,6 +61,12 @@ class RouteFilter {
   std::vector<babel::Destination> take_removed() { return std::exchange(removed_, {}); }
   /// How many routing messages of this neighbour have been refused.
   [[nodiscard]] std::uint64_t refused(NeighbourId neighbour) const;
+  /// At most kMaxDestinations.
+  [[nodiscard]] const RefusedRoutes& refused_routes(NeighbourId neighbour) const {
+    return peers_.at(neighbour).refused_routes;
+  }
+  /// Whether this name is ours or under `trust`.
+  [[nodiscard]] bool is_reserved(const std::string& name) const { return reserved_names_.contains(name); }
 
  private:
   /// An entry of `trust`.
@@ -58,6 +76,8 @@ class RouteFilter {
     std::set<babel::Destination> destinations{};
     Clock::time_point next_pruning{};
     std::set<std::string> logged{};
+    /// It has an `address`, so we have chosen it as a way to others.
+    bool is_dialled = false;
   };
   struct Peer {
     [[nodiscard]] bool is_limited() const { return trusted != nullptr && trusted->limits.is_limited(); }
@@ -66,17 +86,20 @@ class RouteFilter {
     Trusted* trusted = nullptr;  // Null on a link with a shared key, and once it is revoked.
     bool revoked = false;
     std::uint64_t refused = 0;
+    RefusedRoutes refused_routes{};
   };
   /// Why something is refused, in words for the log.
   using Refusal = std::optional<std::string_view>;
 
   bool admit_update(NeighbourId from, Peer& peer, babel::Update& update, Clock::time_point now);
   [[nodiscard]] Refusal refusal_of(const Peer& peer, const babel::Destination& destination) const;
+  [[nodiscard]] bool may_use_name(const Peer& peer, const std::string& name) const;
   [[nodiscard]] bool may_speak_for(const Peer& peer, GatewayId gateway) const;
   [[nodiscard]] bool is_proven(const Peer& peer, GatewayId gateway) const;
   [[nodiscard]] bool is_vouched(const babel::Babel::Entry& entry) const;
   bool has_room(Trusted& trusted, const babel::Destination& destination, Clock::time_point now) const;
   void note_refusal(Peer& peer, const std::string& subject, std::string_view why);
+  void prune_refusals(Clock::time_point now);
   void review(Clock::time_point now);
   void review(const babel::Destination& destination, const babel::RouteSet& routes, Clock::time_point now);
   [[nodiscard]] Permissions build_permissions() const;
@@ -87,13 +110,16 @@ class RouteFilter {
   babel::Babel& babel_;
   Log& log_;
   std::map<std::string, std::map<std::string, Trusted>> trust_;  // By interface, and then by name.
-  std::set<std::string> reserved_names_;                         // Ours, and all under `trust`.
-  std::set<std::string> vouched_names_;                          // As of the last review().
+  std::string own_name_;
+  std::set<std::string> reserved_names_;  // Ours, and all under `trust`.
+  std::set<std::string> vouched_names_;   // As of the last review().
   std::map<NeighbourId, Peer> peers_;
   std::map<GatewayId, Clock::time_point> revoked_;  // With the time until which each is remembered.
   std::vector<babel::Destination> removed_;
   std::shared_ptr<const Permissions> permissions_ = std::make_shared<Permissions>();
   bool outdated_ = false;
+  Clock::time_point next_pruning_{};
+  bool refuses_routes_ = false;  // As of the last pruning.
 };
 
 }  // namespace mesagate

@@ -1,6 +1,7 @@
 """A second implementation of docs/link-protocol.md, whose Noise is the dissononce library's."""
 
 import base64
+import ctypes
 import struct
 
 from dissononce.cipher.chachapoly import ChaChaPolyCipher
@@ -23,6 +24,13 @@ DIAL = 0
 GATEWAY_ID, INCARNATION = 0x1122334455667788, 0x99AABBCCDDEEFF00
 HANDSHAKE_PAYLOAD_BYTES = 96
 CONTROL_NONCES = 1 << 62
+SODIUM = ctypes.CDLL("libsodium.so.23")
+
+
+def siphash(message, key=bytes(16)):
+    result = ctypes.create_string_buffer(8)
+    SODIUM.crypto_shorthash_siphash24(result, message, ctypes.c_ulonglong(len(message)), key)
+    return int.from_bytes(result.raw, "little")
 
 
 def text(content):

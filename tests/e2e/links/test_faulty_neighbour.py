@@ -1,7 +1,6 @@
 """A neighbour with a valid identity tries what its limits forbid. Its Noise IK is the dissononce library's."""
 
 import base64
-import ctypes
 import hashlib
 import json
 import struct
@@ -21,17 +20,10 @@ from tests.rig.waiting import eventually
 
 from ..helpers import address, hosts, route
 from . import python_gateway as link
-from .python_gateway import CONTROL, DATA, INITIATION, ROUTING, text
+from .python_gateway import CONTROL, DATA, INITIATION, ROUTING, siphash, text
 
-SODIUM = ctypes.CDLL("libsodium.so.23")
 GATEWAY, NETWORK = 0, 1
 OWN_ID = link.GATEWAY_ID
-
-
-def siphash(message, key=bytes(16)):
-    result = ctypes.create_string_buffer(8)
-    SODIUM.crypto_shorthash_siphash24(result, message, ctypes.c_ulonglong(len(message)), key)
-    return int.from_bytes(result.raw, "little")
 
 
 def key_bytes(line):

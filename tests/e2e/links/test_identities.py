@@ -1,6 +1,7 @@
 """Honest gateways with identities: linking, limits, revoking, changes of keys, and the mistakes that `check` names."""
 
 import json
+import re
 import subprocess
 
 import pytest
@@ -236,3 +237,49 @@ def test_pubkey_refuses_a_shared_key():
     key = run(MESAGATE, "keygen").stdout
     result = subprocess.run([MESAGATE, "pubkey"], input=key, capture_output=True, text=True, check=False)
     assert (result.returncode, result.stdout) == (2, "") and "standard input holds a shared key" in result.stderr
+
+
+def test_guests_that_list_each_other_but_cannot_meet_go_through_the_hub(lab, mesh):
+    game, player, front, nowhere = lab.udp(), lab.udp(), address(), lab.udp()
+    guests = {"alice": mesh.entry("alice", offers=["game"]), "bob": mesh.entry("bob", offers=[], reaches=["game"])}
+    lab.gateway(mesh.trusting("hub", guests))
+    trust = {"hub": mesh.entry("hub", dial=True, reaches=["game"]), "bob": mesh.entry("bob", address=nowhere.text)}
+    lab.gateway(mesh.trusting("alice", trust, networks={"game": hosts(game)}))
+
+    def bobs_config(alice):
+        trust = {"hub": mesh.entry("hub", dial=True, reaches=[]), "alice": mesh.entry("alice", address=alice)}
+        return mesh.trusting("bob", trust, routes=[route(front, "game")])
+
+    bob = lab.gateway(bobs_config(nowhere.text))
+    eventual_round_trip(player, front, game)
+    assert bob.await_route("game", "hub")["gateway"] == "alice"
+    for alice, next_hop in (mesh.address("alice"), "alice"), (nowhere.text, "hub"):
+        assert bob.reload(bobs_config(alice))
+        bob.await_route("game", next_hop)
+        eventual_round_trip(player, front, game)
+
+
+def test_routes_names_the_rule_of_trust_that_keeps_a_network_out(lab, mesh):
+    game = lab.udp()
+    guests = {"alice": mesh.entry("alice", offers=["game"]), "bob": mesh.entry("bob", reaches=["game"])}
+    hub = lab.gateway(mesh.trusting("hub", guests, routes=[route(address(), "dns")]))
+    mesh.guest("alice", networks={"game": hosts(game), "dns": hosts(game)})
+    trust = {"hub": mesh.entry("hub", dial=True, offers=[])}
+    bob = lab.gateway(mesh.trusting("bob", trust, routes=[route(address(), "game"), route(address(), "dns")]))
+
+    def await_problem(gateway, network, words):
+        eventually(lambda: re.search(f"{network} +{words}", gateway.ask("routes")), words)
+
+    await_problem(hub, "dns", "'trust' refuses the network 'dns' from alice: it is not in its 'offers'")
+    await_problem(bob, "game", "'trust' refuses the network 'game' from hub: it is not in its 'offers'")
+    await_problem(bob, "dns", "no gateway within reach exports it, or 'trust' at hub keeps it out")
+    assert hub.status()["links"][0]["refusals"] or hub.status()["links"][1]["refusals"]
+
+
+def test_routes_says_when_it_is_the_exit_that_trust_refuses(lab, mesh):
+    trust = {"guest": mesh.entry("guest", offers=["game"]), "far": mesh.entry("far")}
+    hub = lab.gateway(mesh.trusting("hub", trust, routes=[route(address(), "game")]))
+    lab.gateway(mesh.trusting("guest", {"hub": mesh.entry("hub", dial=True), "far": mesh.entry("far")}))
+    mesh.guest("far", "guest", networks={"game": hosts(lab.udp())})
+    problem = "game +'trust' refuses the gateway 'far' from guest: another gateway has that name"
+    eventually(lambda: re.search(problem, hub.ask("routes")), "the reason")

@@ -27,8 +27,11 @@ from .python_gateway import (
     ROUTING,
     dial,
     neighbours,
+    siphash,
     text,
 )
+
+UPDATE, ROUTE_REQUEST, DIGEST = 2, 3, 7
 
 
 @pytest.fixture
@@ -162,6 +165,39 @@ def test_version_two_measures_the_path_and_shortens_the_headers(lab, mesh, pytho
     send_record(3, 5, b"second")
     assert [host.receive().data for _ in range(2)] == [b"first", b"second"]
     assert daemon.dropped("reassembly") == 1
+
+
+def join_with_path_hellos(python, version):
+    python.version = version
+    dial(python)
+    python.send(python.seal(CONTROL, HELLO + struct.pack(">HHBHQIII", 9, 60000, 1, 0, 0, 77, 0, 1 << 31)))
+
+
+def test_version_two_keeps_getting_full_updates_and_no_digests(lab):
+    mesh = Mesh(lab, hello="50ms")
+    daemon, python = mesh.start("daemon"), PythonGateway(lab, mesh)
+    join_with_path_hellos(python, 2)
+    for _ in range(7):  # Triggered updates come only three times.
+        packet = python.await_control(ROUTING)
+        while packet:
+            assert packet[0] in (UPDATE, ROUTE_REQUEST)
+            packet = packet[2 + packet[1] :]
+    assert "quiet routing" in daemon.ask("routes")
+
+
+def test_version_three_exchanges_digests(lab):
+    mesh = Mesh(lab, hello="50ms")
+    daemon, python = mesh.start("daemon"), PythonGateway(lab, mesh)
+    join_with_path_hellos(python, 3)
+    term = siphash(python.await_message(UPDATE)[:-2] + bytes(2))
+    assert [python.await_message(DIGEST) for _ in range(2)] == 2 * [struct.pack(">QHB", term, 20, 0)]
+
+    def is_asked_for_its_routes():
+        python.send(python.seal(CONTROL, ROUTING + bytes([DIGEST]) + text(struct.pack(">QHB", 1, 20, 0))))
+        return python.await_control(ROUTING).startswith(bytes([ROUTE_REQUEST]))
+
+    eventually(is_asked_for_its_routes, "a route request")
+    assert daemon.status()["links"][0]["lacks"] == []
 
 
 def test_an_initiation_or_a_control_frame_with_a_changed_bit_is_refused(mesh, python):

@@ -29,6 +29,17 @@ def test_players_keep_their_ports_at_the_home_server(lab, stop):
 
 
 @stops
+def test_the_same_holds_with_a_shared_key(lab, stop):
+    mesh, front, game, player = Mesh(lab), address(), lab.udp(), lab.udp()
+    rented = mesh.start("rented", routes=[route(front, "game")])
+    mesh.start("home", "rented", networks={"game": hosts(game)})
+    seen = eventual_round_trip(player, front, game)
+    rented.stop(stop)
+    mesh.start("rented", routes=[route(front, "game")])
+    assert eventual_round_trip(player, front, game) == seen
+
+
+@stops
 def test_the_same_holds_through_a_third_gateway(lab, stop):
     mesh, front, game, player = Mesh(lab), address(), lab.udp(), lab.udp()
     mesh.start("hub")
