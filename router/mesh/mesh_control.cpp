@@ -92,7 +92,7 @@ std::optional<MeshFib> MeshControl::advance(Clock::time_point now) {
   for (const auto& [interface, link] : links_) handle_events(interface, link->collect(), now);
   if (filter_.refresh(now)) outdated_ = true;
   send(babel_.advance(now));
-  log_link_changes();
+  if (babel_.take_cost_change()) log_link_changes();
   if (overflows_reported_ != babel_.overflows()) {
     overflows_reported_ = babel_.overflows();
     log_.warn("the routing table is full, so names are being ignored; it holds {} gateways and exports in all",
@@ -100,7 +100,9 @@ std::optional<MeshFib> MeshControl::advance(Clock::time_point now) {
   }
 
   // A static route depends on routes that Babel has not selected, and so does not report on.
-  const bool changed = !babel_.take_changes().empty() || !static_routes_.empty();
+  const bool checks_static = !static_routes_.empty() && now >= next_static_check_;
+  if (checks_static) next_static_check_ = now + 250ms;
+  const bool changed = !babel_.take_changes().empty() || checks_static;
   const bool settled = fib_.settling && now >= settled_at_;
   const bool must_rebuild = std::exchange(outdated_, false) || changed || settled || now >= routes_.next_due();
   if (must_rebuild) rebuild(now);
@@ -132,6 +134,7 @@ void MeshControl::handle_events(const std::string& interface, link::LinkEvents e
     auto messages = babel::decode(packet);
     if (!messages) log_.warn("ignoring a malformed routing packet from {}", neighbours_.at(from).info.name);
     if (!messages) continue;
+    if (messages->size() != 1 || !std::holds_alternative<babel::Digest>(messages->front())) next_static_check_ = {};
     for (babel::Message& message : babel_.expand_digests(from, std::move(*messages), now)) {
       if (const auto* digest = std::get_if<babel::Digest>(&message))
         neighbours_.at(from).filters_routes = digest->is_filtered;

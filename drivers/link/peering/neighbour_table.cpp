@@ -68,6 +68,8 @@ void NeighbourTable::refresh(Incarnation incarnation, Clock::time_point now) {
   Entry& neighbour = entries_.at(incarnation);
   Adjacency& adjacency = neighbour.adjacency;
   adjacency.advance(now);
+  schedule(incarnation, neighbour);
+  incarnations_.try_emplace(adjacency.id(), incarnation);
   if (TxLink tx = adjacency.tx(); tx != neighbour.tx) {
     effects_.set_tx_link(adjacency.id(), incarnation, tx);
     neighbour.tx = std::move(tx);
@@ -80,18 +82,25 @@ void NeighbourTable::refresh(Incarnation incarnation, Clock::time_point now) {
   effects_.note_neighbour_change();
 }
 
+void NeighbourTable::schedule(Incarnation incarnation, Entry& neighbour) {
+  agenda_.erase({std::exchange(neighbour.due, neighbour.adjacency.next_due()), incarnation});
+  agenda_.emplace(neighbour.due, incarnation);
+}
+
 void NeighbourTable::refresh_all(Clock::time_point now) {
   for (const auto& [incarnation, entry] : entries_) refresh(incarnation, now);
 }
 
 Clock::time_point NeighbourTable::advance(Clock::time_point now) {
-  if (now >= next_sharing_ && now > shared_at_) share_lines(now);
-  auto next = std::max(next_sharing_, now + Duration(1));
-  for (const auto& [incarnation, entry] : entries_) {
-    if (now >= entry.adjacency.next_due()) refresh(incarnation, now);
-    next = std::min(next, entry.adjacency.next_due());
+  if (now >= next_sharing_ && now > shared_at_) {
+    share_lines(now);
+    refresh_all(now);
   }
-  return next;
+  std::vector<Incarnation> due;
+  for (auto one = agenda_.begin(); one != agenda_.end() && one->first <= now; ++one) due.push_back(one->second);
+  for (const Incarnation incarnation : due) refresh(incarnation, now);
+  const auto next = std::max(next_sharing_, now + Duration(1));
+  return agenda_.empty() ? next : std::min(next, agenda_.begin()->first);
 }
 
 // Splits each line's `in` between the paths on it. That is done often only while they could fill the line together.
@@ -122,6 +131,8 @@ void NeighbourTable::remove_path(Incarnation incarnation, PathId id, Clock::time
   neighbour.adjacency.paths.erase(id);
   if (neighbour.adjacency.paths.empty()) {
     if (neighbour.tx) effects_.remove_neighbour(neighbour.adjacency.id());
+    agenda_.erase({neighbour.due, incarnation});
+    incarnations_.erase(neighbour.adjacency.id());
     entries_.erase(incarnation);
   } else {
     refresh(incarnation, now);
@@ -178,6 +189,7 @@ void NeighbourTable::suspend(LinkSnapshot& snapshot, Clock::time_point now) {
       PathSnapshot& recorded = snapshot.neighbours.back().paths.emplace_back(path.snapshot());
       for (const KeyId key : path.key_ids()) recorded.keys.push_back(keys_.at(key).snapshot());
     }
+    schedule(incarnation, neighbour);
   }
 }
 
@@ -199,8 +211,8 @@ void NeighbourTable::restore(const LinkSnapshot& snapshot, Clock::time_point now
 }
 
 Adjacency* NeighbourTable::find(NeighbourId id) {
-  const auto found = std::ranges::find_if(entries_, [&](const auto& one) { return one.second.adjacency.id() == id; });
-  return found == entries_.end() ? nullptr : &found->second.adjacency;
+  const auto found = incarnations_.find(id);
+  return found == incarnations_.end() ? nullptr : &at(found->second);
 }
 
 Path* NeighbourTable::find_path(Incarnation incarnation, PathId id) {

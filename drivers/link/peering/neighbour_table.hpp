@@ -2,6 +2,8 @@
 // with its last path. The driver is told of every change.
 #pragma once
 
+#include <set>
+
 #include <functional>
 
 #include "drivers/link/peering/key_table.hpp"
@@ -65,12 +67,14 @@ class NeighbourTable {
     Adjacency adjacency;
     std::optional<TxLink> tx{};
     std::tuple<std::string, Address, std::optional<Cost>, bool, PathId, Version> summary{};
+    Clock::time_point due{};  // its place in the agenda
   };
 
   std::vector<std::pair<Incarnation, PathId>> select_paths(const std::function<bool(const Path&)>& predicate);
   void remove_predecessors(const NodeInfo& node, const Address& remote, Clock::time_point now);
   bool make_room_for_path(const KeyEntry& entry, Clock::time_point now);
   Path& add_keys(Adjacency& adjacency, const KeyEntry& entry, const PeerEndpoint& endpoint, Clock::time_point now);
+  void schedule(Incarnation incarnation, Entry& neighbour);
   void remove_keys(KeyId id);
   void share_lines(Clock::time_point now);
   void close_path(Incarnation incarnation, PathId id, Clock::time_point now);
@@ -80,6 +84,9 @@ class NeighbourTable {
   KeyTable& keys_;
   PathSettings settings_;
   std::map<Incarnation, Entry> entries_;
+  // These two spare a hub a walk through all its neighbours for each frame. refresh() fills them.
+  std::set<std::pair<Clock::time_point, Incarnation>> agenda_;
+  std::map<NeighbourId, Incarnation> incarnations_;
   NeighbourId next_id_;
   std::vector<NeighbourId> revoked_;
   Clock::time_point shared_at_{};

@@ -40,12 +40,14 @@ void Babel::add_neighbour(NeighbourId id, Duration hello) {
   const auto [neighbour, is_new] = neighbours_.try_emplace(id, NeighbourLink{{hello}});
   LinkCost& link = neighbour->second.link;
   if (is_new || link.hello != hello) next_sweep_ = {};
+  neighbours_due_ = {};
   link.hello = hello;
   if (link.hellos) link.hellos->set_hello(hello);
 }
 
 void Babel::describe_link(NeighbourId id, std::optional<Metric> cost, bool standby) {
   LinkCost& link = neighbours_.at(id).link;
+  neighbours_due_ = {};
   link.measured = cost.value_or(kInfinity);
   if (cost) return link.hellos.reset();
   if (!link.hellos) link.hellos.emplace(link.hello);
@@ -116,6 +118,7 @@ void Babel::receive(NeighbourId from, const Message& message, Clock::time_point 
   if (found == neighbours_.end()) return;
   NeighbourLink& neighbour = found->second;
   if (neighbour.link.hellos) neighbour.link.hellos->receive(message, now);
+  if (!std::holds_alternative<Update>(message) && !std::holds_alternative<Digest>(message)) neighbours_due_ = {};
   if (const auto* update = std::get_if<Update>(&message)) handle_update(from, *update, now);
   if (const auto* request = std::get_if<SeqnoRequest>(&message)) handle_seqno_request(from, *request, now);
   if (std::holds_alternative<DigestRequest>(message) && neighbour.quiet) {
@@ -226,23 +229,36 @@ void Babel::trigger_update(Item& item) {
 }
 
 Babel::Outbox Babel::advance(Clock::time_point now) {
+  const bool neighbours_are_due = now >= neighbours_due_;
+  if (neighbours_are_due) watch_links(now);
+  if (now >= next_sweep_) sweep(now);
+  send_triggered(now);
+  if (neighbours_are_due) send_periodic(now);
+  std::erase_if(outbox_, [](const auto& one) { return one.second.empty(); });
+  return std::exchange(outbox_, {});
+}
+
+void Babel::watch_links(Clock::time_point now) {
   for (auto& [id, neighbour] : neighbours_) {
     if (neighbour.link.hellos) neighbour.link.hellos->advance(now, jitter(), outbox_[id]);
     apply_link_cost(id, neighbour, now);
   }
-  if (now >= next_sweep_) sweep(now);
-  send_triggered(now);
+}
+
+void Babel::send_periodic(Clock::time_point now) {
+  neighbours_due_ = Clock::time_point::max();
   for (auto& [id, neighbour] : neighbours_) {
     if (now >= neighbour.next_full_update) send_full_update(id, neighbour, now);
     if (now >= neighbour.next_digest) send_digest(id, neighbour, now);
+    neighbours_due_ = std::min({neighbours_due_, neighbour.next_full_update, neighbour.next_digest});
+    if (neighbour.link.hellos) neighbours_due_ = std::min(neighbours_due_, neighbour.link.hellos->next_due());
   }
-  std::erase_if(outbox_, [](const auto& one) { return one.second.empty(); });
-  return std::exchange(outbox_, {});
 }
 
 void Babel::apply_link_cost(NeighbourId id, NeighbourLink& neighbour, Clock::time_point now) {
   const Metric before = std::exchange(neighbour.applied_cost, neighbour.link.cost());
   if (before == neighbour.applied_cost) return;
+  cost_changed_ = true;
   // Retractions are lost while the link is down, so its routes must not come back with it.
   if (neighbour.applied_cost == kInfinity) return remove_routes_via(id, now);
   if (before == kInfinity) {
@@ -347,7 +363,9 @@ void Babel::send_full_update(NeighbourId id, NeighbourLink& neighbour, Clock::ti
 }
 
 void Babel::send_digest(NeighbourId id, NeighbourLink& neighbour, Clock::time_point now, Duration least_interval) {
-  neighbour.next_digest = next_update_time(neighbour, now);
+  // Digests go out at a few fixed times in each Hello interval, so that a hub sends many in one turn.
+  const Clock::time_point next = next_update_time(neighbour, now);
+  neighbour.next_digest = next - next.time_since_epoch() % (neighbour.link.hello / 4);
   outbox_[id].emplace_back(Digest{neighbour.digest, update_interval_cs(neighbour.link, least_interval)});
 }
 
@@ -369,6 +387,7 @@ void Babel::send_update(NeighbourId id, const NeighbourLink& neighbour, const It
 }
 
 Babel::Outbox Babel::announce_pause(Duration pause, Clock::time_point now) {
+  neighbours_due_ = {};
   send_triggered(now);
   for (auto& [id, neighbour] : neighbours_) {
     if (neighbour.link.hellos) neighbour.link.hellos->announce_pause(pause, now, outbox_[id]);
@@ -389,6 +408,7 @@ Snapshot Babel::snapshot(Clock::time_point now) const {
 }
 
 void Babel::restore(const Snapshot& snapshot, Clock::time_point now) {
+  neighbours_due_ = {};
   for (auto& [id, neighbour] : neighbours_) {
     for (const HelloSnapshot& recorded : snapshot.hellos) {
       if (recorded.neighbour == id && neighbour.link.hellos) neighbour.link.hellos->restore(recorded, now);
@@ -422,12 +442,8 @@ Duration Babel::longest_hello() const {
 }
 
 Clock::time_point Babel::next_due() const {
-  auto next = triggered_.empty() ? Clock::time_point::max() : next_copies_;
-  for (const auto& [id, neighbour] : neighbours_) {
-    next = std::min({next, next_sweep_, neighbour.next_full_update, neighbour.next_digest});
-    if (neighbour.link.hellos) next = std::min(next, neighbour.link.hellos->next_due());
-  }
-  return next;
+  const auto copies = triggered_.empty() ? Clock::time_point::max() : next_copies_;
+  return neighbours_.empty() ? copies : std::min({copies, next_sweep_, neighbours_due_});
 }
 
 }  // namespace mesagate::babel

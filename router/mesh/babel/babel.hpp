@@ -64,7 +64,7 @@ class Babel {
   /// Digests leave out what the caller keeps from a neighbour. When that changes, the neighbour needs a full update.
   void set_filter(std::function<bool(NeighbourId, const Destination&)> is_shown) { is_shown_ = std::move(is_shown); }
   /// The link has moved to another path, and what we last sent on the old one may be lost.
-  void repeat_updates(NeighbourId id) { neighbours_.at(id).next_full_update = {}; }
+  void repeat_updates(NeighbourId id) { neighbours_due_ = neighbours_.at(id).next_full_update = {}; }
   void remove_neighbour(NeighbourId id, Clock::time_point now);
   /// Removes a route that should never have been believed, and with it the sequence number that it has set.
   void discard_route(const Destination& destination, NeighbourId via, Clock::time_point now);
@@ -87,6 +87,8 @@ class Babel {
   [[nodiscard]] Seqno seqno() const { return seqno_; }
   /// The destinations whose next hop or metric has changed since the last call.
   std::vector<Destination> take_changes() { return std::exchange(changes_, {}); }
+  /// Whether any link's cost has changed since the last call.
+  bool take_cost_change() { return std::exchange(cost_changed_, false); }
   /// Updates that were ignored because the table was full.
   [[nodiscard]] std::uint64_t overflows() const { return overflows_; }
 
@@ -116,6 +118,8 @@ class Babel {
   void handle_update(NeighbourId from, const Update& update, Clock::time_point now);
   void handle_seqno_request(NeighbourId from, const SeqnoRequest& request, Clock::time_point now);
   void forward_seqno_request(NeighbourId from, const SeqnoRequest& request, Entry& entry, Clock::time_point now);
+  void watch_links(Clock::time_point now);
+  void send_periodic(Clock::time_point now);
   void apply_link_cost(NeighbourId id, NeighbourLink& neighbour, Clock::time_point now);
   void remove_routes_via(NeighbourId id, Clock::time_point now);
   void reselect(Item& item, Clock::time_point now);
@@ -148,7 +152,9 @@ class Babel {
 
   std::vector<Item*> triggered_;  // the entries with copies due
   std::vector<Destination> changes_;
+  bool cost_changed_ = false;
   Outbox outbox_;
+  Clock::time_point neighbours_due_{};  // Until then advance() skips them, so a digest costs a hub little.
   Clock::time_point next_sweep_{};
   Clock::time_point next_copies_{};
   std::int64_t swing_credit_ = kMostCredit;  // in Hello intervals
