@@ -38,9 +38,7 @@ void BandwidthLimit::charge(std::size_t bytes) {
 }
 
 void BandwidthLimit::note_waiting(Clock::time_point now) {
-  if (debt(now) == Duration{}) return;
-  holds_datagrams_ = true;
-  waits.fetch_add(1, std::memory_order_relaxed);
+  if (debt(now) != Duration{}) holds_datagrams_ = true;
 }
 
 }  // namespace mesagate::link

@@ -24,10 +24,6 @@ class BandwidthLimit {
   /// The total of the control frames that have left, with all their headers.
   std::atomic<std::uint64_t> control_bytes{0};
 
-  /// How often the transmit monitor has left datagrams waiting because of this limit. While that rises, it is the limit
-  /// that holds the traffic back, and not the senders.
-  std::atomic<std::uint64_t> waits{0};
-
   // The rest is for the transmit monitor alone.
   /// How long it takes at the rate to pay for all that has been sent.
   Duration debt(Clock::time_point now);

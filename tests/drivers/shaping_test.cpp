@@ -144,7 +144,6 @@ TEST(Shaping, AHighCallStaysClearBesideALowFlood) {
   EXPECT_LT(call.longest_delay(), 18ms);
   EXPECT_EQ(call.lost, 0);
   EXPECT_GT(bulk.mbits(4s), 4.3);
-  EXPECT_GT(line.limit->waits, 0U);
   // The flood does not slow down, and yet its queue is short by now.
   line.measure(0s, 1s);
   EXPECT_LT(bulk.longest_delay(), 40ms);
@@ -165,7 +164,6 @@ TEST(Shaping, OnALineThatIsNotFullNothingWaits) {
     EXPECT_EQ(line.eastward.carrier.sent.size(), 1U);
     line.play(3ms);
   }
-  EXPECT_EQ(line.limit->waits, 0U);
   EXPECT_EQ(line.west.mailbox.tx_due.load(), Clock::time_point::max());
 }
 
@@ -338,8 +336,8 @@ TEST(Shaping, ATransitGatewayStillQueuesWhatComesTooLateForItsLatency) {
   pair.send(pair.eastward, std::vector(10, Blob(1200)), {.protect = Protection::repair, .latency_ms = 20},
             {.kind = Envelope::Kind::reply, .to = onward.to.id});
   pair.run(1s);
-  EXPECT_GT(onward.link.best.line_limit->waits, 0U);
-  EXPECT_EQ(onward.to.arrivals.size(), 10U);
+  ASSERT_EQ(onward.to.arrivals.size(), 10U);
+  EXPECT_GT(onward.to.arrivals.back().time - onward.to.arrivals.front().time, 10ms) << "they have waited";
 }
 
 TEST(Shaping, AFullQueueDropsFromItsFattestFlow) {
