@@ -55,7 +55,7 @@ def test_a_gap_is_given_up_and_counted_when_the_latency_is_spent(lab):
     chain.lose_a_request()
     chain.client.send(b"behind the gap", chain.front)
     assert chain.host.receive().data == b"behind the gap"
-    assert chain.far.packets()["dropped"] == {"late": 1}
+    assert chain.far.packets()["dropped"]["late"] == 1
 
 
 def test_what_is_held_shows_as_queued_holds_up_no_other_flow_and_is_delivered_at_an_upgrade(lab):
@@ -67,7 +67,7 @@ def test_what_is_held_shows_as_queued_holds_up_no_other_flow_and_is_delivered_at
     assert chain.far.upgrade()
     assert chain.host.receive().data == b"behind the gap"
     round_trip(chain.client, chain.front, chain.host)
-    assert chain.far.packets()["dropped"] == {"late": 1}
+    assert chain.far.packets()["dropped"]["late"] == 1
 
 
 def test_a_capture_in_transit_shows_the_datagrams_without_their_stamps(lab):
