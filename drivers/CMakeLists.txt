@@ -9,6 +9,7 @@ add_library(mesagate_drivers STATIC
   link/path/adjacency.cpp link/path/mtu_search.cpp link/path/path.cpp link/path/path_monitor.cpp link/path/path_rate.cpp
   link/path/line.cpp
   link/protect/parity_back_off.cpp link/protect/format.cpp link/protect/loss_model.cpp link/protect/protected_tx.cpp
+  link/protect/queue_watch.cpp
   link/protect/receiver.cpp link/protect/reed_solomon.cpp link/protect/sender.cpp link/protect/series.cpp
   link/bandwidth_limit.cpp link/shaping/codel.cpp link/shaping/flow_queue.cpp link/shaping/shaper.cpp
   link/rate/departures.cpp link/rate/rate_search.cpp link/rate/rounds.cpp

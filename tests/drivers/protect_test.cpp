@@ -1,6 +1,7 @@
 // `protect` between two gateways, over a simulated path on a virtual clock.
 #include <gtest/gtest.h>
 
+#include <cmath>
 #include <map>
 #include <random>
 
@@ -25,7 +26,12 @@ struct PathConditions {
   double loss = 0;
   double burst = 1;  // the mean length of a run of losses
   Duration jitter{};
-  double capacity = 0;  // in frames a second, behind a queue of 20 ms; 0 for no limit
+  double capacity = 0;  // in frames a second, behind the queue; 0 for no limit
+  Duration queue = 20ms;
+  Duration delay = 25ms;
+  std::size_t overtaking = 0;  // one in so many frames skips the queue
+  Duration swing{};            // the reports meet a queue that doubles to this in 5 s, again and again
+  bool carries_parity = true;
 };
 
 struct Outcome {
@@ -42,11 +48,27 @@ struct Outcome {
   Duration latest_rebuilt{};
 };
 
-/// One flow with `repair`, over a path of 25 ms each way. It checks that no payload is changed or delivered twice.
+/// The congestion window of RFC 9438, in packets.
+struct CubicWindow {
+  void grow(Clock::time_point now) {
+    const double seconds = std::chrono::duration<double>(now - shrunk_at).count();
+    const double target = before + 0.4 * std::pow(seconds - std::cbrt(before * 0.75), 3);
+    size += before == 0 ? 1 : std::clamp(target - size, 0.53, size / 2) / size;
+  }
+  void shrink(Clock::time_point lost_was_sent, Clock::time_point now) {
+    if (lost_was_sent < shrunk_at) return;
+    before = std::exchange(size, std::max(2.0, size * 0.7));
+    shrunk_at = now;
+  }
+
+  double size = 10;
+  double before = 0;
+  Clock::time_point shrunk_at{};
+};
+
+/// One flow with `repair`, over a simulated path. It checks that no payload is changed or delivered twice.
 class RepairSimulation final : Receiver::Effects {
  public:
-  static constexpr Duration kDelay = 25ms;
-
   explicit RepairSimulation(unsigned seed = 1) : random_(seed), sender_(random_()) {}
 
   Outcome run(PathConditions path, int rate, Duration time, std::vector<std::size_t> sizes = {1000}) {
@@ -55,7 +77,7 @@ class RepairSimulation final : Receiver::Effects {
     first_ = sent_.size();
     for (const Clock::time_point end = now_ + time; now_ < end;) {
       const std::size_t size = sizes[random_() % sizes.size()];
-      sent_.push_back({now_, kRecordHeaderBytes + size, false});
+      sent_.push_back({now_, kRecordHeaderBytes + size, {}});
       ++outcome_.sent;
       outcome_.bare_bytes += static_cast<double>(kIpAndUdpBytes + size);
       sender_.send_original(payload(sent_.size() - 1), now_, transmit_);
@@ -65,6 +87,35 @@ class RepairSimulation final : Receiver::Effects {
     return outcome_;
   }
 
+  /// A download in the manner of TCP's CUBIC. Returns the share of the path's capacity that it gets after 2 s.
+  double download(PathConditions path, Duration time) {
+    path_ = path;
+    CubicWindow window;
+    std::deque<std::size_t> unanswered;
+    Clock::time_point newest_answered{};
+    const Clock::time_point start = now_;
+    for (; now_ < start + time; pass(500us)) {
+      if (now_ == start + 2s) outcome_ = {};
+      std::erase_if(unanswered, [&](std::size_t number) {
+        const Sent& one = sent_[number];
+        if (one.delivered && now_ >= *one.delivered + path.delay) {
+          newest_answered = std::max(newest_answered, one.at);
+          window.grow(now_);
+          return true;
+        }
+        const bool is_lost = !one.delivered && (newest_answered > one.at + 25ms || now_ > one.at + 1s);
+        if (is_lost) window.shrink(one.at, now_);
+        return is_lost;
+      });
+      while (static_cast<double>(unanswered.size()) < window.size) {
+        unanswered.push_back(sent_.size());
+        sent_.push_back({now_, kRecordHeaderBytes, {}});
+        sender_.send_original(payload(sent_.size() - 1), now_, transmit_);
+      }
+    }
+    return outcome_.delivered / path.capacity / std::chrono::duration<double>(time - 2s).count();
+  }
+
   void restart_sender() { sender_ = Sender(random_()); }
   void restart_receiver() { receiver_ = {}; }
 
@@ -72,7 +123,7 @@ class RepairSimulation final : Receiver::Effects {
   struct Sent {
     Clock::time_point at;
     std::size_t size;
-    bool delivered;
+    std::optional<Clock::time_point> delivered;
   };
 
   [[nodiscard]] Blob payload(std::size_t number) const {
@@ -101,34 +152,36 @@ class RepairSimulation final : Receiver::Effects {
   }
 
   void transmit(Bytes header, Bytes body) {
+    if (!path_.carries_parity && Kind{header[0]} == Kind::parity) return;
     count(header.size() + body.size());
     Clock::time_point leaves = now_;
-    if (path_.capacity > 0) {
-      if (line_free_ > now_ + 20ms) return;
+    if (path_.capacity > 0 && (path_.overtaking == 0 || random_() % path_.overtaking != 0)) {
+      if (line_free_ > now_ + path_.queue) return;
       leaves = line_free_ = std::max(line_free_, now_) + std::chrono::duration_cast<Duration>(1s / path_.capacity);
     }
     const double recovery = 1 / path_.burst;
     const double in_bursts = losing_ ? 1 - recovery : recovery * path_.loss / (1 - path_.loss);
     losing_ = chance() < (path_.burst > 1 ? in_bursts : path_.loss);
     const auto jitter = std::chrono::duration_cast<Duration>(path_.jitter * chance());
-    if (!losing_) in_flight_.emplace(leaves + kDelay + jitter, joined(header, body));
+    if (!losing_) in_flight_.emplace(leaves + path_.delay + jitter, joined(header, body));
   }
 
   void deliver(Bytes bytes, Kind kind) override {
     const auto number = WireReader(bytes).get<std::uint64_t>();
     ASSERT_LT(number, sent_.size());
     ASSERT_TRUE(text_of(bytes) == text_of(payload(number)));
-    ASSERT_FALSE(std::exchange(sent_[number].delivered, true));
+    ASSERT_FALSE(std::exchange(sent_[number].delivered, now_).has_value());
     if (number >= first_) ++outcome_.delivered;
     Duration& latest = kind == Kind::parity ? outcome_.latest_rebuilt : outcome_.latest_original;
-    latest = std::max(latest, now_ - sent_[number].at - kDelay);
+    latest = std::max(latest, now_ - sent_[number].at - path_.delay);
   }
 
   // Reports cross the same receiver, which is all the same to it.
   void send_report(const Report& report) override {
     emit_report(report, [&](Bytes header, Bytes body) {
       count(header.size() + body.size());
-      if (chance() >= path_.loss) in_flight_.emplace(now_ + kDelay, joined(header, body));
+      const Duration queue = path_.swing * (now_.time_since_epoch() % 5s / 1ms + 5000) / 10000;
+      if (chance() >= path_.loss) in_flight_.emplace(now_ + path_.delay + queue, joined(header, body));
     });
   }
   void hear_report(const Report& report) override { sender_.hear(report, now_); }
@@ -213,6 +266,34 @@ TEST(Repair, BacksOffOnAFullLineAndReturnsWhenThereIsRoom) {
     simulation.run({.loss = 0.03}, 2000, 16s, {10});
     EXPECT_LE(simulation.run({.loss = 0.03}, 2000, 2s, {10}).loss(), 0.002) << capacity;
   }
+}
+
+TEST(Repair, LeavesAFullLineToTcp) {
+  for (const auto& [delay, queue] : {std::pair{25ms, 20ms}, {10ms, 5ms}, {10ms, 50ms}, {1ms, 20ms}}) {
+    PathConditions path{.capacity = 1750, .queue = queue, .delay = delay};
+    const double repaired = RepairSimulation().download(path, 12s);
+    path.carries_parity = false;
+    EXPECT_GE(repaired, 0.95 * RepairSimulation().download(path, 12s)) << delay.count() << ' ' << queue.count();
+  }
+}
+
+TEST(Repair, LetsTcpFillMostOfALineThatLosesAtRandom) {
+  for (unsigned seed = 1; seed <= 3; ++seed)
+    EXPECT_GE(RepairSimulation(seed).download({.loss = 0.02, .capacity = 1750}, 12s), 0.7) << seed;
+}
+
+TEST(Repair, GoesOnWhereTheDelayIsNotFromItsOwnQueue) {
+  for (const PathConditions& path : {PathConditions{.loss = 0.05, .jitter = 30ms}, {.loss = 0.05, .swing = 200ms}})
+    EXPECT_LE(RepairSimulation().run(path, 500, 30s, {10}).loss(), 0.008);
+  EXPECT_LE(RepairSimulation().run({.loss = 0.05, .swing = 200ms}, 50, 100s, {172}).loss(), 0.008);
+}
+
+TEST(Repair, DoesNotTakeFramesThatWereOvertakenForLost) {
+  RepairSimulation simulation;
+  const PathConditions path{.capacity = 1900, .queue = 500ms, .overtaking = 40};
+  simulation.run(path, 2000, 3s, {10});  // This builds a queue, which the next rate keeps.
+  simulation.run(path, 1945, 5s, {10});
+  EXPECT_LE(simulation.run(path, 1945, 5s, {10}).frames_ratio(), 1.01);
 }
 
 TEST(Repair, WorksAgainAtOnceAfterAnOutageOrARestartOfEitherSide) {

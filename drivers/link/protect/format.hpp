@@ -30,7 +30,7 @@ struct SeriesHeader {
   Kind kind = Kind::copy;
   /// Originals and parity share one series, in which a block's parity follows its originals. Copies have another. Each
   /// series begins at random, so that a sender that has restarted is not taken for its former self. A report has the
-  /// newest number that has arrived.
+  /// newest number that it counts, whose arrival has set it off.
   std::uint64_t number = 0;
 
   // Parity only.

@@ -68,7 +68,22 @@ void LossModel::add(const LossSample& sample, Duration elapsed) {
   if (worsened) kept = std::min(kept, sample.frames / history_.frames / 4);
   history_ = history_.scaled(kept);
   history_ += sample;
+  queued_ = {};
   frames_seen_ += sample.frames;
+}
+
+void LossModel::add_queued(const LossSample& sample) {
+  constexpr double kKeptOfQueued = 0.8;
+  constexpr double kKeptOfLoss = 0.7;
+  constexpr double kMostWeight = 400;  // in frames, so that the first samples without a queue soon set it right again
+  queued_ = queued_.scaled(kKeptOfQueued);
+  queued_ += sample;
+  frames_seen_ += sample.frames;
+  const double expected = queued_.frames * history_.loss();
+  if (queued_.lost >= 1 && std::abs(queued_.lost - expected) < 2.5 * std::sqrt(expected)) return;
+  if (history_.frames > kMostWeight) history_ = history_.scaled(kMostWeight / history_.frames);
+  history_.lost *= kKeptOfLoss;
+  history_.bursts *= kKeptOfLoss;
 }
 
 std::size_t LossModel::parity_for(std::size_t originals, std::size_t most) const {

@@ -28,11 +28,15 @@ class LossModel {
  public:
   /// `elapsed` is the time that the sample covers.
   void add(const LossSample& sample, Duration elapsed);
+  /// For frames that have met a standing queue. Unless their loss is about the usual one, the estimate falls by a step.
+  /// So the parity goes gradually, until whoever fills the queue sees loss and slows down.
+  void add_queued(const LossSample& sample);
   /// The best number of parity frames for a block of so many originals, up to `most`.
   [[nodiscard]] std::size_t parity_for(std::size_t originals, std::size_t most) const;
 
  private:
   LossSample history_;  // older samples count for less
+  LossSample queued_;   // the latest of those
   double frames_seen_ = 0;
 };
 

@@ -1,4 +1,5 @@
-// Stops parity where it causes the loss that it is meant to repair.
+// Stops parity where it causes the loss that it is meant to repair. It is for senders that do not slow down, and for
+// lines on which QueueWatch sees no queue.
 //
 // A full line carries a fixed number of frames, so each parity frame pushes another frame out. More loss then calls for
 // more parity, and so on. The sign of it is that the loss has risen with the parity, about as a full line predicts. A

@@ -28,6 +28,7 @@ void Sender::send_copy(Bytes payload, const Emit& emit) { emit_frame({Kind::copy
 
 void Sender::send_original(Bytes payload, Clock::time_point now, const Emit& emit) {
   advance(now, emit);
+  queue_watch_.note_sent(next_number_, now);
   emit_frame({Kind::original, next_number_++}, payload, emit);
   if (originals_ == 0) due_ = now + kBlockTime;
   if (originals_ == symbols_.size()) symbols_.emplace_back();
@@ -56,6 +57,7 @@ void Sender::finish_block(Clock::time_point now, const Emit& emit) {
     places_.push_back({place < originals ? place : place - originals, symbols_[place].data()});
   }
   code_.encode(std::span(places_).first(originals), std::span(places_).subspan(originals), size);
+  queue_watch_.note_sent(next_number_, now);
   for (std::size_t index = 0; index < parity; ++index) {
     emit_frame({Kind::parity, next_number_++, static_cast<std::uint8_t>(originals), static_cast<std::uint8_t>(index)},
                symbols_[originals + index], emit);
@@ -90,7 +92,9 @@ void Sender::hear(const Report& report, Clock::time_point now) {
                           .lost = lost,
                           .bursts = std::clamp(growth(&Report::bursts), std::min(lost, 1.0), lost),
                           .parity = frames * parity_share};
-  model_.add(sample, elapsed);
+  const QueueWatch::Queue queue = queue_watch_.add(report.newest, sample, elapsed, now);
+  if (queue == QueueWatch::Queue::none) model_.add(sample, elapsed);
+  if (queue == QueueWatch::Queue::standing) model_.add_queued(sample);
   back_off_.add(sample, now);
 }
 

@@ -10,6 +10,7 @@
 
 #include "drivers/link/protect/format.hpp"
 #include "drivers/link/protect/parity_back_off.hpp"
+#include "drivers/link/protect/queue_watch.hpp"
 
 namespace mesagate::link::protect {
 
@@ -60,6 +61,7 @@ class Sender {
   Report heard_;
   Clock::time_point heard_at_{};
   LossModel model_;
+  QueueWatch queue_watch_;
   ParityBackOff back_off_;
 };
 

@@ -36,25 +36,41 @@ void DuplicateFilter::restore(const std::vector<ReplayWindow::Snapshot>& snapsho
 std::optional<Report> LossCounter::count(std::uint64_t number, Clock::time_point now) {
   if (!is_same_series(totals_.newest, number)) {
     *this = {};
-    totals_.newest = number;
+    totals_.newest = number - 1;
     reported_at_ = now;
   }
-  ++totals_.received;
-  if (number > totals_.newest + 1) {
-    // No parity could bridge a longer gap. It is an outage, and counting it in full would hide the path's usual loss.
-    const auto gap = static_cast<std::uint32_t>(std::min<std::uint64_t>(number - totals_.newest - 1, kMaxOriginals));
-    totals_.lost += gap;
-    may_be_late_ += gap;
-    ++totals_.bursts;
-  } else if (number < totals_.newest && may_be_late_ > 0) {
+  const bool is_late = number < arrived_.newest();
+  if (!arrived_.is_fresh(number)) return std::nullopt;
+  arrived_.mark(number);
+  if (is_late) overtaken_until_ = now + std::chrono::milliseconds(100);
+  if (number <= totals_.newest) {
+    ++totals_.received;
+    if (may_be_late_ == 0) return std::nullopt;
     --totals_.lost;
     --may_be_late_;
+    return std::nullopt;
   }
-  totals_.newest = std::max(totals_.newest, number);
+  if (!is_late && now < overtaken_until_) return std::nullopt;
+  count_up_to(number);
   if (!is_due(now)) return std::nullopt;
   may_be_late_ /= 2;
   reported_at_ = now;
   return reported_ = totals_;
+}
+
+void LossCounter::count_up_to(std::uint64_t number) {
+  constexpr std::uint64_t kMostCounted = 1024;
+  std::size_t gap = 0;
+  for (std::uint64_t next = std::max(totals_.newest + 1, number - kMostCounted); next <= number; ++next) {
+    gap = arrived_.is_fresh(next) ? gap + 1 : 0;
+    if (gap == 0) ++totals_.received;
+    if (gap == 1) ++totals_.bursts;
+    // No parity could bridge a longer gap. It is an outage, and counting it in full would hide the path's usual loss.
+    if (gap == 0 || gap > kMaxOriginals) continue;
+    ++totals_.lost;
+    ++may_be_late_;
+  }
+  totals_.newest = number;
 }
 
 // A sparse flow is reported on less often, so that the reports stay a small part of its traffic.

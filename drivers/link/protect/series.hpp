@@ -27,15 +27,19 @@ class DuplicateFilter {
   std::array<ReplayWindow, 2> windows_{};  // the one that began last comes first
 };
 
-/// Counts the gaps among the numbers that arrive, and says when the sender should hear of them.
+/// Counts the gaps among the numbers that arrive, and says when the sender should hear of them. Frames with a
+/// better DSCP may overtake a whole queue of others, so while frames come late, it counts only as far as those.
 class LossCounter {
  public:
   /// Returns a report if one is due. So none is ever sent without traffic, and never more than ten a second.
   std::optional<Report> count(std::uint64_t number, Clock::time_point now);
 
  private:
+  void count_up_to(std::uint64_t number);
   [[nodiscard]] bool is_due(Clock::time_point now) const;
 
+  ReplayWindow arrived_;
+  Clock::time_point overtaken_until_{};
   Report totals_;
   Report reported_;
   Clock::time_point reported_at_{};
