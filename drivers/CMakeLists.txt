@@ -6,7 +6,8 @@ add_library(mesagate_drivers STATIC
   link/order/numbering.cpp link/order/resequencer.cpp link/order/stamp.cpp
   link/peering.cpp link/peering/dials.cpp link/peering/key_exchange.cpp link/peering/key_table.cpp
   link/peering/neighbour_table.cpp
-  link/path/adjacency.cpp link/path/mtu_search.cpp link/path/path.cpp link/path/path_monitor.cpp link/path/path_rate.cpp
+  link/path/adjacency.cpp link/path/loss_trial.cpp link/path/move_reason.cpp
+  link/path/mtu_search.cpp link/path/path.cpp link/path/path_monitor.cpp link/path/path_rate.cpp
   link/path/line.cpp
   link/protect/parity_back_off.cpp link/protect/format.cpp link/protect/loss_model.cpp link/protect/protected_tx.cpp
   link/protect/queue_watch.cpp

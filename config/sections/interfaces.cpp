@@ -194,7 +194,8 @@ const Section<Interface>& interface_section() {
           {.name = "standby",
            .value = member(&Interface::standby, boolean()),
            .only = &kLinks,
-           .help = "The links of this interface carry no datagrams, in either direction, until no other way works."},
+           .help = "The links of this interface carry no datagrams, in either direction, until every other way is down "
+                   "or loses 10% or more."},
           {.name = "bandwidth",
            .value = member(&Interface::bandwidth, line_bandwidth_map()),
            .is_recent = true,

@@ -49,7 +49,8 @@ const Section<Uplink>& uplink_section() {
            .help = "Frames leave by this device, or from this address of the machine. It may be missing at times."},
           {.name = "standby",
            .value = member(&Uplink::standby, boolean()),
-           .help = "The paths over this uplink carry only hellos, in both directions, until no other way works."},
+           .help = "The paths over this uplink carry only hellos, in both directions, until every other way is down or "
+                   "loses 10% or more."},
           {.name = "bandwidth",
            .value = member(&Uplink::bandwidth, line_bandwidth_map()),
            .is_recent = true,

@@ -144,7 +144,8 @@ Json describe(const LinkStatus& link) {
                                   {"uplink", or_null(path.uplink)},
                                   {"state", path.state},
                                   {"active", paths.empty() && link.cost.has_value()},
-                                  {"standby", path.standby}},
+                                  {"standby", path.standby},
+                                  {"lossy", path.lossy}},
                                  path));
   }
   const Json json{{"interface", link.interface},

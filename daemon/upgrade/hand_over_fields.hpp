@@ -201,6 +201,7 @@ void list_fields(MaybeConst<link::MonitorSnapshot> auto& monitor, auto&& field) 
   field("round_trip", monitor.round_trip);
   field("loss_in", monitor.loss_in);
   field("loss_out", monitor.loss_out);
+  field("lossy", monitor.lossy);
 }
 
 void list_fields(MaybeConst<link::ContextSnapshot> auto& context, auto&& field) {

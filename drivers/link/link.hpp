@@ -26,6 +26,7 @@ struct PathInfo {
   bool heard = false;
   bool works = false;
   bool standby = false;
+  bool lossy = false;
   std::uint16_t mtu = 0;
   std::optional<Duration> round_trip{};
   double loss_out = 0;

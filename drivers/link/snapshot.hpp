@@ -58,6 +58,7 @@ struct MonitorSnapshot {
   std::optional<Duration> round_trip{};
   double loss_in = 0;
   double loss_out = 0;
+  bool lossy = false;
 };
 
 struct PathSnapshot {

@@ -22,6 +22,7 @@ struct LinkPathStatus {
   std::string uplink;
   std::string state;
   bool standby = false;
+  bool lossy = false;
   unsigned mtu = 0;
   std::optional<Duration> round_trip{};
   /// Unset in version 1 of the link protocol.

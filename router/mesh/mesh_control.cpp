@@ -1,5 +1,7 @@
 #include "router/mesh/mesh_control.hpp"
 
+#include "drivers/link/path/move_reason.hpp"
+
 namespace mesagate {
 
 using namespace std::chrono_literals;
@@ -159,7 +161,13 @@ void MeshControl::update_neighbours(const std::string& interface, const std::vec
   });
   for (const link::NeighbourInfo& info : present) {
     const auto [neighbour, is_new] = neighbours_.try_emplace(info.id, NeighbourEntry{info, interface});
-    const bool has_moved = neighbour->second.info.paths.front().id != info.paths.front().id;
+    const link::PathInfo& former = neighbour->second.info.paths.front();
+    const bool has_moved = former.id != info.paths.front().id;
+    if (has_moved) log_.warn("the link to {} has moved {}", info.name, link::describe_move(former, info));
+    if (!has_moved && former.lossy != info.paths.front().lossy) {
+      log_.warn("the link to {} on {} is {}", info.name, interface,
+                former.lossy ? "no longer lossy" : "lossy, so traffic takes any other way");
+    }
     neighbour->second.info = info;
     if (is_new) neighbour->second.inherited_traffic = take_inherited_traffic(interface, info.endpoint().remote);
     babel_.add_neighbour(info.id, hello_intervals_.at(interface));

@@ -67,6 +67,7 @@ LinkStatus MeshControl::describe(const NeighbourEntry& neighbour, link::Neighbou
          .uplink = path.uplink,
          .state = link_state(path.works, path.heard),
          .standby = path.standby,
+         .lossy = path.lossy,
          .mtu = path.mtu,
          .round_trip = path.round_trip,
          .loss = features.path_hellos ? std::optional(LinkLoss{path.loss_out, path.loss_in}) : std::nullopt,

@@ -157,6 +157,8 @@ class LinkSimulation {
   Duration data_period{};
   bool full_frames = false;
   bool spare_data = false;  // Whether data frames are exempt from the wires' random loss.
+  /// Paths have random ids, and send in their order. What a wire that is listed here loses does not depend on that.
+  std::map<const Wire*, std::mt19937> own_randomness;
   std::vector<SentFrame>* recording = nullptr;
 
  private:
@@ -181,7 +183,8 @@ class LinkSimulation {
     Wire& way = wire(frame.from, frame.to);
     const bool is_data = frame.bytes.at(1) == 0;
     if (is_data) ++way.data_frames;
-    if (const auto arrival = way.carry(frame.bytes.size(), now, random_, is_data && spare_data))
+    std::mt19937& random = own_randomness.contains(&way) ? own_randomness.at(&way) : random_;
+    if (const auto arrival = way.carry(frame.bytes.size(), now, random, is_data && spare_data))
       in_flight_.emplace(*arrival, std::move(frame));
   }
 

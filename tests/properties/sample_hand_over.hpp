@@ -183,6 +183,7 @@ inline HandOver sample_hand_over() {
   path.renew_v3_at = Clock::time_point(std::chrono::seconds(248));
   path.neighbours_in = 247'000;
   path.found_rate = 4'248'000;
+  path.monitor.lossy = true;
   state.router.mesh.interfaces["wan"].neighbours.front().protect = {{{241, {242}}}, {{243, {244}}}};
   state.router.mesh.interfaces["wan"].neighbours.front().retransmit = {{248, {249}}};
   state.router.mesh.interfaces["wan"].ordered_flows = {

@@ -4,6 +4,13 @@ namespace mesagate::link {
 
 void Adjacency::advance(Clock::time_point now) {
   for (auto& [id, path] : paths) path.advance(now, id == best_);
+  // While the path in use is on trial, so are the standbys. Then traffic never moves to one that is as bad.
+  const bool is_in_doubt = paths.contains(best_) && best().monitor().trial().is_running() && !best().is_lossy();
+  for (auto& [id, path] : paths) {
+    if (!is_in_doubt || !path.is_standby() || id == best_) continue;
+    path.try_out(now);
+    path.advance(now, false);
+  }
   const PathId before = best_;
   rank_paths();
   if (best_ != before) best().advance(now, true);
@@ -16,15 +23,19 @@ Clock::time_point Adjacency::next_due() const {
 }
 
 void Adjacency::rank_paths() {
-  std::vector<std::tuple<bool, double, PathId>> working;
+  // Lowest comes a sound path, then a sound standby, then a lossy path, and then a lossy standby.
+  std::vector<std::tuple<int, double, PathId>> working;
   for (const auto& [id, path] : paths) {
-    if (path.monitor().works()) working.emplace_back(path.is_standby(), score(id), id);
+    const bool awaits_verdict = path.is_standby() && id != best_ && path.monitor().trial().is_running();
+    const int rank = (path.is_lossy() || awaits_verdict ? 2 : 0) + (path.is_standby() ? 1 : 0);
+    if (path.monitor().works()) working.emplace_back(rank, score(id), id);
   }
   std::sort(working.begin(), working.end());
   second_.reset();
   if (!working.empty()) best_ = std::get<PathId>(working[0]);
-  if (working.size() > 1 && std::get<bool>(working[1]) == std::get<bool>(working[0]))
-    second_ = std::get<PathId>(working[1]);
+  for (const auto& [rank, points, id] : working) {
+    if (!second_ && id != best_ && (best().is_standby() || !paths.at(id).is_standby())) second_ = id;
+  }
   if (!paths.contains(best_)) best_ = paths.begin()->first;
 }
 
@@ -43,7 +54,8 @@ std::optional<Cost> Adjacency::cost() const {
   const Path& path = best();
   if (!path.features().path_hellos) return std::nullopt;
   if (!path.monitor().works()) return kInfiniteCost;
-  return static_cast<Cost>(kBaseCost + path.monitor().penalty() + (path.is_standby() ? kStandbyPenalty : 0));
+  return static_cast<Cost>(kBaseCost + path.monitor().penalty() + (path.is_standby() ? kStandbyPenalty : 0) +
+                           (path.is_lossy() ? kLossyPenalty : 0));
 }
 
 TxLink Adjacency::tx() const {

@@ -13,6 +13,8 @@ inline constexpr Cost kInfiniteCost = 0xffff;
 inline constexpr Cost kBaseCost = 96;
 /// More than any detour that is worth taking.
 inline constexpr Cost kStandbyPenalty = 4096;
+/// For a path that a LossTrial has found lossy. It is more than a standby costs with its own delay and light loss.
+inline constexpr Cost kLossyPenalty = 6144;
 
 /// Rises from 0 at a round trip of 10 ms to 150 at 120 ms (RFC 9616, section 4.2).
 class DelayPenalty {

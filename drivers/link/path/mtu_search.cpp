@@ -1,13 +1,17 @@
 #include "drivers/link/path/mtu_search.hpp"
 
 #include <algorithm>
+#include <utility>
 
 namespace mesagate::link {
 namespace {
 
-// RFC 8899 suggests three tries. With six, a path that loses 20% each way fails a good size only once in 450 checks.
+// RFC 8899 suggests three tries. With six, a path that loses 20% each way fails a good size only once in 450 searches.
 constexpr int kProbeTries = 6;
 constexpr std::chrono::milliseconds kProbeSpacing{100};
+// Whatever a path loses at random, so many repeats fail before one passes in fewer than one of 100,000 checks.
+constexpr int kFailedRepeats = 7;
+constexpr int kQuickRepeats = 12;
 constexpr std::chrono::seconds kMtuCheckPeriod{1};
 constexpr std::chrono::seconds kMtuRaisePeriod{30};
 constexpr int kEthernetMtu = 1500;
@@ -34,19 +38,31 @@ void MtuSearch::handle_ack(std::uint16_t size) {
   mtu_ = std::max(mtu_, size);
   if (size >= too_large_) too_large_ = ceiling_ + 1;
   if (size >= probe_) probe_ = 0;
+  const bool is_second_witness = std::exchange(last_ack_, size) == size && size < kBaseMtu;
+  if (is_second_witness && probe_ == mtu_ && ++failed_repeats_ == kFailedRepeats) give_up_probe();
 }
 
-std::optional<std::uint16_t> MtuSearch::advance(Clock::time_point now, Duration round_trip) {
-  if (probe_ != 0 && now < retry_at_) return std::nullopt;
+std::vector<std::uint16_t> MtuSearch::advance(Clock::time_point now, Duration round_trip) {
+  if (probe_ != 0 && now < retry_at_) return {};
+  if (probe_ == mtu_) return repeat_check(now);
   if (probe_ != 0 && tries_ == kProbeTries) give_up_probe();
   if (probe_ == 0) {
     probe_ = choose_probe(now);
-    tries_ = 0;
+    tries_ = failed_repeats_ = 0;
   }
-  if (probe_ == 0) return std::nullopt;
+  if (probe_ == 0) return {};
   ++tries_;
   retry_at_ = now + (tries_ < kProbeTries ? Duration(kProbeSpacing) : 2 * (round_trip + kProbeSpacing));
-  return probe_;
+  if (probe_ == mtu_) retry_at_ += round_trip;
+  return {probe_};
+}
+
+// The witnesses of each repeat have a size of their own, by which their acknowledgements are known.
+std::vector<std::uint16_t> MtuSearch::repeat_check(Clock::time_point now) {
+  constexpr int kSizes = 32;
+  retry_at_ = now + (++tries_ <= kQuickRepeats ? kProbeSpacing / 2 : kProbeSpacing * 5 / 2);
+  const auto witness = static_cast<std::uint16_t>(std::min(mtu_ / 2, kBaseMtu - kSizes) + tries_ % kSizes);
+  return {probe_, witness, witness};
 }
 
 void MtuSearch::give_up_probe() {

@@ -1,7 +1,12 @@
 // Finds the largest IP packet that a path carries, in the manner of RFC 8899: by sending padded probes that may not be
 // fragmented, and waiting for the neighbour to acknowledge them. It needs no ICMP. Data frames only ever use a size
 // that has been acknowledged, and that size is checked again each second while data flows.
+//
+// A check may also be lost to a full queue, or at random. So each repeat is followed by two witnesses: probes of half
+// its size, which together need as much room in a queue. Only a repeat whose witnesses both arrive counts as failed.
 #pragma once
+
+#include <vector>
 
 #include "base/parse.hpp"
 #include "monitor/clock.hpp"
@@ -23,14 +28,15 @@ class MtuSearch {
   void note_use() { used_ = true; }
   void handle_ack(std::uint16_t size);
 
-  /// Returns the size of a probe to send, if one is due.
-  std::optional<std::uint16_t> advance(Clock::time_point now, Duration round_trip);
+  /// Returns the sizes of the probes that are due, in the order of sending.
+  std::vector<std::uint16_t> advance(Clock::time_point now, Duration round_trip);
   [[nodiscard]] Clock::time_point next_due() const { return probe_ != 0 ? retry_at_ : check_at_; }
 
   [[nodiscard]] std::uint16_t mtu() const { return mtu_; }
 
  private:
   void give_up_probe();
+  std::vector<std::uint16_t> repeat_check(Clock::time_point now);
   /// 0 if there is nothing to find out.
   std::uint16_t choose_probe(Clock::time_point now);
 
@@ -43,6 +49,8 @@ class MtuSearch {
 
   std::uint16_t probe_ = 0;  // The size that awaits its acknowledgement, or 0.
   int tries_ = 0;
+  int failed_repeats_ = 0;
+  std::uint16_t last_ack_ = 0;
   Clock::time_point retry_at_{};
 };
 

@@ -162,14 +162,18 @@ bool Path::handle_hello(const SessionKeys& keys, Bytes body, Clock::time_point n
 // A gap in the counters shows a loss as soon as a later frame arrives. What the hellos announce also shows the loss of
 // the last frames before a pause, which would otherwise be held against the path when traffic returns to it.
 void Path::count_data(CountedKeys& counted, std::optional<std::uint64_t> announced, Clock::time_point now) {
-  const std::uint64_t arrived = counted.keys->data_arrived.load(std::memory_order_relaxed);
-  std::uint64_t due = std::max(counted.due, counted.keys->data_due.load(std::memory_order_relaxed));
-  if (announced && !monitor_.is_heard()) due = std::max(due, *announced);
+  std::uint64_t due = announced && !monitor_.is_heard() ? *announced : 0;
   if (now - counted.announced_at >= kDataLateness) {
     due = std::max(due, counted.announced);
     counted.announced = announced.value_or(counted.announced);
     counted.announced_at = now;
   }
+  count_arrivals(counted, due, now);
+}
+
+void Path::count_arrivals(CountedKeys& counted, std::uint64_t least_due, Clock::time_point now) {
+  const std::uint64_t arrived = counted.keys->data_arrived.load(std::memory_order_relaxed);
+  const std::uint64_t due = std::max({least_due, counted.due, counted.keys->data_due.load(std::memory_order_relaxed)});
   monitor_.count_data(due - counted.due, arrived - counted.arrived, now);
   counted.due = due;
   counted.arrived = arrived;
@@ -208,7 +212,9 @@ void Path::advance(Clock::time_point now, bool in_use) {
   if (rate_.is_automatic() && !auto_rate_.departures()) monitor_.send_hello_soon();  // to ask for reports
   auto_rate_.advance(rate_.is_automatic(), now);
   rate_.set_found(auto_rate_.limit());
-  monitor_.configure(settings_.hello, is_standby() && !in_use);
+  monitor_.configure(settings_.hello, is_standby(), in_use);
+  // Our hello tells the latest loss, even if the neighbour's own hellos have been lost.
+  if (now >= monitor_.next_due()) count_arrivals(keys_.back(), 0, now);
   if (const auto hello = monitor_.advance(now)) send_hello(*hello);
   next_due_ = monitor_.next_due();
   if (features().mtu_probes && monitor_.works() && (in_use || !is_standby())) probe_mtu(now);
@@ -231,11 +237,10 @@ void Path::probe_mtu(Clock::time_point now) {
   const std::uint64_t data_sent = keys().data_sent.load(std::memory_order_relaxed);
   if (data_sent != data_sent_seen_) mtu_search_.note_use();
   data_sent_seen_ = data_sent;
-  if (const auto size = mtu_search_.advance(now, monitor_.round_trip().value_or(0s))) {
+  for (const std::uint16_t size : mtu_search_.advance(now, monitor_.round_trip().value_or(0s))) {
     WireBuilder body;
-    body.put(*size);
-    carrier_.send_probe(charged(keys().seal_control(ControlKind::mtu_probe, body.bytes, frame_bytes(*size))),
-                        endpoint_);
+    body.put(size);
+    carrier_.send_probe(charged(keys().seal_control(ControlKind::mtu_probe, body.bytes, frame_bytes(size))), endpoint_);
   }
   next_due_ = std::min(next_due_, mtu_search_.next_due());
 }
@@ -310,6 +315,7 @@ PathInfo Path::info(PathId id) const {
           .heard = monitor_.is_heard(),
           .works = monitor_.works(),
           .standby = is_standby(),
+          .lossy = is_lossy(),
           .mtu = mtu(),
           .round_trip = monitor_.round_trip(),
           .loss_out = monitor_.loss_out(),

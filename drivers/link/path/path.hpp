@@ -91,6 +91,7 @@ class Path {
   LineUse measure_use(Duration elapsed);
   void set_share_of_in(std::uint64_t share);
   [[nodiscard]] const Line& line() const { return rate_.line(); }
+  void try_out(Clock::time_point now) { monitor_.try_out(now); }
 
   /// Tells the neighbour that our next hello may be late.
   void announce_pause(Clock::time_point now);
@@ -109,6 +110,7 @@ class Path {
   /// Whether it has left our config, and is not in the neighbour's.
   [[nodiscard]] bool is_unwanted() const { return was_listed_ && !listing_ && !listed_by_neighbour_; }
   [[nodiscard]] bool is_standby() const { return is_our_standby() || neighbours_standby_; }
+  [[nodiscard]] bool is_lossy() const { return monitor_.trial().is_lossy(); }
   [[nodiscard]] std::uint16_t mtu() const;
   /// The largest datagram of an established flow without `protect` that is not cut in two.
   [[nodiscard]] std::size_t max_payload() const;
@@ -132,6 +134,7 @@ class Path {
 
   bool handle_hello(const SessionKeys& keys, Bytes body, Clock::time_point now);
   void count_data(CountedKeys& counted, std::optional<std::uint64_t> announced, Clock::time_point now);
+  void count_arrivals(CountedKeys& counted, std::uint64_t least_due, Clock::time_point now);
   void send_hello(PathHello hello);
   void probe_mtu(Clock::time_point now);
   void ask_for_data_source();

@@ -14,7 +14,9 @@ constexpr unsigned kWantsReportsFlag = 32;
 
 constexpr double kLossUnits = 65535;
 // A single lost frame among those that the LossMeter remembers is enough.
-constexpr double kLossyFrom = 0.003;
+constexpr double kLosesFrom = 0.003;
+// The loss of an idle standby is measured slowly, so this little is reason enough for a trial.
+constexpr double kStandbyTriedFrom = 0.02;
 // A hello whose number is further from the expected one comes from a neighbour that has begun to count anew.
 constexpr int kSeqnoReach = 64;
 
@@ -60,10 +62,15 @@ Blob PathHello::encode() const {
   return std::move(out.bytes);
 }
 
-void PathMonitor::configure(Duration interval, bool metered) {
+void PathMonitor::configure(Duration interval, bool standby, bool in_use) {
   if (interval != interval_) next_hello_ = {};  // The neighbour still counts on the old interval.
   interval_ = interval;
-  metered_ = metered;
+  standby_ = standby;
+  metered_ = standby && !in_use;
+}
+
+void PathMonitor::try_out(Clock::time_point now) {
+  if (works()) trial_.start(!metered_ && loss_out_ >= LossTrial::kHeavyLoss ? 1s : 60s, now);
 }
 
 // What is lost while the path is dead says nothing about the path once it is back.
@@ -102,6 +109,7 @@ void PathMonitor::sample_round_trip(const PathHello& hello, Clock::time_point no
   const std::uint32_t away = to_microseconds(now.time_since_epoch()) - hello.your_sent_us;
   if (hello.held_us > away || away * 1us > std::min<Duration>(3min, now - restored_at_)) return;
   const Duration sample = (away - hello.held_us) * 1us;
+  trial_.note_echo(hello.your_sent_us, sample, loss_out_, now);
   if (!round_trip_) round_trip_samples_.fill(sample);
   round_trip_samples_ = {round_trip_samples_[1], round_trip_samples_[2], sample};
   const Duration least = *std::min_element(round_trip_samples_.begin(), round_trip_samples_.end());
@@ -114,6 +122,7 @@ void PathMonitor::set_state(bool heard, bool hears_us) {
   if (heard != heard_ || hears_us != hears_us_) urgent_hellos_ = heard && hears_us ? 0 : kUrgentHellos;
   heard_ = heard;
   hears_us_ = hears_us;
+  if (!works()) trial_.abandon();
 }
 
 std::optional<PathHello> PathMonitor::advance(Clock::time_point now) {
@@ -121,10 +130,13 @@ std::optional<PathHello> PathMonitor::advance(Clock::time_point now) {
   const bool overdue = heard_ && now >= overdue_at();
   if (overdue && !asking_) next_hello_ = {};
   asking_ = overdue;
-  if (now < next_hello_) return std::nullopt;
+  if (trial_.is_lossy() || loss_out_ >= (standby_ ? kStandbyTriedFrom : LossTrial::kHeavyLoss)) try_out(now);
+  const bool is_question = now >= trial_.next_question();
+  if (now < next_hello_ && !is_question) return std::nullopt;
 
   PathHello hello = make_hello(interval_, now);
-  hello.wants_answer = overdue || urgent_hellos_ > 0;
+  hello.wants_answer = overdue || urgent_hellos_ > 0 || is_question;
+  if (is_question) trial_.note_question(hello.sent_us, metered_ ? interval_ : interval_ / 4, now);
   next_hello_ = now + period(now);
   urgent_hellos_ = std::max(urgent_hellos_ - 1, 0);
   return hello;
@@ -143,8 +155,8 @@ PathHello PathMonitor::make_hello(Duration interval, Clock::time_point now) {
 Duration PathMonitor::period(Clock::time_point now) const {
   if (heard_ && now >= overdue_at()) return std::clamp<Duration>(neighbours_interval_ / 8, 1ms, interval_);
   if (urgent_hellos_ > 0) return std::min<Duration>(interval_ / 4, 250ms);
-  const bool lossy = works() && std::max(loss_in(), loss_out_) >= kLossyFrom;
-  return lossy && !metered_ ? interval_ / 4 : interval_;
+  const bool loses = works() && std::max(loss_in(), loss_out_) >= kLosesFrom;
+  return loses && !metered_ ? interval_ / 4 : interval_;
 }
 
 PathHello PathMonitor::announce_pause(Duration pause, Clock::time_point now) {
@@ -155,7 +167,7 @@ PathHello PathMonitor::announce_pause(Duration pause, Clock::time_point now) {
 MonitorSnapshot PathMonitor::snapshot() const {
   return {
       seqno_,      heard_,    hears_us_, neighbours_interval_, expected_seqno_, neighbours_sent_us_, last_hello_heard_,
-      round_trip_, loss_in(), loss_out_};
+      round_trip_, loss_in(), loss_out_, trial_.is_lossy()};
 }
 
 void PathMonitor::restore(const MonitorSnapshot& snapshot, Clock::time_point now) {
@@ -172,12 +184,13 @@ void PathMonitor::restore(const MonitorSnapshot& snapshot, Clock::time_point now
   delay_penalty_.update(round_trip_.value_or(0s));
   loss_in_ = LossMeter(snapshot.loss_in);
   loss_out_ = snapshot.loss_out;
+  trial_ = LossTrial(snapshot.lossy);
   loss_penalty_.update(loss_out_);
 }
 
 Clock::time_point PathMonitor::next_due() const {
   if (!heard_) return next_hello_;
-  return std::min(next_hello_, asking_ ? dead_at() : overdue_at());
+  return std::min({next_hello_, trial_.next_question(), asking_ ? dead_at() : overdue_at()});
 }
 
 }  // namespace mesagate::link

@@ -9,6 +9,7 @@
 #include "base/wire.hpp"
 #include "drivers/link/path/cost.hpp"
 #include "drivers/link/path/loss_meter.hpp"
+#include "drivers/link/path/loss_trial.hpp"
 #include "drivers/link/snapshot.hpp"
 
 namespace mesagate::link {
@@ -44,8 +45,10 @@ class PathMonitor {
  public:
   explicit PathMonitor(std::uint16_t first_seqno) : seqno_(first_seqno) {}
 
-  /// A `metered` path gets no extra hellos for being lossy.
-  void configure(Duration interval, bool metered);
+  /// A standby that is not in use gets no extra hellos for losing some, and few trials.
+  void configure(Duration interval, bool standby, bool in_use);
+  /// The path may soon be needed, so it is tried, unless that has been done lately.
+  void try_out(Clock::time_point now);
   /// Any authentic frame shows that the path is alive.
   void note_arrival(Clock::time_point time) { last_arrival_ = std::max(last_arrival_, time); }
   void count_data(std::uint64_t due, std::uint64_t arrived, Clock::time_point now);
@@ -64,6 +67,7 @@ class PathMonitor {
 
   [[nodiscard]] bool is_heard() const { return heard_; }
   [[nodiscard]] bool works() const { return heard_ && hears_us_; }
+  [[nodiscard]] const LossTrial& trial() const { return trial_; }
   [[nodiscard]] Clock::time_point last_arrival() const { return last_arrival_; }
   [[nodiscard]] std::optional<Duration> round_trip() const { return round_trip_; }
   [[nodiscard]] double loss_in() const { return loss_in_.loss(); }
@@ -89,6 +93,7 @@ class PathMonitor {
 
   // Our hellos.
   Duration interval_{};
+  bool standby_ = false;
   bool metered_ = false;
   std::uint16_t seqno_;
   Clock::time_point next_hello_{};
@@ -109,6 +114,7 @@ class PathMonitor {
   double loss_out_ = 0;
   std::array<Duration, 3> round_trip_samples_{};
   std::optional<Duration> round_trip_;
+  LossTrial trial_;
   LossPenalty loss_penalty_;
   DelayPenalty delay_penalty_;
 };

@@ -114,6 +114,7 @@ def test_the_faster_of_two_addresses_carries_the_flow_and_the_other_stands_in(la
     fast.change(loss=1)
     assert eventual_round_trip(client, front, host) == upstream
     assert "is down" not in entry.log() + exit_gateway.log()
+    entry.await_log(f"the link to exit has moved from {fast.text} to {slow.text}: the ")
 
 
 @once
@@ -181,6 +182,29 @@ def test_a_standby_interface_carries_nothing_until_the_other_fails(lab):
     ] == [(0, 0)]
     path.change(loss=1)
     assert eventual_round_trip(client, front, host) == upstream
+
+
+@once
+def test_a_standby_interface_takes_over_from_a_lossy_link_until_it_is_clean(lab):
+    mesh, front = Mesh(lab, hello="200ms"), address()
+    path = path_to(lab, mesh, "exit", delay=0.03)
+    exit_gateway = mesh.start("exit", networks={"far": hosts(echo_host(lab))})
+    spare = {"spare": {**mesh.line(mesh.address("spare"), mesh.address("exit")), "standby": True}}
+    entry = mesh.start("entry", path.text, interfaces=spare, routes=[route(front, "far")])
+
+    def standbys_in_use():
+        ways = [way for gateway in (entry, exit_gateway) for way in gateway.status()["gateways"]]
+        return [4096 < way["metric"] < 6144 for way in ways]
+
+    eventually(lambda: standbys_in_use() == [False, False] and entry.route("far"))
+    load = steady_load(lab, front)
+    path.change(loss=0.3)
+    entry.await_log("the link to exit on wan is lossy")
+    eventually(lambda: standbys_in_use() == [True, True])
+    path.change(loss=0)
+    entry.await_log("the link to exit on wan is no longer lossy")
+    eventually(lambda: standbys_in_use() == [False, False])
+    load.stop()
 
 
 def test_a_site_with_two_uplinks_falls_back_on_its_standby_and_returns(lab, root):
