@@ -17,7 +17,8 @@ from .two_sites import LINK_PORT, front_of, link
 
 PORT = 1234
 CLIP_SECONDS = 10  # for each of --seconds
-FAULTS = {"2% loss": {"loss": 0.02}, "outages": {"outage": 0.04, "outage_every": 1}}
+# Key frames come once a second. Outages at another period meet each part of that second in turn.
+FAULTS = {"2% loss": {"loss": 0.02}, "outages": {"outage": 0.04, "outage_every": 0.9}}
 # Starts whatever takes the datagrams from front_of(PORT) at home to PORT at the far site.
 Carrier = Callable[[Lab, AccessLine], object]
 

@@ -38,7 +38,7 @@ class Conditions:
     delay: float = 0  # seconds, one way
     jitter: float = 0  # up to so many seconds more, which reorders
     outage: float = 0  # everything is lost for so many seconds,
-    outage_every: float = 1  # once in so many
+    outage_every: float = 1  # at the end of each period of so many, counted from the latest change
     mtu: int = 65575  # larger IP packets vanish, with no ICMP error
 
 
@@ -64,10 +64,12 @@ class Direction:
         self._losses = random.Random(f"loss {seed}")
         self._delays = random.Random(f"delay {seed}")
         self._losing = False
+        self._changed = time.monotonic()
 
     def change(self, **conditions: Any) -> None:
         """Takes effect with the next datagram. What is already on its way still arrives."""
         self.conditions = dataclasses.replace(self.conditions, **conditions)
+        self._changed = time.monotonic()
 
     def delay_of(self, size: int) -> float | None:
         """Counts a datagram, and decides how long it takes. None means that it never arrives."""
@@ -78,7 +80,7 @@ class Direction:
             self.counts.too_large += 1
             return None
         self._losing = self._losses.random() < self._chance_of_loss(conditions)
-        if self._losing or time.monotonic() % conditions.outage_every < conditions.outage:
+        if self._losing or (self._changed - time.monotonic()) % conditions.outage_every < conditions.outage:
             self.counts.lost += 1
             return None
         return conditions.delay + conditions.jitter * self._delays.random()
