@@ -132,6 +132,8 @@ def test_the_mtu_for_wireguard_is_the_largest_that_fits_one_frame(root, lab, row
     def frames_for_an_echo(mtu):
         for net in (home, hub):
             net.ip(f"link set wg0 mtu {mtu}")
+        for end in (client, server):
+            end.drain()
         before, data = frames(), bytes(mtu - 28)
         client.send(data, server.address)
         if request := server.poll(1):
