@@ -117,6 +117,19 @@ TEST_P(CableAndStandby, OverfillingTheCableMovesNothingAndKeepsItsMtu) {
   EXPECT_GT(net.west.path().loss_out, 0.5);
 }
 
+// A call with a better DSCP overtakes about 1,000 queued frames, which are missing whenever the meter looks.
+TEST(LossMeters, ForgetFramesThatWereOnlyOvertaken) {
+  link::LossMeter meter;
+  std::mt19937 random(1);
+  std::uint64_t overtaken = 0;
+  for (Clock::time_point now{}; now < Clock::time_point(1min); now += 250ms) {
+    const std::uint64_t before = std::exchange(overtaken, 1000 + random() % 40);
+    meter.add(before == 0 ? 500 + overtaken : 500, before == 0 ? 500 : 500 + before - overtaken, now);
+    if (now < Clock::time_point(15s)) continue;
+    ASSERT_LT(meter.loss(), 0.015);
+  }
+}
+
 class OneLossyPath : public testing::TestWithParam<unsigned> {};
 INSTANTIATE_TEST_SUITE_P(Seeds, OneLossyPath, testing::Range(1U, 4U));
 
