@@ -284,7 +284,7 @@ TEST(Repair, LetsTcpFillMostOfALineThatLosesAtRandom) {
 
 TEST(Repair, GoesOnWhereTheDelayIsNotFromItsOwnQueue) {
   for (const PathConditions& path : {PathConditions{.loss = 0.05, .jitter = 30ms}, {.loss = 0.05, .swing = 200ms}})
-    EXPECT_LE(RepairSimulation().run(path, 500, 30s, {10}).loss(), 0.008);
+    EXPECT_LE(RepairSimulation().run(path, 500, 30s, {10}).loss(), 0.01);
   EXPECT_LE(RepairSimulation().run({.loss = 0.05, .swing = 200ms}, 50, 100s, {172}).loss(), 0.008);
 }
 

@@ -17,6 +17,7 @@ void QueueWatch::note_sent(std::uint64_t number, Clock::time_point now) {
 QueueWatch::Queue QueueWatch::add(std::uint64_t number, const LossSample& sample, Duration elapsed,
                                   Clock::time_point now) {
   constexpr int kStandingFrom = 4;  // samples
+  constexpr double kSurge = 0.04;
   // A flow of under 80 frames a second fills no line, and its parity pushes nothing out.
   const bool is_sparse = sample.frames - sample.parity < 80 * std::chrono::duration<double>(elapsed).count();
   while (sent_.size() > 1 && sent_[1].first <= number) sent_.pop_front();
@@ -24,9 +25,9 @@ QueueWatch::Queue QueueWatch::add(std::uint64_t number, const LossSample& sample
   // TCP may have emptied the queue by the end of the sample, so its start counts too.
   const bool queued = std::exchange(had_risen_, risen) || risen;
   if (!queued || now < ignored_until_ || is_sparse) {
-    queued_samples_ = 0;
     steady_loss_ = {};
-    return Queue::none;
+    // A queue that has just stood may have filled again between two reports.
+    return std::exchange(queued_samples_, 0) > 1 && sample.loss() > kSurge ? Queue::brief : Queue::none;
   }
   if (sample.parity == 0)
     steady_loss_ = std::max(Duration{}, steady_loss_ + (sample.loss() >= 0.01 ? elapsed : -elapsed));
@@ -37,6 +38,7 @@ QueueWatch::Queue QueueWatch::add(std::uint64_t number, const LossSample& sample
 
 bool QueueWatch::has_risen(Duration round_trip, Clock::time_point now) {
   constexpr Duration kLeastRise = 2ms;
+  constexpr Duration kSureRise = 15ms;  // BBR fills and drains a queue so fast that it looks like jitter.
   constexpr int kJitters = 4;
   if (now >= period_ends_) {
     least_ = {Duration::max(), least_[0]};
@@ -45,7 +47,7 @@ bool QueueWatch::has_risen(Duration round_trip, Clock::time_point now) {
   least_[0] = std::min(least_[0], round_trip);
   const Duration change = std::chrono::abs(round_trip - std::exchange(last_round_trip_, round_trip));
   jitter_ = std::max(kLeastRise / kJitters, change > jitter_ ? jitter_ * 5 / 4 : jitter_ * 4 / 5);
-  return round_trip - std::min(least_[0], least_[1]) > kJitters * jitter_;
+  return round_trip - std::min(least_[0], least_[1]) > std::min(kJitters * jitter_, kSureRise);
 }
 
 }  // namespace mesagate::link::protect
