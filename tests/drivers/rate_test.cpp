@@ -146,6 +146,17 @@ TEST_P(AutoRate, SetsNoLimitForABurstThatTheLineCanCarry) {
   EXPECT_EQ(simulation.run(2).time_limited, 0);
 }
 
+TEST_P(AutoRate, SetsNoLimitOnACallForAQueueThatOthersHaveCaused) {
+  sender.bulk = 0;
+  RateSender& other = add_other_traffic();
+  for (int turn = 0; turn < 4; ++turn) {
+    other.bulk = 0;
+    run_about(5);
+    other.bulk = 6e6;
+    EXPECT_EQ(simulation.run(3).time_limited, 0);
+  }
+}
+
 TEST_P(AutoRate, RemembersTheLimitForAMinute) {
   run_about(5);
   sender.bulk = 0;

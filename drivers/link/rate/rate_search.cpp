@@ -33,6 +33,9 @@ double slowest_growth(double limit) { return std::clamp(0.005 * std::sqrt(5e6 / 
 
 bool is_rising(const Round& round) { return round.rise > 0.06 * round.duration + round.jitter; }
 
+// No limit would hold such traffic back, so a trial could prove nothing.
+bool is_light(const Round& round) { return round.sending_rate < 0.9 * RateSearch::kFloor; }
+
 double cut_for(double queue) { return std::clamp(queue / kDrainTime, kLeastCut, kDeepestCut); }
 
 }  // namespace
@@ -77,7 +80,7 @@ double RateSearch::capacity_in(const Round& round) const {
 }
 
 void RateSearch::watch(const Round& round, Clock::time_point now) {
-  if (is_losing(round)) return begin_trial(round, std::max(round.loss, kLossMargin), now);
+  if (!is_light(round) && is_losing(round)) return begin_trial(round, std::max(round.loss, kLossMargin), now);
   const double threshold = this->threshold(round);
   if (round.delay - base_delay_ <= threshold) {
     // Loss close to the capacity may be a policer's.
@@ -90,7 +93,7 @@ void RateSearch::watch(const Round& round, Clock::time_point now) {
   if (round.rise < -noise) return;  // The queue of a burst is draining by itself.
   const bool is_new_route = limit_ == 0 && previous_ && round.delay - previous_->delay > threshold &&
                             round.rise < noise && round.loss < kRandomLoss + base_loss_;
-  if (is_new_route) {
+  if (is_new_route || is_light(round)) {
     base_delay_ = round.delay;
   } else {
     begin_trial(round, 0, now);
@@ -140,7 +143,7 @@ void RateSearch::continue_trial(Trial& trial, const Round& round, Clock::time_po
   const double fall = previous_ ? previous_->late_delay - round.late_delay : 0;
   if (fall >= least_fall) return;
   if (trial.loss_before == 0 && queue < threshold(round) / 2) return end_trial(Trial(trial), round, now);
-  if (is_rising(round) || (trial.was_rising && trial.rounds > 1)) {
+  if (!is_light(round) && (is_rising(round) || (trial.was_rising && trial.rounds > 1))) {
     // The cut has at best stopped the rise. The line has become slower still, or others need a fixed part of it.
     trial = {.began = now,
              .capacity = std::min(trial.capacity, capacity_in(round)),

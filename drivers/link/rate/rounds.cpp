@@ -45,6 +45,7 @@ std::optional<Round> Rounds::add(const Sample& sample) {
                .jitter = jitter_,
                .frames = std::max(sample.frames_sent - first.frames_sent, 1.0),
                .loss = std::max(1 - arrived / sent, -1.0),
+               .sending_rate = 8 * sent / std::max(in_seconds(sample.sent_at - first.sent_at), 0.001),
                .delivery_rate = 8 * arrived / duration};
 }
 

@@ -25,6 +25,7 @@ struct Round {
   double frames = 0;
   /// The share of the bytes that did not arrive. Reordering can make it negative.
   double loss = 0;
+  double sending_rate = 0;
   double delivery_rate = 0;
 };
 
