@@ -189,8 +189,8 @@ const Section<Interface>& interface_section() {
            .value = member(&Interface::mtu, mtu_or_auto()),
            .only = &kLinks,
            .help = "Each path is probed for the largest IP packet that it carries, up to this number, or to 9000 for "
-                   "`auto`. Larger datagrams cross in fragments. A neighbour of link protocol version 1 cannot be "
-                   "probed, and gets this size, or 1280 for `auto`."},
+                   "`auto` (1500 below a `bandwidth` of 30Mbit/s). Larger datagrams cross in fragments. A neighbour of "
+                   "link protocol version 1 cannot be probed, and gets this size, or 1280 for `auto`."},
           {.name = "standby",
            .value = member(&Interface::standby, boolean()),
            .only = &kLinks,

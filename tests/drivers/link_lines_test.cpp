@@ -82,6 +82,38 @@ TEST(Lines, ANeighbourThatDialsAnUplinkIsOnItsLine) {
   EXPECT_EQ(net.east.path().rate, 1'000'000U);
 }
 
+TEST(Lines, ASlowLineGetsNoJumboFramesUnlessMtuAsksForThem) {
+  LinkPair net;
+  net.eastward().mtu = net.westward().mtu = link::kMaxMtu;
+  set_bandwidth(net.west, {.out = 100'000'000, .in = 5'000'000}, net.now);
+  net.connect();
+  net.run(3s);
+  EXPECT_EQ(net.west.path().mtu, link::kMaxMtu);
+  EXPECT_EQ(net.east.path().mtu, link::kEthernetMtu);
+  net.east.settings.paths.mtu = link::kMaxMtu;
+  net.east.peering->configure(net.east.settings, net.now);
+  net.run(3s);
+  EXPECT_EQ(net.east.path().mtu, link::kMaxMtu);
+}
+
+TEST(Lines, ProbesOfTheMtuTakeLittleOfASlowLine) {
+  LinkPair net(1, 10s);
+  net.eastward().mtu = 1492;
+  set_bandwidth(net.west, {.out = 64'000}, net.now);
+  net.connect();
+  net.data_period = 100ms;
+  net.run(20s);
+  EXPECT_LT(8 * net.west.settings.paths.lines.front().limit->control_bytes / 20, 64'000U / 12);
+  net.run(3min);
+  EXPECT_EQ(net.west.path().mtu, 1492);
+}
+
+TEST(Lines, NeighboursThatHaveOverfilledTheLineLeaveRoomForItsQueueToDrain) {
+  EXPECT_EQ(link::fair_share(4'800'000, {{2'500'000, 2'400'000}, {2'500'000, 2'400'000}}), 1'600'000U);
+  EXPECT_EQ(link::fair_share(4'800'000, {{1'600'000, 1'600'000}, {1'600'000, 1'600'000}}), 2'400'000U);
+  EXPECT_EQ(link::fair_share(4'800'000, {{5'000'000, 4'800'000}, {0, 4'800'000}}), 4'800'000U);
+}
+
 // Each neighbour sends what it wants, but no more than it has been told.
 TEST(Lines, NeighboursShareInAndLeaveToOthersWhatTheyDoNotUse) {
   constexpr std::uint64_t kIn = 12'000'000;

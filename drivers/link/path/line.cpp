@@ -22,7 +22,11 @@ std::vector<Line> lines_of(const config::Interface& interface, std::span<const L
 
 // A path that uses most of its share is taken to want more, and so is the busiest one.
 std::uint64_t fair_share(std::uint64_t line_in, std::vector<LineUse> uses) {
+  std::uint64_t total = 0;
+  std::uint64_t most = 0;
   for (LineUse& use : uses) {
+    total += use.bits_per_second;
+    most = std::max(most, use.bits_per_second);
     if (use.bits_per_second >= use.share / 5 * 4) use.bits_per_second = line_in;
   }
   std::ranges::sort(uses, {}, &LineUse::bits_per_second);
@@ -33,6 +37,8 @@ std::uint64_t fair_share(std::uint64_t line_in, std::vector<LineUse> uses) {
     left -= use.bits_per_second;
     --wanting;
   }
+  // While several bring in more than `in` together, the modem has a queue. It needs room to drain.
+  if (total > line_in + line_in / 50 && total - most > line_in / 20) left -= left / 3;
   return std::max(left / wanting, config::kLeastLineRate);
 }
 

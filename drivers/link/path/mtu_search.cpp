@@ -14,7 +14,6 @@ constexpr int kFailedRepeats = 7;
 constexpr int kQuickRepeats = 12;
 constexpr std::chrono::seconds kMtuCheckPeriod{1};
 constexpr std::chrono::seconds kMtuRaisePeriod{30};
-constexpr int kEthernetMtu = 1500;
 
 }  // namespace
 
@@ -82,7 +81,7 @@ std::uint16_t MtuSearch::choose_probe(Clock::time_point now) {
   if (too_large_ - mtu_ > 1) {
     raise_at_ = now + kMtuRaisePeriod;
     // Most paths end at Ethernet's size or at the ceiling, which these settle at once. Bisection finds the others.
-    for (const int likely : {kEthernetMtu, int{ceiling_}, kEthernetMtu + 1}) {
+    for (const int likely : {int{kEthernetMtu}, int{ceiling_}, kEthernetMtu + 1}) {
       if (likely > mtu_ && likely < too_large_) return static_cast<std::uint16_t>(likely);
     }
     return static_cast<std::uint16_t>((mtu_ + too_large_) / 2);

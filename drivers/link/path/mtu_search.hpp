@@ -15,6 +15,7 @@ namespace mesagate::link {
 
 /// Every path is taken to carry this much, as IPv6 demands (RFC 8200, section 5).
 inline constexpr std::uint16_t kBaseMtu = 1280;
+inline constexpr std::uint16_t kEthernetMtu = 1500;
 inline constexpr std::uint16_t kMaxMtu = 9000;
 
 class MtuSearch {
@@ -26,6 +27,8 @@ class MtuSearch {
   void restart();
   /// Data frames have been sent, so the present size is worth checking.
   void note_use() { used_ = true; }
+  /// For a caller that pauses between probes. Otherwise the checks could take every turn, and the search none.
+  void postpone_check(Duration pause) { check_at_ += pause; }
   void handle_ack(std::uint16_t size);
 
   /// Returns the sizes of the probes that are due, in the order of sending.

@@ -59,8 +59,8 @@ Path::Path(Carrier& carrier, SessionKeysPtr keys, const PeerEndpoint& endpoint, 
 
 void Path::configure(const PathSettings& settings) {
   settings_ = settings;
-  mtu_search_.set_ceiling(settings.mtu.value_or(kMaxMtu));
   find_line();
+  mtu_search_.set_ceiling(settings.mtu.value_or(rate_.largest_mtu()));
   next_due_ = {};
 }
 
@@ -237,10 +237,18 @@ void Path::probe_mtu(Clock::time_point now) {
   const std::uint64_t data_sent = keys().data_sent.load(std::memory_order_relaxed);
   if (data_sent != data_sent_seen_) mtu_search_.note_use();
   data_sent_seen_ = data_sent;
+  mtu_search_.set_ceiling(settings_.mtu.value_or(rate_.largest_mtu()));
+  if (now < probes_paused_until_) {
+    next_due_ = std::min(next_due_, probes_paused_until_);
+    return;
+  }
   for (const std::uint16_t size : mtu_search_.advance(now, monitor_.round_trip().value_or(0s))) {
     WireBuilder body;
     body.put(size);
     carrier_.send_probe(charged(keys().seal_control(ControlKind::mtu_probe, body.bytes, frame_bytes(size))), endpoint_);
+    const Duration pause = rate_.pause_after_probe(size);
+    probes_paused_until_ = std::max(probes_paused_until_, now) + pause;
+    mtu_search_.postpone_check(pause);
   }
   next_due_ = std::min(next_due_, mtu_search_.next_due());
 }

@@ -163,6 +163,7 @@ class Path {
   MtuSearch mtu_search_;
   PathRate rate_;
   rate::AutoRate auto_rate_;
+  Clock::time_point probes_paused_until_{};
   std::uint64_t data_sent_seen_ = 0;
   Clock::time_point next_due_{};
 };

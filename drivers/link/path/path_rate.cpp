@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "drivers/link/path/mtu_search.hpp"
+
 namespace mesagate::link {
 namespace {
 
@@ -13,6 +15,7 @@ std::uint64_t lower_limit(std::uint64_t one, std::uint64_t other) {
 }  // namespace
 
 void PathRate::set_line(const Line& line) {
+  if (line.bandwidth.in != line_.bandwidth.in) share_of_in_ = config::kMostLineRate;
   line_ = line;
   update_limit();
 }
@@ -53,6 +56,16 @@ bool PathRate::set_share_of_in(std::uint64_t share) {
   share_of_in_ = share;
   const auto [lower, higher] = std::minmax(before, share);
   return higher - lower > lower / 20 && use_of_in_ > lower / 2;
+}
+
+Duration PathRate::pause_after_probe(std::uint64_t bytes) const {
+  const std::uint64_t rate = bits_per_second();
+  return std::chrono::milliseconds(rate == 0 ? 0 : bytes * 8 * 20 * 1000 / rate);
+}
+
+std::uint16_t PathRate::largest_mtu() const {
+  constexpr std::uint64_t kLeastJumboRate = 30'000'000;
+  return lower_limit(bits_per_second(), kLeastJumboRate) < kLeastJumboRate ? kEthernetMtu : kMaxMtu;
 }
 
 std::optional<config::LineRate> PathRate::our_in() const {

@@ -22,6 +22,11 @@ class PathRate {
   /// True if the neighbour should hear of it at once.
   bool set_share_of_in(std::uint64_t share);
 
+  /// So long that the probes of the MTU take at most 5% of the rate.
+  [[nodiscard]] Duration pause_after_probe(std::uint64_t bytes) const;
+  /// On a slow line, a call would wait too long behind a jumbo frame, or behind the probe for one.
+  [[nodiscard]] std::uint16_t largest_mtu() const;
+
   [[nodiscard]] bool is_automatic() const;
   [[nodiscard]] const Line& line() const { return line_; }
   [[nodiscard]] std::optional<config::LineRate> neighbours_in() const { return neighbours_in_; }

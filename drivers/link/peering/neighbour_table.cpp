@@ -1,10 +1,15 @@
 #include "drivers/link/peering/neighbour_table.hpp"
 
 namespace mesagate::link {
+namespace {
+
+constexpr std::chrono::milliseconds kSharingPeriod{250};
+
+}  // namespace
 
 void NeighbourTable::configure(const PathSettings& settings) {
   settings_ = settings;
-  next_sharing_ = {};
+  next_sharing_ = shared_at_ + kSharingPeriod;
   for_each_path([&](const NodeInfo& /*node*/, PathId /*id*/, Path& path) { path.configure(settings); });
 }
 
@@ -105,7 +110,6 @@ Clock::time_point NeighbourTable::advance(Clock::time_point now) {
 
 // Splits each line's `in` between the paths on it. That is done often only while they could fill the line together.
 void NeighbourTable::share_lines(Clock::time_point now) {
-  using namespace std::chrono_literals;
   const Duration elapsed = now - std::exchange(shared_at_, now);
   next_sharing_ = Clock::time_point::max();
   for (const Line& line : settings_.lines) {
@@ -121,7 +125,9 @@ void NeighbourTable::share_lines(Clock::time_point now) {
     });
     const std::uint64_t share = fair_share(in, std::move(uses));
     for (Path* path : paths) path->set_share_of_in(share);
-    next_sharing_ = std::min(next_sharing_, now + (paths.size() > 1 && total > in / 4 ? 250ms : 1000ms));
+    const bool is_first = elapsed > 8 * kSharingPeriod;  // so nothing has been measured yet
+    const bool may_fill = paths.size() > 1 && (total > in / 4 || is_first);
+    next_sharing_ = std::min(next_sharing_, now + (may_fill ? 1 : 4) * kSharingPeriod);
   }
 }
 
