@@ -14,6 +14,7 @@ constexpr double kBurstWhileHolding = 0.005;
 // A debt is forgiven beyond a second and the largest datagram, so that a sudden cut of the rate stalls nothing for
 // long.
 constexpr double kLargestDatagramBytes = 80000;
+constexpr std::chrono::milliseconds kMostDebtOfCopies{20};
 
 }  // namespace
 
@@ -32,13 +33,25 @@ Duration BandwidthLimit::debt(Clock::time_point now) {
   return Duration(static_cast<Duration::rep>(std::ceil(std::max(reserved_ - credit_, 0.0) * 1e9 / rate)));
 }
 
+void BandwidthLimit::reserve(std::int64_t bytes) {
+  reserved_ += static_cast<double>(bytes);
+  copy_went_last_ = false;
+}
+
 void BandwidthLimit::charge(std::size_t bytes) {
   credit_ -= static_cast<double>(bytes);
   reserved_ = 0;
 }
 
 void BandwidthLimit::note_waiting(Clock::time_point now) {
-  if (debt(now) != Duration{}) holds_datagrams_ = true;
+  if (debt(now) == Duration{}) return;
+  holds_datagrams_ = true;
+  last_waiting_ = now;
+}
+
+bool BandwidthLimit::admits_second_copy(Clock::time_point now) {
+  if (debt(now) > kMostDebtOfCopies) return false;
+  return !std::exchange(copy_went_last_, true) || now - last_waiting_ > kMostDebtOfCopies;
 }
 
 }  // namespace mesagate::link

@@ -28,10 +28,12 @@ class BandwidthLimit {
   /// How long it takes at the rate to pay for all that has been sent.
   Duration debt(Clock::time_point now);
   /// Counts a datagram whose frame has not been made yet. The next charge takes the place of all such estimates.
-  void reserve(std::int64_t bytes) { reserved_ += static_cast<double>(bytes); }
+  void reserve(std::int64_t bytes);
   void charge(std::size_t bytes);
   /// Call whenever datagrams are left waiting.
   void note_waiting(Clock::time_point now);
+  /// Whether a frame may leave that has not been through this limit's queue. Such frames take turns with that queue.
+  bool admits_second_copy(Clock::time_point now);
 
   shaping::ClassShares shares;
 
@@ -43,6 +45,8 @@ class BandwidthLimit {
 
   Clock::time_point refilled_at_{};
   bool holds_datagrams_ = false;
+  Clock::time_point last_waiting_{};
+  bool copy_went_last_ = false;
 };
 
 /// What waits for one neighbour. The transmit monitor writes it, for the status.

@@ -86,7 +86,7 @@ void LinkDriver::list_listeners(const std::string& interface, ListenerDescriptor
   udp_.list_listeners(interface, into);
 }
 
-// Pacing the queue out would hold up an upgrade, and with it the calls. The queue is short, so the line can take it.
+// Pacing the queue out would hold up an upgrade, and with it the calls.
 void LinkDriver::flush(Clock::time_point deadline) {
   tx_.enter()->drain(Clock::now());
   udp_.flush(deadline);

@@ -30,7 +30,7 @@ class LinkTx final : shaping::Shaper::Effects {
   void send(TxBatch& batch, Clock::time_point now);
   /// Sends what is due, and sets Mailbox::tx_due.
   void advance(Clock::time_point now);
-  /// Sends all that `bandwidth` holds back.
+  /// Empties the queue of `bandwidth` at once.
   void drain(Clock::time_point now);
 
   // For `protect: repair`.

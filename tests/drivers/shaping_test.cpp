@@ -156,6 +156,15 @@ TEST(Shaping, AHighCallStaysClearBesideALowFlood) {
                                                      stats.dropped_for(DropReason::queue_delay));
 }
 
+TEST(Shaping, SmallDatagramsOnAFullLineShareFrames) {
+  ShapedLine line;
+  const ShapedFlow& call = line.add_flow(call_of(TrafficClass::high));
+  const ShapedFlow& bulk = line.add_flow({.rate = 8e6, .size = 200, .traffic_class = TrafficClass::low});
+  line.play(1s);
+  EXPECT_GT(bulk.delays.size(), 4 * line.eastward.wire.frames);
+  EXPECT_LT(call.longest_delay(), 18ms);
+}
+
 TEST(Shaping, OnALineThatIsNotFullNothingWaits) {
   ShapedLine line;
   ShapedFlow& flow = line.add_flow({});
@@ -284,6 +293,22 @@ TEST(Shaping, SecondCopiesStayWithinTheLimitOfTheirOwnPath) {
   EXPECT_NEAR(static_cast<double>(other.sent.size()), 78, 3);
 }
 
+TEST(Shaping, SecondCopiesTakeTurnsWithTheQueueOfTheirLine) {
+  ShapedLine line;
+  DataWay& fast = line.join(line.west, line.add(), {});
+  MemoryCarrier other;
+  link::TxPath second = fast.link.best;
+  second.carrier = &other;
+  second.line_limit = line.limit;
+  fast.link.second = second;
+  fast.apply();
+  line.add_flow({.rate = 20e6, .way = &fast, .treatment = {.protect = Protection::duplicate}});
+  const ShapedFlow& flow = line.add_flow({.rate = 1e6});
+  line.play(1s);
+  EXPECT_GT(flow.mbits(1s), 0.9);
+  EXPECT_GT(other.sent.size(), 200U);
+}
+
 TEST(Shaping, TheRateIsReachedInSpiteOfLateTimers) {
   for (const std::uint64_t rate : {64'000U, 4'800'000U, 1'000'000'000U}) {
     ShapedLine line;
@@ -353,6 +378,39 @@ TEST(Shaping, AFullQueueDropsFromItsFattestFlow) {
     EXPECT_GT(line.stats().dropped_for(DropReason::queue_full), 0U);
     line.play(400ms);
     EXPECT_EQ(thin.delays.size(), 10U);
+  }
+}
+
+TEST(Shaping, FlowsThatHaveLostAllTheirDatagramsTakeNoRoom) {
+  struct NoEffects final : Shaper::Effects {
+    void release(NeighbourId /*neighbour*/, const link::shaping::Queued& /*queued*/) override {}
+    void flush() override {}
+    void drop(const link::shaping::Queued& /*queued*/, DropReason /*reason*/) override {}
+  } effects;
+  Shaper shaper(effects);
+  ShapedLine line;
+  link::shaping::Backlog backlog{.path = &line.eastward.link.best, .state = line.eastward.state.get()};
+  const Blob payload(60'000);
+  for (std::uint64_t flow = 0; flow < 1000; ++flow) {
+    const Blob envelope = Envelope{.kind = Envelope::Kind::reply, .flow = SessionId{flow}}.encode();
+    shaper.admit(backlog, {.envelope = envelope, .payload = payload}, {}, line.now);
+  }
+  std::size_t flows = 0;
+  for (auto& one : backlog.classes) one.flows.for_each_flow([&](const auto& /*flow*/) { ++flows; });
+  EXPECT_EQ(flows, shaper.queued());
+  shaper.discard(backlog);
+}
+
+TEST(Shaping, AnUpgradeDoesNotEmptyAFloodIntoTheModem) {
+  for (const Duration flooding : {Duration(500ms), Duration(2s)}) {
+    ShapedLine line;
+    const ShapedFlow& call = line.add_flow(call_of(TrafficClass::high));
+    line.add_flow({.rate = 20e6, .traffic_class = TrafficClass::low});
+    line.play(flooding);
+    line.west.tx.enter()->drain(line.now);
+    EXPECT_LT(line.limit->debt(line.now), 30ms);
+    line.play(200ms);
+    EXPECT_EQ(call.lost, 0);
   }
 }
 

@@ -9,11 +9,10 @@ const TxPath& path_of_second_copies(const TxLink& link) { return link.second ? *
 
 /// The queue waits only for the limits of the best path. So second copies are left out while another limit is in debt.
 bool has_room_for_second_copy(const TxLink& link, Clock::time_point now) {
-  constexpr std::chrono::milliseconds kMostDebt{20};
   bool has_room = true;
   path_of_second_copies(link).for_each_limit([&](BandwidthLimit& limit) {
     const bool is_shared = &limit == link.best.line_limit.get() || &limit == link.best.path_limit.get();
-    if (!is_shared && limit.debt(now) > kMostDebt) has_room = false;
+    if (!is_shared && !limit.admits_second_copy(now)) has_room = false;
   });
   return has_room;
 }

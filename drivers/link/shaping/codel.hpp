@@ -26,6 +26,7 @@ class Codel {
 
   /// Call for each datagram when its turn has come. `is_last` says that none of its flow waits behind it.
   Verdict judge(Duration waited, bool is_last, const Timing& timing, Clock::time_point now);
+  [[nodiscard]] bool is_signalling() const { return is_signalling_; }
   [[nodiscard]] bool has_signalled() const { return count_ != 0; }
 
  private:

@@ -66,6 +66,14 @@ Queued FlowQueue::take(Flow& flow, bool uses_turn) {
   return queued;
 }
 
+void FlowQueue::forget_idle_flows() {
+  const auto is_idle = [](const Flow* flow) { return flow->datagrams.empty(); };
+  sparse_.remove_if(is_idle);
+  round_.remove_if(is_idle);
+  std::erase_if(flows_, [&](const auto& one) { return is_idle(&one.second); });
+  new_flows_ = static_cast<std::size_t>(std::ranges::count_if(round_, &Flow::is_new));
+}
+
 void FlowQueue::remember(const Flow& flow) {
   if (!flow.codel.has_signalled()) return;
   remembered_key_ = flow.key;

@@ -52,6 +52,8 @@ class FlowQueue {
   Flow& next(std::int64_t quantum);
   /// Takes a flow's oldest datagram. If that empties the queue, the flow is gone.
   Queued take(Flow& flow, bool uses_turn);
+  /// Call after taking datagrams out of turn, or the flows that this has emptied pile up until their turn comes.
+  void forget_idle_flows();
 
   [[nodiscard]] bool empty() const { return count_ == 0; }
   [[nodiscard]] bool has_sparse_flow() const { return !sparse_.empty(); }

@@ -18,6 +18,11 @@ std::int64_t quantum_of(const TxPath& path) {
   return std::clamp<std::int64_t>(static_cast<std::int64_t>(path.bits_per_second() / 8 / 4000), 1500, 16000);
 }
 
+/// How much may leave together to fill a frame. On a slow line it is less, since a call may have to wait for it.
+std::int64_t frame_room_of(const TxPath& path) {
+  return static_cast<std::int64_t>(std::min<std::uint64_t>(path.bits_per_second() / 8 / 400, path.frame_bytes));
+}
+
 void note_leaving(const TxPath& path, const Outgoing& datagram) {
   path.for_each_limit([&](BandwidthLimit& limit) {
     limit.reserve(cost_of(datagram));
@@ -33,10 +38,13 @@ std::optional<DropReason> judge_oldest(FlowQueue::Flow& flow, const Backlog& bac
   // A route with `latency` has said how long its datagrams may take, so a key frame's burst may use all of that.
   // If it was spent before the datagram came here, the way is too slow for it, and the flow is judged like any other.
   const bool has_deadline = datagram.deadline != Clock::time_point::max() && datagram.deadline > queued.since;
-  if (has_deadline && now + std::min(path.round_trip, datagram.deadline - queued.since) / 2 > datagram.deadline)
+  // What leaves in spite of a debt, as it does in drain(), waits for that long in the modem.
+  const Duration debt = path.debt(now);
+  if (has_deadline && now + debt + std::min(path.round_trip, datagram.deadline - queued.since) / 2 > datagram.deadline)
     return DropReason::late;
-  const Codel::Verdict verdict = flow.codel.judge(now - queued.since, flow.datagrams.size() == 1,
-                                                  Codel::timing_for(path.bits_per_second(), path.round_trip), now);
+  const Codel::Timing timing = Codel::timing_for(path.bits_per_second(), path.round_trip);
+  if (!has_deadline && debt > 2 * timing.target && flow.codel.is_signalling()) return DropReason::queue_delay;
+  const Codel::Verdict verdict = flow.codel.judge(now + debt - queued.since, flow.datagrams.size() == 1, timing, now);
   if (verdict == Codel::Verdict::send) return std::nullopt;
   const bool can_mark = (datagram.tos & kEcnBits) != 0;
   if (!has_deadline && (verdict == Codel::Verdict::drop || !can_mark)) return DropReason::queue_delay;
@@ -109,6 +117,9 @@ void Shaper::make_room() {
       heap.pop_back();
     }
   }
+  for (Backlog* backlog : waiting_) {
+    for (Backlog::Class& one : backlog->classes) one.flows.forget_idle_flows();
+  }
 }
 
 void Shaper::advance(Clock::time_point now) {
@@ -160,9 +171,16 @@ void Shaper::serve(const Choice& choice, Clock::time_point now) {
   // A class that has been let ahead of a more urgent one sends a single datagram, and is then ranked anew.
   const auto is_empty = [](const Backlog::Class& other) { return other.flows.empty(); };
   const bool is_most_urgent = std::ranges::all_of(std::span(backlog.classes).first(choice.traffic_class), is_empty);
+  const TxPath& path = *backlog.path;
+  // Small datagrams run into debt together, so that they share the headers of one frame.
+  const std::int64_t frame_end = one.deficit - frame_room_of(path);
+  const auto may_follow = [&] {
+    const std::int64_t cost = cost_of(one.flows.next(quantum_of(path)).datagrams.front().datagram);
+    return one.deficit - cost >= frame_end || (one.deficit > 0 && path.debt(now) == Duration{});
+  };
   do {
     serve_one(backlog, choice.traffic_class, now);
-  } while (is_most_urgent && one.deficit > 0 && !one.flows.empty() && backlog.path->debt(now) == Duration{});
+  } while (is_most_urgent && !one.flows.empty() && may_follow());
 }
 
 void Shaper::serve_one(Backlog& backlog, std::size_t traffic_class, Clock::time_point now) {

@@ -56,7 +56,7 @@ class Shaper {
   void advance(Clock::time_point now);
   [[nodiscard]] Clock::time_point next_due() const { return next_due_; }
 
-  /// Sends all that waits, whatever the limits say.
+  /// Sends at once what waits, but for what would only fill the modem's queue and would be dropped before its turn.
   void drain(Clock::time_point now);
   /// Drops what waits for a neighbour that has gone.
   void discard(Backlog& backlog);
