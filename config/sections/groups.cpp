@@ -21,14 +21,15 @@ Ip parse_group_ip(std::string_view text) {
 }
 
 Group parse_group(std::string_view text) {
-  if (text.find('/') != std::string_view::npos)
+  if (text.find("://") != std::string_view::npos)
     throw ParseError("'{}' is no group; write GROUP or SOURCE@GROUP, and put the port in 'listen'", text);
   const std::size_t at = text.find('@');
   if (at == std::string_view::npos) return {parse_group_ip(text)};
+  const auto source = parse_without_zone(text.substr(0, at));
+  if (source && source->is_multicast()) throw ParseError("'{}' begins with a group; write SOURCE@GROUP", text);
   const Ip ip = parse_group_ip(text.substr(at + 1));
   if (!ip.is_multicast()) throw ParseError("only a multicast group has a source; limit the route by 'source' instead");
-  const auto source = parse_without_zone(text.substr(0, at));
-  if (!source || source->is_any() || source->is_multicast() || source == Ip::broadcast())
+  if (!source || source->is_any() || source == Ip::broadcast())
     throw ParseError("'{}' needs one sender's IP address before the '@'; to hear all, write the group alone", text);
   if (source->is_v4() != ip.is_v4()) throw ParseError("the source and the group of '{}' are in two families", text);
   return {ip, source};

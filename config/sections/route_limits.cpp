@@ -103,8 +103,18 @@ const Section<SourceBits>& source_bits_section() {
 }
 
 Format<std::optional<MaxSessions>> max_sessions_map() { return map_of_two(max_sessions_section()); }
-Format<std::optional<Bandwidth>> bandwidth_map() { return map_of_two(bandwidth_section()); }
 Format<std::optional<SourceBits>> source_bits_map() { return map_of_two(source_bits_section()); }
+
+Format<std::optional<Bandwidth>> bandwidth_map() {
+  Format<std::optional<Bandwidth>> format = map_of_two(bandwidth_section());
+  format.read = [read = format.read](std::optional<Bandwidth>& value, const Input& input) {
+    const auto is_of_line = [](const Node::Member& one) { return one.key->text == "out" || one.key->text == "in"; };
+    if (input.node.text != "auto" && std::ranges::none_of(input.node.members, is_of_line)) return read(value, input);
+    input.context.problems.add(input.node.position,
+                               "'out', 'in' and 'auto' describe a line; move this 'bandwidth' to the link's interface");
+  };
+  return format;
+}
 
 void check_amplification(const Route& route, bool carries_quic, Fields& fields, ReadContext& context) {
   if (!route.limits.amplification || route.from_item != 0) return;

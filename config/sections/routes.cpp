@@ -167,6 +167,8 @@ void read_from(Route& route, const Input& input) {
     return input.context.problems.add(input.node.position, "'from' has 1 to {} items, not {}", kMaxFrom, nodes.size());
   const Node& node = *nodes.at(route.from_item);
   input.read(node, [&](std::string_view text) {
+    if (text.find('@') != std::string_view::npos && !input.context.interface_by_name.contains(std::string(text)))
+      throw ParseError("SOURCE@GROUP belongs in the 'group' of an interface; give that interface's name here");
     const Interface& interface = resolve_interface(text, node.position, input.context);
     const auto earlier = std::span(input.context.config.routes).last(route.from_item);
     if (std::ranges::any_of(earlier, [&](const Route& one) { return one.from == interface.name; }))

@@ -66,8 +66,9 @@ TEST(Groups, ASourceIsOneSenderInTheFamilyOfAMulticastGroup) {
   };
   EXPECT_THAT(with("group: '[2001:db8::7]@[ff3e::1]'"), testing::IsEmpty());
   EXPECT_THAT(with("group: '@232.1.1.1'"), says("write the group alone"));
-  EXPECT_THAT(with("group: 232.1.1.2@232.1.1.1"), says("needs one sender's IP address"));
-  EXPECT_THAT(with("group: 232.1.1.1@192.0.2.7"), says("'192.0.2.7' is no group"));
+  EXPECT_THAT(with("group: 232.1.1.2@232.1.1.1"), says("begins with a group"));
+  EXPECT_THAT(with("group: 232.1.1.1@192.0.2.7"), says("write SOURCE@GROUP"));
+  EXPECT_THAT(with("group: 192.0.2.0/24@232.1.1.1"), says("needs one sender's IP address"));
   EXPECT_THAT(with("group: udp://192.0.2.7@232.1.1.1:1"), says("put the port in 'listen'"));
   EXPECT_THAT(with("group: 192.0.2.7@ff3e::1"), says("in two families"));
   EXPECT_THAT(with("group: 192.0.2.7@broadcast"), says("only a multicast group has a source"));

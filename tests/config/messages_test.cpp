@@ -174,6 +174,8 @@ TEST(Messages, TheBandwidthOfALine) {
                    {"^{}", "needs 'out', 'in' or both"},
                    {"{out: ^1kbit/s}", "64kbit/s"},
                    {"{in: auto, ^total: 5Mbit/s}", "total"}});
+  expect_messages("routes: {from: ':2', to: '[::1]:3', bandwidth: @}",
+                  {{"^auto", "to the link's interface"}, {"^{out: 5Mbit/s}", "to the link's interface"}});
 }
 
 TEST(Messages, SuggestTheNearestWordIfItIsNearEnough) {
