@@ -115,14 +115,14 @@ class Dashboard {
   std::string links() {
     std::vector<Row> rows;
     for (const Json& link : status_.at("links")) {
-      rows.push_back(
-          with_rates("link", link,
-                     {cell(link.at("neighbour")), cell(link.at("address")), cell(link.at("state")), round_trip_of(link),
-                      loss_of(link), cell(link.value("repaired", Json())), mtu_of(link), paths_of(link)}));
+      rows.push_back(with_rates("link", link,
+                                {cell(link.at("neighbour")), cell(link.at("address")), cell(link.at("state")),
+                                 round_trip_of(link), loss_of(link), cell(link.value("repaired", Json())),
+                                 cell(link.value("retransmitted", Json())), mtu_of(link), paths_of(link)}));
     }
-    return text_table(
-        {"NEIGHBOUR", "ADDRESS", "STATE", ">RTT", ">LOSS", ">REPAIRED", ">MTU", ">PATHS", ">OUT/S", ">IN/S", "TREND"},
-        std::move(rows));
+    return text_table({"NEIGHBOUR", "ADDRESS", "STATE", ">RTT", ">LOSS", ">REPAIRED", ">RETRANSMITTED", ">MTU",
+                       ">PATHS", ">OUT/S", ">IN/S", "TREND"},
+                      std::move(rows));
   }
 
   Json status_;

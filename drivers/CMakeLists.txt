@@ -14,7 +14,8 @@ add_library(mesagate_drivers STATIC
   link/protect/receiver.cpp link/protect/reed_solomon.cpp link/protect/sender.cpp link/protect/series.cpp
   link/bandwidth_limit.cpp link/shaping/codel.cpp link/shaping/flow_queue.cpp link/shaping/shaper.cpp
   link/rate/departures.cpp link/rate/rate_search.cpp link/rate/rounds.cpp
-  link/retransmit/format.cpp link/retransmit/receiver.cpp link/retransmit/retransmit_tx.cpp link/retransmit/sender.cpp
+  link/retransmit/format.cpp link/retransmit/receiver.cpp link/retransmit/retransmit_rx.cpp
+  link/retransmit/retransmit_tx.cpp link/retransmit/sender.cpp
   udp/arp_guard.cpp udp/backlog.cpp udp/batcher.cpp udp/listener.cpp udp/receiver.cpp udp/transmitter.cpp
   udp/udp_driver.cpp udp/upstream_socket.cpp)
 target_link_libraries(mesagate_drivers PUBLIC mesagate_config mesagate_net PRIVATE PkgConfig::isal)

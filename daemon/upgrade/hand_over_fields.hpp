@@ -112,10 +112,12 @@ void list_fields(MaybeConst<link::LinkSnapshot> auto& link, auto&& field) {
   field("unconfirmed_keys", link.unconfirmed_keys);
   field("partial_records", link.partial_records);
   field("ordered_flows", link.ordered_flows);
+  field("numbered_flows", link.numbered_flows);
+  field("retransmit_records", link.retransmit_records);
 }
 
 void list_fields(MaybeConst<link::OrderSnapshot> auto& flow, auto&& field) {
-  field("sender", flow.sender);
+  field("neighbour", flow.neighbour);
   field("flow", flow.flow);
   field("from", flow.from);
   field("to", flow.to);
@@ -133,6 +135,16 @@ void list_fields(MaybeConst<link::NeighbourSnapshot> auto& neighbour, auto&& fie
   field("contexts", neighbour.contexts);
   field("protect", neighbour.protect);
   field("retransmit", neighbour.retransmit);
+  field("kept_frames", neighbour.kept_frames);
+}
+
+void list_fields(MaybeConst<link::KeptFrameSnapshot> auto& frame, auto&& field) {
+  field("number", frame.number);
+  field("body", frame.body);
+  field("datagrams", frame.datagrams);
+  field("cut_record", frame.cut_record);
+  field("first_sent", frame.first_sent);
+  field("deadline", frame.deadline);
 }
 
 void list_fields(MaybeConst<link::ProtectSnapshot> auto& protect, auto&& field) {
@@ -214,6 +226,7 @@ void list_fields(MaybeConst<link::PartialRecord> auto& record, auto&& field) {
   field("number", record.number);
   field("missing", record.missing);
   field("bytes", record.bytes);
+  field("has_end", record.has_end);
 }
 
 void list_fields(MaybeConst<babel::HelloSnapshot> auto& hellos, auto&& field) {

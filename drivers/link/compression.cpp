@@ -77,12 +77,15 @@ std::variant<Bytes, DropReason> EnvelopeDecompressor::expand(Bytes record, Clock
 
   Context& context = contexts_[number % kContextSlots];
   if (form == RecordForm::defining) {
-    if (context.number != number) context.next_feedback = {};
+    if (context.number != number) {
+      context.next_feedback = {};
+      context.former = std::ranges::equal(context.envelope.bytes(), envelope) ? context.number : number;
+    }
     context.number = number;
     context.envelope.assign(envelope);
   }
   const Bytes stored = context.envelope.bytes();
-  const bool known = context.number == number && !stored.empty();
+  const bool known = (context.number == number || context.former == number) && !stored.empty();
   if ((form == RecordForm::defining || !known) && now >= context.next_feedback) {
     context.next_feedback = now + kFeedbackSpacing;
     feedback.push_back({number, known});
@@ -107,7 +110,7 @@ std::vector<ContextSnapshot> EnvelopeDecompressor::snapshot() const {
 void EnvelopeDecompressor::restore(const std::vector<ContextSnapshot>& contexts) {
   for (const auto& [number, envelope] : contexts) {
     Context& context = contexts_[number % kContextSlots];
-    context.number = number;
+    context.number = context.former = number;
     context.envelope.assign(Envelope::at_start_of(envelope));
   }
 }

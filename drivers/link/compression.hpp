@@ -97,7 +97,8 @@ class EnvelopeDecompressor {
  private:
   struct Context {
     ContextNumber number = 0;
-    StoredEnvelope envelope;  // Empty until a number has been defined for this slot.
+    ContextNumber former = 0;  // The same envelope's in the sender's last table, which a retransmission may still bear.
+    StoredEnvelope envelope;   // Empty until a number has been defined for this slot.
     Clock::time_point next_feedback{};
   };
 

@@ -45,6 +45,7 @@ void Fragmenter::add(Parts record, Clock::time_point deadline) {
       plaintext_.put(static_cast<std::uint32_t>(offset));
       append(record, length, deadline);
       offset += length;
+      if (offset < size) frames_.back().cut_record = last_record_number_;
     }
   }
   ++frames_.back().records;
@@ -93,17 +94,6 @@ void Fragmenter::pad_into_trains() {
   }
 }
 
-// A last fragment always begins its frame.
-std::optional<std::uint32_t> record_ending_in(Bytes pieces) {
-  WireReader in(pieces);
-  const auto length_field = in.get<std::uint16_t>();
-  if ((length_field & kFragmentFlag) == 0) return std::nullopt;
-  const auto number = in.get<std::uint32_t>();
-  const auto size = in.get<std::uint32_t>();
-  const auto offset = in.get<std::uint32_t>();
-  return offset + length_field - kFragmentFlag == size ? std::optional(number) : std::nullopt;
-}
-
 bool Reassembler::reassemble(KeyId key, Bytes plaintext, Clock::time_point now, const Deliver& deliver) {
   WireReader in(plaintext);
   while (in.rest().size() >= kWholeHeaderBytes) {
@@ -124,6 +114,7 @@ bool Reassembler::reassemble(KeyId key, Bytes plaintext, Clock::time_point now, 
     if (record->bytes.size() != size || record->missing < fragment.size()) return false;
     std::copy(fragment.begin(), fragment.end(), &record->bytes[offset]);
     record->missing -= fragment.size();
+    record->has_end = record->has_end || offset + fragment.size() == size;
     if (record->missing != 0) continue;
     deliver(record->bytes);
     release(record);
@@ -140,28 +131,36 @@ Reassembler::Iterator Reassembler::find_or_add(KeyId key, std::uint32_t number, 
                                                Clock::time_point now) {
   const auto found = find(key, number);
   if (found != end()) return found;
-  if (unfinished_ == kMaxUnfinished) {
-    release(records_.begin());
-    ++losses_;
-  }
+  while (unfinished_ == limits_.records || bytes_ + size > kMaxBytes) lose_oldest();
+  bytes_ += size;
   if (unfinished_ == records_.size()) records_.emplace_back();
   const auto fresh = end();
   ++unfinished_;
   fresh->bytes.assign(size, 0);  // so that overlapping pieces cannot bring out an earlier record's bytes
-  *fresh = {key, number, size, now + kTimeout, std::move(fresh->bytes)};
+  *fresh = {key, number, size, now + limits_.timeout, std::move(fresh->bytes)};
   return fresh;
 }
 
 void Reassembler::release(Iterator record) {
+  bytes_ -= record->bytes.size();
   std::rotate(record, record + 1, records_.begin() + static_cast<std::ptrdiff_t>(unfinished_--));
+  if (records_.size() > kMaxUnfinished) records_.pop_back();
 }
 
-void Reassembler::forget(KeyId key, std::uint32_t number) {
-  if (const auto found = find(key, number); found != end()) release(found);
+void Reassembler::lose_oldest() {
+  if (records_.front().has_end || !limits_.counts_only_with_end) ++losses_;
+  release(records_.begin());
+}
+
+bool Reassembler::give_up(KeyId key, std::uint32_t number) {
+  const auto found = find(key, number);
+  if (found == end() || !found->has_end) return false;
+  release(found);
+  return true;
 }
 
 void Reassembler::expire(Clock::time_point now) {
-  for (; next_expiry() <= now; ++losses_) release(records_.begin());
+  while (next_expiry() <= now) lose_oldest();
 }
 
 std::vector<PartialRecord> Reassembler::snapshot() const {
@@ -172,7 +171,8 @@ void Reassembler::restore(const std::vector<PartialRecord>& records, Clock::time
   for (const PartialRecord& record : records) {
     const auto added = find_or_add(record.key, record.number, record.bytes.size(), now);
     added->missing = record.missing;
-    added->bytes = record.bytes;
+    added->has_end = record.has_end;
+    if (added->bytes.size() == record.bytes.size()) added->bytes = record.bytes;
   }
 }
 

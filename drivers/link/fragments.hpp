@@ -53,21 +53,29 @@ class Fragmenter {
   std::uint32_t last_record_number_ = static_cast<std::uint32_t>(random_number());
 };
 
-/// The number of the cut record whose last fragment is among these pieces, which a Fragmenter has made.
-std::optional<std::uint32_t> record_ending_in(Bytes pieces);
-
-/// Holds at most 64 unfinished records, each for at most a second. For one more, the oldest is given up.
+/// Holds unfinished records, by default at most 64 and each for a second. For one more, the oldest is given up.
 class Reassembler {
  public:
   static constexpr std::size_t kMaxUnfinished = 64;
   static constexpr std::chrono::seconds kTimeout{1};
+  static constexpr std::size_t kMaxBytes = 16U << 20U;
   using Deliver = std::function<void(Bytes record)>;
+
+  struct Limits {
+    std::size_t records;
+    Duration timeout;
+    /// A record that lacks its last fragment is no loss here, because the sender tells of it.
+    bool counts_only_with_end;
+  };
+
+  Reassembler() = default;
+  explicit Reassembler(Limits limits) : limits_(limits) {}
 
   /// Delivers the records that this frame holds or completes. False if the frame makes no sense.
   bool reassemble(KeyId key, Bytes plaintext, Clock::time_point now, const Deliver& deliver);
 
-  /// Drops what has arrived of a record that has been counted as lost elsewhere.
-  void forget(KeyId key, std::uint32_t number);
+  /// Drops the record if its last fragment has arrived, and says so. The caller counts it.
+  bool give_up(KeyId key, std::uint32_t number);
   void expire(Clock::time_point now);
   [[nodiscard]] Clock::time_point next_expiry() const;
   /// How many records have been given up since the last call.
@@ -82,9 +90,12 @@ class Reassembler {
   Iterator find(KeyId key, std::uint32_t number);
   Iterator find_or_add(KeyId key, std::uint32_t number, std::size_t size, Clock::time_point now);
   void release(Iterator record);
+  void lose_oldest();
 
+  Limits limits_{kMaxUnfinished, kTimeout, false};
   std::vector<PartialRecord> records_;  // the unfinished, oldest first, and then spare ones that keep their memory
   std::size_t unfinished_ = 0;
+  std::size_t bytes_ = 0;  // of the unfinished
   std::size_t losses_ = 0;
 };
 

@@ -56,6 +56,8 @@ struct DataFrame {
   std::uint16_t records;
   /// The latest time at which one of its records is still of use to the last gateway.
   Clock::time_point deadline{};
+  /// The number of the cut record that goes on in the next frame, or 0.
+  std::uint32_t cut_record = 0;
 };
 
 /// Where a neighbour is, and which of our addresses it knows us by.

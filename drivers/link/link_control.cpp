@@ -61,8 +61,8 @@ class LinkControl::State final : PeeringEffects {
       neighbour.protect = state->protect.snapshot();
       neighbour.retransmit = state->retransmit.snapshot();
     }
-    snapshot.partial_records = context_.reassembler.snapshot();
-    snapshot.ordered_flows = context_.resequencer.snapshot();
+    context_.rx.save(snapshot);
+    context_.tx.enter()->save(snapshot);
     return snapshot;
   }
 
@@ -74,8 +74,8 @@ class LinkControl::State final : PeeringEffects {
       state->protect.restore(neighbour.protect);
       state->retransmit.restore(neighbour.retransmit);
     }
-    context_.reassembler.restore(snapshot.partial_records, Clock::now());
-    context_.resequencer.restore(snapshot.ordered_flows, Clock::now());
+    context_.rx.restore(snapshot, Clock::now());
+    context_.tx.enter()->restore(snapshot, Clock::now());
   }
 
   /// While the link is suspended, the nonces may belong to the next binary, so no frame leaves.

@@ -3,9 +3,9 @@
 // full queue nor a busy lane ever holds up a handshake or a routing packet.
 #pragma once
 
+#include "drivers/link/link_rx.hpp"
 #include "drivers/link/link_tx.hpp"
 #include "drivers/link/mailbox.hpp"
-#include "drivers/link/order/resequencer.hpp"
 #include "drivers/link/peering.hpp"
 #include "drivers/link/udp_carrier.hpp"
 #include "drivers/parked_process.hpp"
@@ -18,8 +18,7 @@ class LinkControl final : public Link {
   struct Context {
     Mailbox& mailbox;
     Monitor<LinkTx>& tx;
-    Reassembler& reassembler;
-    order::Resequencer& resequencer;
+    LinkRx& rx;  // only for an upgrade
     UdpCarrier& carrier;
     NakedCondition& events;
     Log& log;

@@ -30,8 +30,7 @@ LinkDriver::LinkDriver(const DriverContext& context, DriverId id, std::string na
       rx_(mailbox_, tx_, log_, capture::TapPoint(context.tap.get(), id)),
       udp_(context, id, std::move(name), &rx_),
       tx_("link tx", mailbox_, log_, capture::TapPoint(context.tap.get(), id)),
-      control_({mailbox_, tx_, rx_.reassembler(), rx_.resequencer(), carrier_, common.events, log_, context.tap.get()},
-               id) {}
+      control_({mailbox_, tx_, rx_, carrier_, common.events, log_, context.tap.get()}, id) {}
 
 LinkDriver::~LinkDriver() { udp_.stop({}); }
 

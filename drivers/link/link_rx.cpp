@@ -64,7 +64,11 @@ void LinkRx::open(std::span<std::uint8_t> frame, const PeerEndpoint& from, Batch
     return;
   }
   if (kind == DataKind::retransmit) {
-    if (!receive_retransmit(in.rest(), state, batcher)) refusals_.refuse(DropReason::malformed, from.remote);
+    const auto on_pieces = [&](Bytes pieces, Duration delay) {
+      return unpack(pieces, Protection::retransmit, state, batcher, delay);
+    };
+    if (!retransmit_.receive(in.rest(), {*state.neighbour, from.remote, now_, std::cref(on_pieces)}))
+      refusals_.refuse(DropReason::malformed, from.remote);
     return;
   }
   ProtectEffects effects(*this, state, batcher);
@@ -76,49 +80,6 @@ void LinkRx::report_arrival(KeyState& state, std::uint64_t counter, std::size_t 
   if (!report) return;
   mailbox_.contents.enter()->arrival_reports[state.keys->id()] = *report;
   mailbox_.control_wakeup.ring();
-}
-
-bool LinkRx::receive_retransmit(Bytes text, KeyState& state, Batcher& batcher) {
-  WireReader in(text);
-  if (in.get<retransmit::Kind>() != retransmit::Kind::part) return receive_whole_retransmit(text, state, batcher);
-  bool makes_sense = true;
-  const auto on_frame = [&](Bytes whole) {
-    makes_sense = receive_whole_retransmit(whole, state, batcher) && makes_sense;
-  };
-  return retransmitted_parts_.reassemble(state.neighbour->reassembly_key, in.rest(), now_, std::cref(on_frame)) &&
-         makes_sense;
-}
-
-bool LinkRx::receive_whole_retransmit(Bytes text, KeyState& state, Batcher& batcher) {
-  const auto frame = retransmit::Frame::read(text);
-  if (!frame) return false;
-  NeighbourState& neighbour = *state.neighbour;
-  if (frame->header.kind == retransmit::Kind::acknowledgement) {
-    tx_.enter()->hear_acknowledgement(neighbour, *frame, now_);
-    return true;
-  }
-  const auto count_late = [&](const retransmit::GivenUp& lost) {
-    if (lost.datagrams != 0) refusals_.counters.refuse(DropReason::late, lost.datagrams, last_source_);
-    reassembler_.forget(neighbour.reassembly_key, lost.cut_record);
-  };
-  if (neighbour.retransmit.receive(*frame, now_, std::cref(count_late))) {
-    const std::chrono::milliseconds delay(frame->header.age_ms);
-    const std::uint64_t datagrams = unpack(frame->body, Protection::retransmit, state, batcher, delay);
-    if (frame->header.kind == retransmit::Kind::retransmission)
-      neighbour.traffic.retransmitted.fetch_add(datagrams, std::memory_order_relaxed);
-  }
-  acknowledgements_due_ = std::min(acknowledgements_due_, neighbour.retransmit.next_due());
-  return true;
-}
-
-void LinkRx::send_acknowledgements() {
-  acknowledgements_due_ = Clock::time_point::max();
-  for (const auto& [id, state] : keys_) {
-    NeighbourState& neighbour = *state.neighbour;
-    neighbour.retransmit.advance(
-        now_, [&](const retransmit::Frame& frame) { tx_.enter()->send_acknowledgement(neighbour, frame); });
-    acknowledgements_due_ = std::min(acknowledgements_due_, neighbour.retransmit.next_due());
-  }
 }
 
 // Only the control process decides where a neighbour is. It hears of each change, and of the next frame if it asks.
@@ -134,7 +95,8 @@ std::uint64_t LinkRx::unpack(Bytes pieces, Protection protect, KeyState& state, 
   Volume volume;
   const auto on_record = [&](Bytes record) { deliver(record, protect, delay, state, volume, batcher); };
   const KeyId key = protect == Protection::none ? state.keys->id() : state.neighbour->reassembly_key;
-  if (!reassembler_.reassemble(key, pieces, now_, std::cref(on_record)))
+  Reassembler& reassembler = protect == Protection::retransmit ? retransmit_.records() : reassembler_;
+  if (!reassembler.reassemble(key, pieces, now_, std::cref(on_record)))
     refusals_.refuse(DropReason::malformed, last_source_);
   state.neighbour->traffic.in.add(volume);
   if (!feedback_.empty()) report_feedback(state.keys->id());
@@ -193,6 +155,18 @@ PacketStats LinkRx::stats() const {
   return stats;
 }
 
+void LinkRx::save(LinkSnapshot& snapshot) {
+  snapshot.partial_records = reassembler_.snapshot();
+  snapshot.retransmit_records = retransmit_.records().snapshot();
+  snapshot.ordered_flows = resequencer_.snapshot();
+}
+
+void LinkRx::restore(const LinkSnapshot& snapshot, Clock::time_point now) {
+  reassembler_.restore(snapshot.partial_records, now);
+  retransmit_.records().restore(snapshot.retransmit_records, now);
+  resequencer_.restore(snapshot.ordered_flows, now);
+}
+
 void LinkRx::report_feedback(KeyId key) {
   auto in = mailbox_.contents.enter();
   if (in->feedback.empty()) mailbox_.control_wakeup.ring();
@@ -217,12 +191,14 @@ Clock::time_point LinkRx::on_tick(Clock::time_point now, Batcher& batcher) {
     std::vector<MissteeredFrame> missteered_frames = std::exchange(mailbox_.contents.enter()->data_frames, {});
     for (MissteeredFrame& missteered : missteered_frames) open(missteered.frame, missteered.from, batcher);
   }
-  reassembler_.expire(now);
-  refusals_.counters.refuse(DropReason::reassembly, reassembler_.take_losses(), last_source_);
-  if (now_ >= acknowledgements_due_) send_acknowledgements();
+  for (Reassembler* reassembler : {&reassembler_, &retransmit_.records()}) {
+    reassembler->expire(now);
+    refusals_.counters.refuse(DropReason::reassembly, reassembler->take_losses(), last_source_);
+  }
+  retransmit_.acknowledge(keys_, now_);
   if (now_ >= mailbox_.tx_due.load()) tx_.enter()->advance(now_);
-  return std::min(
-      {reassembler_.next_expiry(), resequencer_.advance(now_, batcher), acknowledgements_due_, mailbox_.tx_due.load()});
+  return std::min({reassembler_.next_expiry(), resequencer_.advance(now_, batcher), retransmit_.next_due(),
+                   mailbox_.tx_due.load()});
 }
 
 }  // namespace mesagate::link

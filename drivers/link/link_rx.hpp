@@ -8,6 +8,7 @@
 #include "drivers/link/mailbox.hpp"
 #include "drivers/link/order/resequencer.hpp"
 #include "drivers/link/refusals.hpp"
+#include "drivers/link/retransmit/retransmit_rx.hpp"
 #include "drivers/udp/receiver.hpp"
 
 namespace mesagate::link {
@@ -26,8 +27,8 @@ class LinkRx final : public RxDecoder {
 
   [[nodiscard]] PacketStats stats() const;
   /// For an upgrade, while the interrupt process is stopped.
-  Reassembler& reassembler() { return reassembler_; }
-  order::Resequencer& resequencer() { return resequencer_; }
+  void save(LinkSnapshot& snapshot);
+  void restore(const LinkSnapshot& snapshot, Clock::time_point now);
 
  private:
   struct KeyState : Mailbox::ReceiveKeys {
@@ -40,10 +41,6 @@ class LinkRx final : public RxDecoder {
   void update_keys();
   void open(std::span<std::uint8_t> frame, const PeerEndpoint& from, Batcher& batcher);
   void report_arrival(KeyState& state, std::uint64_t counter, std::size_t frame_bytes);
-  /// `text` is the plain text of a frame, without its DataKind. False if it makes no sense.
-  bool receive_retransmit(Bytes text, KeyState& state, Batcher& batcher);
-  bool receive_whole_retransmit(Bytes text, KeyState& state, Batcher& batcher);
-  void send_acknowledgements();
   void report_source(KeyState& state, const PeerEndpoint& from);
   /// `pieces` is the plain text of a frame, without its DataKind. `delay` is how long after its first sending this
   /// copy has left. Returns how many datagrams it gave.
@@ -59,8 +56,7 @@ class LinkRx final : public RxDecoder {
   std::map<KeyId, KeyState> keys_;
   Reassembler reassembler_;
   order::Resequencer resequencer_{refusals_.counters};
-  Reassembler retransmitted_parts_;  // A frame that lacks a part is asked for again, so its losses are not counted.
-  Clock::time_point acknowledgements_due_ = Clock::time_point::max();
+  retransmit::RetransmitRx retransmit_{tx_, refusals_.counters};
   Address last_source_;
   Clock::time_point now_;
 

@@ -38,6 +38,8 @@ void LinkTx::set_neighbour(NeighbourId id, const TxLink& link, std::shared_ptr<N
   // The neighbour may have forgotten us while the link was down, and with us the numbers of our flows.
   if (neighbour.link.works && !link.works)
     neighbour.compressor = EnvelopeCompressor(static_cast<std::uint32_t>(random_number()));
+  // A neighbour that has gone back to an earlier release would count our probes as malformed.
+  if (neighbour.retransmitter && !link.best.keys->features.timing) neighbour.retransmitter.reset();
   if (neighbour.retransmitter &&
       (neighbour.link.best.endpoint != link.best.endpoint || (link.works && !neighbour.link.works))) {
     neighbour.retransmitter->note_new_path();
@@ -229,6 +231,26 @@ void LinkTx::advance(Clock::time_point now) {
 void LinkTx::drain(Clock::time_point now) {
   now_ = now;
   shaper_.drain(now);
+}
+
+void LinkTx::save(LinkSnapshot& snapshot) const {
+  snapshot.numbered_flows = numbering_.snapshot();
+  for (NeighbourSnapshot& saved : snapshot.neighbours) {
+    const auto found = neighbours_.find(saved.id);
+    if (found != neighbours_.end() && found->second.retransmitter)
+      saved.kept_frames = found->second.retransmitter->snapshot();
+  }
+}
+
+void LinkTx::restore(const LinkSnapshot& snapshot, Clock::time_point now) {
+  numbering_.restore(snapshot.numbered_flows, now);
+  for (const NeighbourSnapshot& saved : snapshot.neighbours) {
+    const auto found = neighbours_.find(saved.id);
+    if (found == neighbours_.end() || saved.kept_frames.empty()) continue;
+    found->second.retransmitter = retransmit_tx_.make_sender();
+    found->second.retransmitter->restore(saved.kept_frames);
+    wake_at(now);
+  }
 }
 
 PacketStats LinkTx::stats() const {

@@ -32,6 +32,9 @@ class LinkTx final : shaping::Shaper::Effects {
   void advance(Clock::time_point now);
   /// Empties the queue of `bandwidth` at once.
   void drain(Clock::time_point now);
+  /// For an upgrade. The neighbours must be in the snapshot, or have been set.
+  void save(LinkSnapshot& snapshot) const;
+  void restore(const LinkSnapshot& snapshot, Clock::time_point now);
 
   // For `protect: repair`.
   void send_report(const NeighbourState& to, const protect::Report& report);

@@ -96,6 +96,18 @@ struct ProtectSnapshot {
   std::vector<ReplayWindow::Snapshot> originals{};
 };
 
+/// A frame of `retransmit` that has not been acknowledged.
+struct KeptFrameSnapshot {
+  friend bool operator==(const KeptFrameSnapshot&, const KeptFrameSnapshot&) = default;
+
+  std::uint64_t number = 0;
+  Blob body{};
+  std::uint16_t datagrams = 0;
+  std::uint32_t cut_record = 0;
+  Clock::time_point first_sent{};
+  Clock::time_point deadline{};
+};
+
 struct NeighbourSnapshot {
   friend bool operator==(const NeighbourSnapshot&, const NeighbourSnapshot&) = default;
 
@@ -107,6 +119,8 @@ struct NeighbourSnapshot {
   ProtectSnapshot protect{};
   /// The numbers of the frames of `retransmit` that have been delivered or given up, for each series of them.
   std::vector<ReplayWindow::Snapshot> retransmit{};
+  /// Those of each series follow one another without a gap.
+  std::vector<KeptFrameSnapshot> kept_frames{};
 };
 
 /// A record of which only some fragments have arrived.
@@ -118,13 +132,14 @@ struct PartialRecord {
   std::size_t missing = 0;
   Clock::time_point deadline{};
   Blob bytes{};
+  bool has_end = false;
 };
 
-/// How far a flow with `latency` has been delivered.
+/// How far a flow with `latency` has been numbered at its first gateway, or delivered at its last.
 struct OrderSnapshot {
   friend bool operator==(const OrderSnapshot&, const OrderSnapshot&) = default;
 
-  NeighbourId sender{};
+  NeighbourId neighbour{};
   SessionId flow{};
   GatewayId from{};
   GatewayId to{};
@@ -145,6 +160,8 @@ struct LinkSnapshot {
   std::vector<KeysSnapshot> unconfirmed_keys{};
   std::vector<PartialRecord> partial_records{};
   std::vector<OrderSnapshot> ordered_flows{};
+  std::vector<OrderSnapshot> numbered_flows{};
+  std::vector<PartialRecord> retransmit_records{};
 };
 
 }  // namespace mesagate::link

@@ -191,9 +191,48 @@ TEST(Retransmit, EachDatagramThatIsGivenUpIsCountedOnceAndSoAreTheLast) {
     run.eastward.wire.loss = 0;
     const std::size_t missing = run.finish();
     EXPECT_GT(missing, 10U);
+    EXPECT_EQ(run.east.dropped(DropReason::late), missing);
+    run.run(12s);
     EXPECT_EQ(run.counted(), missing);
     EXPECT_EQ(run.retransmitted(), 0U);
   }
+}
+
+TEST(Retransmit, FragmentsWaitForAsLongAsTheLatency) {
+  RetransmitRun run({.loss = 0.1, .delay = 400ms});
+  run.latency_ms = 6000;
+  run.send_steadily(2s, 100ms, 1, 20000);
+  EXPECT_EQ(run.finish(), 0U);
+  run.run(12s);
+  EXPECT_EQ(run.counted(), 0U);
+}
+
+TEST(Retransmit, HundredsOfCutDatagramsMayWaitAndBeyondThatEachIsCountedOnce) {
+  for (const std::size_t count : {200U, 2000U}) {
+    RetransmitRun run({.delay = 25ms});
+    run.latency_ms = 1000;
+    std::size_t frames = 0;
+    run.eastward.filter = [&](const auto& /*frame*/) { return ++frames > 2 * count || frames % 4 < 2; };
+    for (std::size_t datagram = 0; datagram < count; ++datagram) run.send_batch(1, 1452);
+    const std::size_t missing = run.finish();
+    EXPECT_EQ(missing == 0, count == 200);
+    run.run(12s);
+    EXPECT_EQ(run.counted(), missing);
+  }
+}
+
+TEST(Retransmit, ARouteThatHasGrownLongerIsNotTakenForAFullLine) {
+  RetransmitRun run({.delay = 15ms});
+  run.send_steadily(1s);
+  run.eastward.wire.delay = run.westward.wire.delay = 25ms;
+  run.send_steadily(90s, 100ms);
+  run.eastward.wire.loss = 0.05;
+  run.lose_next(60);
+  run.send_batch(60);  // which uses up the allowance
+  run.send_steadily(2s);
+  const std::uint64_t late = run.counted();
+  run.send_steadily(4s);
+  EXPECT_LE(run.finish(), late + 1);
 }
 
 TEST(Retransmit, AfterALongOutageWhatIsTooLateIsCountedAndTheRestArrives) {
@@ -256,7 +295,33 @@ TEST(Retransmit, AnUpgradeOfTheReceiverDeliversNothingTwiceAndLosesNothing) {
   EXPECT_EQ(run.finish(), 0U);
 }
 
-TEST(Retransmit, ASenderThatHasRestartedOrUpgradedLosesOnlyWhatItKept) {
+TEST(Retransmit, AnUpgradeOfTheSenderLosesNothingAndKeepsTheOrder) {
+  RetransmitRun run({.loss = 0.03, .delay = 25ms});
+  run.latency_ms = 400;
+  for (int upgrade = 0; upgrade < 10; ++upgrade) {
+    run.send_steadily(130ms);
+    run.lose_next(2);
+    run.send_batch(3);
+    link::LinkSnapshot snapshot{.neighbours = {{.id = NeighbourId{2}}}};
+    run.west.tx.enter()->save(snapshot);
+    std::destroy_at(&run.west.tx);
+    std::construct_at(&run.west.tx, "link tx", run.west.mailbox, run.west.kept.log);
+    run.eastward.apply();
+    run.west.tx.enter()->restore(snapshot, run.now);
+  }
+  EXPECT_EQ(run.finish(), 0U);
+  EXPECT_TRUE(run.is_in_order());
+}
+
+TEST(Retransmit, ANeighbourThatGoesBackToAnEarlierVersionGetsNoProbes) {
+  RetransmitRun run({.delay = 25ms});
+  run.send_batch(1);
+  run.renew_keys(run.eastward, link::Version::v2);
+  EXPECT_EQ(run.finish(), 0U);
+  EXPECT_EQ(run.eastward.wire.frames, 1U);
+}
+
+TEST(Retransmit, ASenderThatHasRestartedLosesOnlyWhatItKept) {
   RetransmitRun run({.loss = 0.02, .delay = 25ms});
   run.send_steadily(1s);
   run.lose_next(3);
@@ -289,6 +354,14 @@ TEST(Retransmit, OlderNeighboursGetRepairOrNothing) {
     ASSERT_EQ(run.finish(), 0U);
     EXPECT_EQ(run.east.arrivals[0].datagram.treatment.protect, protect);
   }
+}
+
+TEST(RetransmitFragments, TheBytesThatWaitAreBounded) {
+  link::Reassembler records({.records = 1024, .timeout = 11s, .counts_only_with_end = true});
+  const Blob last_byte_of_65536{0x80, 1, 0, 0, 0, 1, 0, 1, 0, 0, 0, 0, 0xff, 0xff, 7};
+  for (std::uint32_t key = 0; key < 300; ++key)
+    ASSERT_TRUE(records.reassemble(link::KeyId{key}, last_byte_of_65536, {}, [](Bytes /*record*/) {}));
+  EXPECT_EQ(records.take_losses(), 300 - link::Reassembler::kMaxBytes / 65536);
 }
 
 TEST(RetransmitSender, AFaultyNeighbourThatAsksForEverythingGetsLittleMoreThanTheOriginals) {

@@ -183,6 +183,11 @@ inline HandOver sample_hand_over() {
   path.renew_v3_at = Clock::time_point(std::chrono::seconds(248));
   path.neighbours_in = 247'000;
   path.found_rate = 4'248'000;
+  link::LinkSnapshot& wan = state.router.mesh.interfaces["wan"];
+  wan.neighbours.front().kept_frames = {{801, {82}, 803, 804, Clock::time_point(805s), Clock::time_point(806s)}};
+  wan.numbered_flows = {
+      {NeighbourId{807}, SessionId{808}, GatewayId{809}, GatewayId{810}, NetworkId{811}, true, 812, 813}};
+  wan.retransmit_records = {{.key = link::KeyId{814}, .number = 815, .missing = 816, .bytes = {87}, .has_end = true}};
   path.monitor.lossy = true;
   state.router.mesh.interfaces["wan"].neighbours.front().protect = {{{241, {242}}}, {{243, {244}}}};
   state.router.mesh.interfaces["wan"].neighbours.front().retransmit = {{248, {249}}};

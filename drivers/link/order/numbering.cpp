@@ -16,6 +16,20 @@ Place Numbering::next(const FlowKey& key, NeighbourId neighbour, Duration latenc
   return {series.id, series.next++ & Place::kMask, now - series.began < latency + kYouth};
 }
 
+std::vector<OrderSnapshot> Numbering::snapshot() const {
+  std::vector<OrderSnapshot> all;
+  all.reserve(by_use_.size());
+  for (const Series& series : by_use_) all.push_back(series.key.snapshot(series.neighbour, series.id, series.next));
+  return all;
+}
+
+void Numbering::restore(const std::vector<OrderSnapshot>& flows, Clock::time_point now) {
+  for (const OrderSnapshot& one : flows) {
+    next(FlowKey::of(one), one.neighbour, {}, now);
+    by_use_.back() = {FlowKey::of(one), one.neighbour, one.series, one.next, {}, now};
+  }
+}
+
 void Numbering::forget_oldest() {
   by_key_.erase(by_use_.front().key);
   by_use_.pop_front();

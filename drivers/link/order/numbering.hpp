@@ -25,6 +25,9 @@ class Numbering {
   Place next(const FlowKey& key, NeighbourId neighbour, Duration latency, Clock::time_point now);
   [[nodiscard]] std::size_t flows() const { return by_key_.size(); }
 
+  [[nodiscard]] std::vector<OrderSnapshot> snapshot() const;
+  void restore(const std::vector<OrderSnapshot>& flows, Clock::time_point now);
+
  private:
   struct Series {
     FlowKey key;

@@ -151,19 +151,15 @@ Resequencer::Share& Resequencer::largest_share(std::size_t (*size_of)(const Shar
 std::vector<OrderSnapshot> Resequencer::snapshot() const {
   std::vector<OrderSnapshot> all;
   all.reserve(by_key_.size());
-  for (const auto& [key, flow] : by_key_) {
-    all.push_back({key.sender, key.flow.flow, key.flow.from, key.flow.to, key.flow.network,
-                   key.flow.kind == Envelope::Kind::reply, key.series,
-                   static_cast<std::uint32_t>(flow->next) & Place::kMask});
-  }
+  for (const auto& [key, flow] : by_key_)
+    all.push_back(key.flow.snapshot(key.sender, key.series, static_cast<std::uint32_t>(flow->next) & Place::kMask));
   return all;
 }
 
 // What comes from before the upgrade's `next` has been delivered or counted by the earlier binary.
 void Resequencer::restore(const std::vector<OrderSnapshot>& flows, Clock::time_point now) {
   for (const OrderSnapshot& one : flows) {
-    const Envelope::Kind kind = one.is_reply ? Envelope::Kind::reply : Envelope::Kind::request;
-    const Key key{one.sender, {one.flow, one.from, one.to, one.network, kind}, one.series};
+    const Key key{one.neighbour, FlowKey::of(one), one.series};
     if (by_key_.size() < kMaxFlows && !by_key_.contains(key)) begin(key, one.next, now).first -= kMaxGap;
   }
 }

@@ -6,6 +6,7 @@
 #include <optional>
 
 #include "base/parse.hpp"
+#include "drivers/link/snapshot.hpp"
 #include "monitor/clock.hpp"
 #include "packet/batch.hpp"
 #include "packet/envelope.hpp"
@@ -16,6 +17,12 @@ namespace mesagate::link::order {
 struct FlowKey {
   static FlowKey of(const Envelope& envelope) {
     return {envelope.flow, envelope.from, envelope.to, envelope.network, envelope.kind};
+  }
+  static FlowKey of(const OrderSnapshot& one) {
+    return {one.flow, one.from, one.to, one.network, one.is_reply ? Envelope::Kind::reply : Envelope::Kind::request};
+  }
+  [[nodiscard]] OrderSnapshot snapshot(NeighbourId neighbour, std::uint32_t series, std::uint32_t next) const {
+    return {neighbour, flow, from, to, network, kind == Envelope::Kind::reply, series, next};
   }
   friend auto operator<=>(const FlowKey&, const FlowKey&) = default;
 

@@ -49,8 +49,8 @@ struct GivenUp {
   void write(WireBuilder& out) const;
 
   std::uint16_t distance = 0;  // of its number from the probe's
+  // As in DataFrame.
   std::uint16_t datagrams = 0;
-  /// The number of the record whose last fragment it held, or 0.
   std::uint32_t cut_record = 0;
 };
 

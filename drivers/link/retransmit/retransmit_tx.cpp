@@ -20,7 +20,7 @@ void RetransmitTx::send(std::span<const DataFrame> frames, std::uint8_t dscp, Se
   for (const DataFrame& frame : frames) {
     const auto text = frame.bytes.first(frame.bytes.size() - kTagBytes).subspan(kHeaderBytes);
     const Bytes pieces = text.subspan(kPrefixBytes);
-    const GivenUp contents{.datagrams = frame.records, .cut_record = record_ending_in(pieces).value_or(0)};
+    const GivenUp contents{.datagrams = frame.records, .cut_record = frame.cut_record};
     WireWriter out(text);
     out.put(DataKind::retransmit);
     sender.add(pieces, contents, dscp, frame.deadline, now).write(out);

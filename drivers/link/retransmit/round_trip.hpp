@@ -17,6 +17,12 @@ struct RoundTrip {
     latest = sample;
   }
 
+  /// Lets the least follow within a minute or so. Otherwise a longer route would look like a queue for good.
+  void forget_least(Duration passed) {
+    const double share = std::clamp(std::chrono::duration<double>(passed).count() / 30, 0.0, 1.0);
+    least += std::chrono::duration_cast<Duration>((smoothed - least) * share);
+  }
+
   /// The lower estimate, so that one stall makes no frame look hopeless.
   [[nodiscard]] Duration one_way() const { return std::min(latest, smoothed) / 2; }
   /// After so long, a frame that the latest acknowledgement lacks is lost, and not just overtaken.

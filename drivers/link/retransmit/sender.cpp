@@ -52,9 +52,10 @@ void Sender::hear(const Frame& acknowledgement, std::size_t room, Clock::time_po
   if (header.number < series.oldest || header.number > series.newest()) return;  // it is late, or for our former self
   // The work grows with the frames kept, so a faulty neighbour must not cause it at will.
   if (series.kept.size() > kFewFrames && now < series.heard_at + milliseconds(1)) return;
-  series.heard_at = now;
   const auto sample = static_cast<std::int32_t>(clock_us_of(now.time_since_epoch()) - header.clock_us);
   series.round_trip.add(std::clamp<Duration>(std::chrono::microseconds(sample), {}, kLongest));
+  if (!allowance_.is_low()) series.round_trip.forget_least(now - series.heard_at);
+  series.heard_at = now;
   for (std::uint64_t number = series.oldest; number <= header.number; ++number) {
     if (acknowledgement.lacks(number)) continue;
     series.at(number).is_done = true;
@@ -113,6 +114,27 @@ void Sender::note_new_path() {
     series.probes = 0;
     series.probe_due = {};
   }
+}
+
+std::vector<KeptFrameSnapshot> Sender::snapshot() const {
+  std::vector<KeptFrameSnapshot> frames;
+  for (const auto& [dscp, series] : series_) {
+    for (std::uint64_t number = series.oldest; const Kept& kept : series.kept)
+      frames.push_back(
+          {number++, kept.body, kept.contents.datagrams, kept.contents.cut_record, kept.first_sent, kept.deadline});
+  }
+  return frames;
+}
+
+void Sender::restore(const std::vector<KeptFrameSnapshot>& frames) {
+  for (const KeptFrameSnapshot& frame : frames) {
+    const std::uint8_t dscp = dscp_of_series(frame.number);
+    Series& series = series_[dscp];
+    if (series.kept.empty()) series.oldest = frame.number;
+    add(frame.body, {.datagrams = frame.datagrams, .cut_record = frame.cut_record}, dscp, frame.deadline,
+        frame.first_sent);
+  }
+  note_new_path();
 }
 
 void Sender::advance(Clock::time_point now, const Emit& emit) {

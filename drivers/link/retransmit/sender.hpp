@@ -12,6 +12,7 @@
 #include "drivers/link/retransmit/allowance.hpp"
 #include "drivers/link/retransmit/format.hpp"
 #include "drivers/link/retransmit/round_trip.hpp"
+#include "drivers/link/snapshot.hpp"
 
 namespace mesagate::link::retransmit {
 
@@ -42,6 +43,10 @@ class Sender {
   void advance(Clock::time_point now, const Emit& emit);
   [[nodiscard]] Clock::time_point next_due() const;
   [[nodiscard]] std::size_t kept_bytes() const { return bytes_; }
+
+  /// For an upgrade. What is restored is probed for at once.
+  [[nodiscard]] std::vector<KeptFrameSnapshot> snapshot() const;
+  void restore(const std::vector<KeptFrameSnapshot>& frames);
 
  private:
   struct Kept {

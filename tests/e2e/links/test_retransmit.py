@@ -10,8 +10,8 @@ from ..helpers import address, hosts, path_to, route
 class Link:
     """near dials far, where the host is."""
 
-    def __init__(self, lab, latency):
-        mesh = Mesh(lab, hello="2s")
+    def __init__(self, lab, latency, hello="2s"):
+        mesh = Mesh(lab, hello)
         self.front, self.host, self.client = address(), lab.udp(), lab.udp()
         self.path = path_to(lab, mesh, "far")
         self.far = mesh.start("far", networks={"pool": hosts(self.host)})
@@ -37,6 +37,22 @@ def test_requests_and_replies_all_arrive_once_and_in_order_over_a_lossy_path(lab
             assert [receiver.receive().data for _ in sent] == sent
     for gateway in (link.near, link.far):
         assert retransmitted(gateway) > 0 and not gateway.dropped("late")
+    heading, row = link.far.ask("top").partition("NEIGHBOUR")[2].splitlines()[:2]
+    assert "RETRANSMITTED" in heading and str(retransmitted(link.far)) in row.split()
+
+
+def test_what_was_lost_before_the_senders_upgrade_arrives_after_it_in_order(lab):
+    link = Link(lab, "10s", hello="5s")
+    before = link.near.packets()["forwarded"]
+    link.path.forth.change(loss=1)
+    sent = [b"before", b"cut" * 1000, b"after"]
+    for payload in sent[:2]:
+        link.client.send(payload, link.front)
+    eventually(lambda: link.near.packets()["forwarded"] == before + 2, "the requests to leave")
+    assert link.near.upgrade()
+    link.path.forth.change(loss=0)
+    link.client.send(sent[2], link.front)
+    assert [link.host.receive().data for _ in sent] == sent
 
 
 def test_the_last_datagram_of_a_flow_is_counted_when_it_is_given_up(lab):
