@@ -115,13 +115,15 @@ class Dashboard {
   std::string links() {
     std::vector<Row> rows;
     for (const Json& link : status_.at("links")) {
-      rows.push_back(with_rates("link", link,
-                                {cell(link.at("neighbour")), cell(link.at("address")), cell(link.at("state")),
-                                 round_trip_of(link), loss_of(link), cell(link.value("repaired", Json())),
-                                 cell(link.value("retransmitted", Json())), mtu_of(link), paths_of(link)}));
+      const std::vector<std::string> line = line_cells(link);
+      rows.push_back(
+          with_rates("link", link,
+                     {cell(link.at("neighbour")), cell(link.at("address")), cell(link.at("state")), round_trip_of(link),
+                      loss_of(link), cell(link.value("repaired", Json())), cell(link.value("retransmitted", Json())),
+                      mtu_of(link), paths_of(link), line.at(1), line.at(2)}));
     }
     return text_table({"NEIGHBOUR", "ADDRESS", "STATE", ">RTT", ">LOSS", ">REPAIRED", ">RETRANSMITTED", ">MTU",
-                       ">PATHS", ">OUT/S", ">IN/S", "TREND"},
+                       ">PATHS", ">RATE", ">QUEUE", ">OUT/S", ">IN/S", "TREND"},
                       std::move(rows));
   }
 

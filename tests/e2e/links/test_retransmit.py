@@ -38,7 +38,8 @@ def test_requests_and_replies_all_arrive_once_and_in_order_over_a_lossy_path(lab
     for gateway in (link.near, link.far):
         assert retransmitted(gateway) > 0 and not gateway.dropped("late")
     heading, row = link.far.ask("top").partition("NEIGHBOUR")[2].splitlines()[:2]
-    assert "RETRANSMITTED" in heading and str(retransmitted(link.far)) in row.split()
+    assert {"RETRANSMITTED", "RATE", "QUEUE"} <= set(heading.split())
+    assert str(retransmitted(link.far)) in row.split()
 
 
 def test_what_was_lost_before_the_senders_upgrade_arrives_after_it_in_order(lab):
