@@ -280,15 +280,14 @@ void Babel::sweep(Clock::time_point now) {
   // The more routes there are, the longer each is damped, so that the traffic from all their swings stays the same.
   const bool forgets = now >= swings_forgotten_at_ + kHellosPerSwing * shortest_hello() * std::ssize(entries_);
   if (forgets) swings_forgotten_at_ = now;
+  const bool sends_drift = ++sweeps_ % kHellosPerUpdate == 0;
   swing_credit_ = std::min(swing_credit_ + 1, kMostCredit);
   for (auto item = entries_.begin(); item != entries_.end();) {
     Entry& entry = item->second;
     entry.routes.age(now);
     if (forgets) entry.damping.forget_a_swing();
     reselect(*item, now);
-    const Route ours = advertisement(entry);
-    const bool has_drifted = ours.metric != entry.announced.metric && damping_of(entry).is_steady();
-    if (ours.metric != kInfinity && (has_drifted || ours.seqno != entry.announced.seqno)) trigger_update(*item);
+    if (sends_drift) send_drift(*item);
     const Route* selected = entry.routes.selected();
     if (selected != nullptr && selected->overdue <= now) overdue.insert(selected->via);
     route_count_ += entry.routes.routes().size();
@@ -302,7 +301,21 @@ void Babel::sweep(Clock::time_point now) {
     heard_count_ += neighbour.heard.size();
     if (neighbour.digest_requests_due == 0 && !overdue.contains(id)) continue;
     neighbour.digest_requests_due = std::max(neighbour.digest_requests_due - 1, 0);
-    outbox_[id].push_back(neighbour.quiet ? Message(DigestRequest{}) : Message(RouteRequest{}));
+    if (neighbour.quiet) outbox_[id].emplace_back(DigestRequest{});
+    if (!neighbour.quiet) outbox_[id].emplace_back(RouteRequest{});
+  }
+}
+
+// A small change of metric, or a new seqno, goes out just once and no more often than full updates would carry it.
+void Babel::send_drift(Item& item) {
+  const Entry& entry = item.second;
+  const Route ours = advertisement(entry);
+  const bool has_drifted = ours.metric != entry.announced.metric && damping_of(entry).is_steady();
+  if (entry.copies_due != 0 || ours.metric == kInfinity || (!has_drifted && ours.seqno == entry.announced.seqno))
+    return;
+  announce(item);
+  for (const auto& [id, neighbour] : neighbours_) {
+    if (neighbour.quiet && id != ours.via) send_update(id, neighbour, item);
   }
 }
 

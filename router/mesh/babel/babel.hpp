@@ -127,6 +127,7 @@ class Babel {
   void trigger_update(Item& item);
   void sweep(Clock::time_point now);
   void send_triggered(Clock::time_point now);
+  void send_drift(Item& item);
   void announce(Item& item);
   void send_digest(NeighbourId id, NeighbourLink& neighbour, Clock::time_point now, Duration least_interval = {});
   void send_full_update(NeighbourId id, NeighbourLink& neighbour, Clock::time_point now, Duration least_interval = {});
@@ -152,6 +153,7 @@ class Babel {
 
   std::vector<Item*> triggered_;  // the entries with copies due
   std::vector<Destination> changes_;
+  std::uint64_t sweeps_ = 0;
   bool cost_changed_ = false;
   Outbox outbox_;
   Clock::time_point neighbours_due_{};  // Until then advance() skips them, so a digest costs a hub little.

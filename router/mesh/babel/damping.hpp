@@ -14,7 +14,7 @@ class Damping {
  public:
   /// The least change of metric that is announced at once. It never exceeds 1,024.
   [[nodiscard]] int threshold() const { return kSignificantChange << std::max(swings_ - kFreeSwings, 0); }
-  /// The smaller changes of a steady route are announced too, within a Hello interval.
+  /// The smaller changes of a steady route are announced too, within an update interval.
   [[nodiscard]] bool is_steady() const { return swings_ < kFreeSwings / 2; }
   /// By how much another next hop must be better.
   [[nodiscard]] int margin() const { return is_steady() ? 0 : kSignificantChange; }
