@@ -24,11 +24,7 @@ bool Fragmenter::fits_a_frame(std::size_t record_bytes) const {
 bool Fragmenter::is_full() const { return !taken_ && frames_.size() * frame_bytes_ >= 2 * kTrainBytes; }
 
 void Fragmenter::add(Parts record, Clock::time_point deadline) {
-  if (taken_) {
-    taken_ = false;
-    frames_.clear();
-    begin_frame();
-  }
+  if (taken_) begin_frames();
   const std::size_t size = record[0].size() + record[1].size() + record[2].size();
   if (fits_a_frame(size) && plaintext_.room() < kWholeHeaderBytes + size) begin_frame();
   if (kWholeHeaderBytes + size <= plaintext_.room()) {
@@ -36,19 +32,32 @@ void Fragmenter::add(Parts record, Clock::time_point deadline) {
     append(record, size, deadline);
   } else {
     ++last_record_number_;
-    for (std::size_t offset = 0; offset < size;) {
-      if (plaintext_.room() <= kFragmentHeaderBytes) begin_frame();
-      const std::size_t length = std::min(size - offset, plaintext_.room() - kFragmentHeaderBytes);
-      plaintext_.put(static_cast<std::uint16_t>(kFragmentFlag | length));
-      plaintext_.put(last_record_number_);
-      plaintext_.put(static_cast<std::uint32_t>(size));
-      plaintext_.put(static_cast<std::uint32_t>(offset));
-      append(record, length, deadline);
-      offset += length;
-      if (offset < size) frames_.back().cut_record = last_record_number_;
-    }
+    for (std::size_t offset = 0; offset < size;)
+      offset += add_fragment(record, last_record_number_, size, offset, deadline);
   }
   ++frames_.back().records;
+}
+
+void Fragmenter::add_part(CutRecord& record, std::size_t frames, Clock::time_point deadline) {
+  begin_frames();
+  if (record.sent == 0) record.number = ++last_record_number_;
+  Parts rest{Bytes(record.bytes).subspan(record.sent)};
+  for (; frames != 0 && !record.has_left(); --frames)
+    record.sent += add_fragment(rest, record.number, record.bytes.size(), record.sent, deadline);
+  if (record.has_left()) ++frames_.back().records;
+}
+
+std::size_t Fragmenter::add_fragment(Parts& rest, std::uint32_t number, std::size_t size, std::size_t offset,
+                                     Clock::time_point deadline) {
+  if (plaintext_.room() <= kFragmentHeaderBytes) begin_frame();
+  const std::size_t length = std::min(size - offset, plaintext_.room() - kFragmentHeaderBytes);
+  plaintext_.put(static_cast<std::uint16_t>(kFragmentFlag | length));
+  plaintext_.put(number);
+  plaintext_.put(static_cast<std::uint32_t>(size));
+  plaintext_.put(static_cast<std::uint32_t>(offset));
+  append(rest, length, deadline);
+  if (offset + length < size) frames_.back().cut_record = number;
+  return length;
 }
 
 void Fragmenter::append(Parts& record, std::size_t bytes, Clock::time_point deadline) {
@@ -59,6 +68,12 @@ void Fragmenter::append(Parts& record, std::size_t bytes, Clock::time_point dead
     part = part.subspan(length);
     bytes -= length;
   }
+}
+
+void Fragmenter::begin_frames() {
+  taken_ = false;
+  frames_.clear();
+  begin_frame();
 }
 
 void Fragmenter::begin_frame() {

@@ -17,6 +17,15 @@ inline constexpr std::size_t kRecordStartBytes = 7;
 inline constexpr std::size_t kWholeHeaderBytes = 2;
 inline constexpr std::size_t kMaxRecordBytes = 2 + Envelope::kMaxBytes + 65527;
 
+/// A record whose fragments leave a few at a time.
+struct CutRecord {
+  [[nodiscard]] bool has_left() const { return sent == bytes.size(); }
+
+  Blob bytes{};
+  std::uint32_t number = 0;
+  std::size_t sent = 0;
+};
+
 /// Lays frames side by side in a buffer of its own, leaving room for their headers and tags.
 class Fragmenter {
  public:
@@ -31,15 +40,21 @@ class Fragmenter {
   [[nodiscard]] bool fits_a_frame(std::size_t record_bytes) const;
 
   void add(Parts record, Clock::time_point deadline = Clock::time_point::max());
+  /// Fills so many frames with the record's next fragments. All earlier frames must have been taken.
+  void add_part(CutRecord& record, std::size_t frames, Clock::time_point deadline);
   /// Time to take the frames: there may be no room for another record.
   [[nodiscard]] bool is_full() const;
   /// The frames, which stay valid until the next add().
   std::span<const DataFrame> take();
 
  private:
+  void begin_frames();
   void begin_frame();
   void end_frame();
   void pad_into_trains();
+  /// Returns the fragment's length.
+  std::size_t add_fragment(Parts& rest, std::uint32_t number, std::size_t size, std::size_t offset,
+                           Clock::time_point deadline);
   void append(Parts& record, std::size_t bytes, Clock::time_point deadline);
 
   std::size_t frame_bytes_ = 0;

@@ -35,6 +35,8 @@ Protection protection_within(const LinkFeatures& features, Protection asked) {
 
 void LinkTx::set_neighbour(NeighbourId id, const TxLink& link, std::shared_ptr<NeighbourState> state) {
   TxState& neighbour = neighbours_[id];
+  // The neighbour joins only fragments that have come under the same keys.
+  if (neighbour.link.best.keys != link.best.keys) shaper_.finish_cut_records(neighbour.backlog);
   // The neighbour may have forgotten us while the link was down, and with us the numbers of our flows.
   if (neighbour.link.works && !link.works)
     neighbour.compressor = EnvelopeCompressor(static_cast<std::uint32_t>(random_number()));
@@ -110,6 +112,20 @@ void LinkTx::send_run(TxState* neighbour, const Egress& egress, std::span<const 
 void LinkTx::release(NeighbourId neighbour, const shaping::Queued& queued) {
   if (counters_.tap.is_on()) show_queued(queued, std::nullopt);
   pack(neighbours_.at(neighbour), queued.datagram);
+}
+
+void LinkTx::release_part(NeighbourId id, const shaping::Queued& queued, CutRecord& record, std::size_t frames) {
+  TxState& neighbour = neighbours_.at(id);
+  open_frames(neighbour, queued.datagram.frame_class());
+  if (record.sent == 0) {
+    for (const Bytes part : make_record(neighbour, queued.datagram))
+      record.bytes.insert(record.bytes.end(), part.begin(), part.end());
+  }
+  fragmenter_.add_part(record, frames, queued.datagram.deadline);
+  if (!record.has_left()) return;
+  open_.volume.add(queued.datagram.size());
+  if (counters_.tap.is_on()) show_queued(queued, std::nullopt);
+  if (fragmenter_.is_full()) flush();
 }
 
 void LinkTx::drop(const shaping::Queued& queued, DropReason reason) {

@@ -69,6 +69,7 @@ class LinkTx final : shaping::Shaper::Effects {
   void put_stamp(WireWriter& out, const TxState& neighbour, const Outgoing& datagram);
   void send_plain(const TxPath& path, std::uint8_t dscp);
   void release(NeighbourId neighbour, const shaping::Queued& queued) override;
+  void release_part(NeighbourId id, const shaping::Queued& queued, CutRecord& record, std::size_t frames) override;
   void drop(const shaping::Queued& queued, DropReason reason) override;
   void show_queued(const shaping::Queued& queued, std::optional<capture::Drop> why);
   void send_retransmittable(TxState& neighbour, std::uint8_t dscp);

@@ -165,6 +165,43 @@ TEST(Shaping, SmallDatagramsOnAFullLineShareFrames) {
   EXPECT_LT(call.longest_delay(), 18ms);
 }
 
+TEST(Shaping, ACallAndAGamePassBetweenThePartsOfLargeDatagrams) {
+  for (const LinkTreatment treatment :
+       {LinkTreatment{}, {.protect = Protection::repair}, {.protect = Protection::retransmit, .latency_ms = 500}}) {
+    ShapedLine line;
+    const ShapedFlow& call = line.add_flow(call_of(TrafficClass::high));
+    const ShapedFlow& game = line.add_flow(call_of(TrafficClass::normal));
+    const ShapedFlow& bulk = line.add_flow({.rate = 3.5e6, .size = 60'000, .treatment = treatment});
+    line.play(2s);
+    EXPECT_LT(std::max(call.longest_delay(), game.longest_delay()), 30ms);
+    EXPECT_EQ(call.lost + game.lost + bulk.lost, 0);
+    EXPECT_GE(bulk.delays.size() + 1, bulk.sent.size());
+  }
+}
+
+TEST(Shaping, LargeDatagramsShareTheLineAndArriveWholeEvenFromAStarvedClass) {
+  ShapedLine line;
+  const ShapedFlow& large = line.add_flow({.rate = 4e6, .size = 20'000});
+  const ShapedFlow& larger = line.add_flow({.rate = 4e6, .size = 30'000});
+  const ShapedFlow& starved = line.add_flow({.rate = 5e5, .size = 60'000, .traffic_class = TrafficClass::low});
+  line.play(5s);
+  EXPECT_NEAR(large.mbits(5s) / larger.mbits(5s), 1, 0.2);
+  EXPECT_FALSE(starved.delays.empty());
+  EXPECT_EQ(line.east.dropped(DropReason::reassembly), 0U);
+}
+
+TEST(Shaping, ADatagramThatHasBegunToLeaveIsFinishedUnderItsKeys) {
+  ShapedLine line;
+  ShapedFlow& flow = line.add_flow({.size = 60'000});
+  line.send_burst(flow, 1);
+  line.play(10ms);
+  EXPECT_EQ(line.stats().queued, 1U);
+  line.eastward.link.best.keys = line.westward.link.best.keys;
+  line.eastward.apply();
+  line.play(200ms);
+  EXPECT_EQ(flow.delays.size(), 1U);
+}
+
 TEST(Shaping, OnALineThatIsNotFullNothingWaits) {
   ShapedLine line;
   ShapedFlow& flow = line.add_flow({});
@@ -384,6 +421,8 @@ TEST(Shaping, AFullQueueDropsFromItsFattestFlow) {
 TEST(Shaping, FlowsThatHaveLostAllTheirDatagramsTakeNoRoom) {
   struct NoEffects final : Shaper::Effects {
     void release(NeighbourId /*neighbour*/, const link::shaping::Queued& /*queued*/) override {}
+    void release_part(NeighbourId /*id*/, const link::shaping::Queued& /*queued*/, link::CutRecord& /*record*/,
+                      std::size_t /*frames*/) override {}
     void flush() override {}
     void drop(const link::shaping::Queued& /*queued*/, DropReason /*reason*/) override {}
   } effects;

@@ -48,15 +48,23 @@ FlowQueue::Flow& FlowQueue::next(std::int64_t quantum) {
   }
 }
 
-Queued FlowQueue::take(Flow& flow, bool uses_turn) {
-  Queued queued = std::move(flow.datagrams.front());
-  flow.datagrams.pop_front();
-  flow.cost -= cost_of(queued.datagram);
-  if (uses_turn) flow.deficit -= cost_of(queued.datagram);
+void FlowQueue::charge(Flow& flow, std::int64_t bytes) {
+  flow.deficit -= bytes;
+  trim_sparse_flows();
+}
+
+void FlowQueue::trim_sparse_flows() {
   while (!sparse_.empty() && (sparse_.front()->datagrams.empty() || sparse_.front()->deficit <= 0)) {
     sparse_.front()->is_sparse = false;
     sparse_.pop_front();
   }
+}
+
+Queued FlowQueue::take(Flow& flow) {
+  Queued queued = std::move(flow.datagrams.front());
+  flow.datagrams.pop_front();
+  flow.cost -= cost_of(queued.datagram);
+  trim_sparse_flows();
   if (--count_ == 0) {
     for (const Flow* idle : round_) remember(*idle);
     round_.clear();

@@ -50,8 +50,10 @@ class FlowQueue {
   void push(Queued queued, std::int64_t quantum);
   /// The flow whose turn it is. The queue must not be empty.
   Flow& next(std::int64_t quantum);
+  /// Counts what has been sent against the flow's turn.
+  void charge(Flow& flow, std::int64_t bytes);
   /// Takes a flow's oldest datagram. If that empties the queue, the flow is gone.
-  Queued take(Flow& flow, bool uses_turn);
+  Queued take(Flow& flow);
   /// Call after taking datagrams out of turn, or the flows that this has emptied pile up until their turn comes.
   void forget_idle_flows();
 
@@ -65,6 +67,7 @@ class FlowQueue {
   /// Further new flows wait for their turn, so that a flood of new flows cannot starve the others.
   static constexpr std::size_t kMaxNewFlows = 128;
 
+  void trim_sparse_flows();
   void remember(const Flow& flow);
 
   std::map<std::uint64_t, Flow> flows_;

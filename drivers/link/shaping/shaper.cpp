@@ -7,6 +7,8 @@ namespace {
 
 /// The control process changes rates without notice, so they are looked at this often while datagrams wait.
 constexpr std::chrono::milliseconds kLongestSleep{10};
+/// Then the rest of a cut datagram leaves at once, because the neighbour would soon give it up.
+constexpr Duration kLongestCut = Duration(Reassembler::kTimeout) / 2;
 constexpr std::uint8_t kEcnBits = 0x03;  // Both are set for "congestion experienced".
 
 std::size_t class_index(const Outgoing& datagram) {
@@ -18,16 +20,27 @@ std::int64_t quantum_of(const TxPath& path) {
   return std::clamp<std::int64_t>(static_cast<std::int64_t>(path.bits_per_second() / 8 / 4000), 1500, 16000);
 }
 
-/// How much may leave together to fill a frame. On a slow line it is less, since a call may have to wait for it.
-std::int64_t frame_room_of(const TxPath& path) {
-  return static_cast<std::int64_t>(std::min<std::uint64_t>(path.bits_per_second() / 8 / 400, path.frame_bytes));
+/// What the path sends in 2.5 ms. A call may have to wait behind this much, or behind one frame.
+std::size_t slice_of(const TxPath& path) { return path.bits_per_second() / 8 / 400; }
+
+std::size_t frames_in_a_part(const TxPath& path) { return std::max<std::size_t>(slice_of(path) / path.frame_bytes, 1); }
+
+bool needs_cutting(const Outgoing& datagram, const TxPath& path) {
+  return datagram.size() > 2 * path.frame_bytes && path.bits_per_second() != 0 && datagram.size() > 2 * slice_of(path);
 }
 
-void note_leaving(const TxPath& path, const Outgoing& datagram) {
+void note_leaving(const TxPath& path, std::size_t traffic_class, std::int64_t bytes) {
   path.for_each_limit([&](BandwidthLimit& limit) {
-    limit.reserve(cost_of(datagram));
-    limit.shares.note_sent(class_index(datagram), cost_of(datagram));
+    limit.reserve(bytes);
+    limit.shares.note_sent(traffic_class, bytes);
   });
+}
+
+void use_turn(Backlog& backlog, std::size_t traffic_class, FlowQueue::Flow& flow, std::int64_t bytes) {
+  Backlog::Class& one = backlog.classes.at(traffic_class);
+  one.flows.charge(flow, bytes);
+  one.deficit -= bytes;
+  note_leaving(*backlog.path, traffic_class, bytes);
 }
 
 /// Why the flow's oldest datagram is to be dropped, if it is. It may be marked instead.
@@ -63,9 +76,10 @@ void show_in_gauge(const Backlog& backlog) {
 }  // namespace
 
 bool Shaper::admit(Backlog& backlog, const Outgoing& datagram, const Origin& origin, Clock::time_point now) {
-  const bool may_pass = backlog.count == 0 && now < next_due_ && backlog.path->debt(now) == Duration{};
+  const bool may_pass = backlog.count == 0 && now < next_due_ && backlog.path->debt(now) == Duration{} &&
+                        !needs_cutting(datagram, *backlog.path);
   if (may_pass) {
-    note_leaving(*backlog.path, datagram);
+    note_leaving(*backlog.path, class_index(datagram), cost_of(datagram));
   } else {
     enqueue(backlog, Queued(datagram, origin, now), now);
   }
@@ -110,7 +124,7 @@ void Shaper::make_room() {
     std::pop_heap(heap.begin(), heap.end(), is_thinner);
     const auto [backlog, index, flow] = heap.back();
     const bool has_more = flow->datagrams.size() > 1;
-    effects_.drop(take(*backlog, backlog->classes.at(index).flows, *flow, false), DropReason::queue_full);
+    effects_.drop(take(*backlog, index, *flow), DropReason::queue_full);
     if (has_more) {
       std::push_heap(heap.begin(), heap.end(), is_thinner);
     } else {
@@ -173,7 +187,7 @@ void Shaper::serve(const Choice& choice, Clock::time_point now) {
   const bool is_most_urgent = std::ranges::all_of(std::span(backlog.classes).first(choice.traffic_class), is_empty);
   const TxPath& path = *backlog.path;
   // Small datagrams run into debt together, so that they share the headers of one frame.
-  const std::int64_t frame_end = one.deficit - frame_room_of(path);
+  const std::int64_t frame_end = one.deficit - static_cast<std::int64_t>(std::min(slice_of(path), path.frame_bytes));
   const auto may_follow = [&] {
     const std::int64_t cost = cost_of(one.flows.next(quantum_of(path)).datagrams.front().datagram);
     return one.deficit - cost >= frame_end || (one.deficit > 0 && path.debt(now) == Duration{});
@@ -184,19 +198,46 @@ void Shaper::serve(const Choice& choice, Clock::time_point now) {
 }
 
 void Shaper::serve_one(Backlog& backlog, std::size_t traffic_class, Clock::time_point now) {
+  const TxPath& path = *backlog.path;
   Backlog::Class& one = backlog.classes.at(traffic_class);
-  FlowQueue::Flow& flow = one.flows.next(quantum_of(*backlog.path));
-  const std::optional<DropReason> reason = judge_oldest(flow, backlog, now);
-  if (reason) return effects_.drop(take(backlog, one.flows, flow, false), *reason);
-  backlog.smoothed_wait += (std::max(now - flow.datagrams.front().since, Duration{}) - backlog.smoothed_wait) / 8;
-  const Queued queued = take(backlog, one.flows, flow, true);
-  one.deficit -= cost_of(queued.datagram);
+  if (one.cut.flow != nullptr && now - one.cut.began > kLongestCut) return serve_part(backlog, traffic_class, SIZE_MAX);
+  FlowQueue::Flow& flow = one.flows.next(quantum_of(path));
+  const Queued& queued = flow.datagrams.front();
+  const bool is_large = needs_cutting(queued.datagram, path);
+  // A class has one cut datagram at a time, so a second large one gives its turn to the first.
+  if (one.cut.flow == &flow || (one.cut.flow != nullptr && is_large))
+    return serve_part(backlog, traffic_class, frames_in_a_part(path));
+  if (const auto reason = judge_oldest(flow, backlog, now))
+    return effects_.drop(take(backlog, traffic_class, flow), *reason);
+  backlog.smoothed_wait += (std::max(now - queued.since, Duration{}) - backlog.smoothed_wait) / 8;
+  if (is_large) {
+    one.cut = {.flow = &flow, .began = now};
+    return serve_part(backlog, traffic_class, frames_in_a_part(path));
+  }
   effects_.release(backlog.id, queued);
-  note_leaving(*backlog.path, queued.datagram);
+  use_turn(backlog, traffic_class, flow, cost_of(queued.datagram));
+  take(backlog, traffic_class, flow);
 }
 
-Queued Shaper::take(Backlog& backlog, FlowQueue& flows, FlowQueue::Flow& flow, bool uses_turn) {
-  Queued queued = flows.take(flow, uses_turn);
+void Shaper::serve_part(Backlog& backlog, std::size_t traffic_class, std::size_t frames) {
+  Backlog::Cut& cut = backlog.classes.at(traffic_class).cut;
+  const std::size_t sent_before = cut.record.sent;
+  effects_.release_part(backlog.id, cut.flow->datagrams.front(), cut.record, frames);
+  use_turn(backlog, traffic_class, *cut.flow, static_cast<std::int64_t>(cut.record.sent - sent_before));
+  if (cut.record.has_left()) take(backlog, traffic_class, *cut.flow);
+}
+
+void Shaper::finish_cut_records(Backlog& backlog) {
+  for (std::size_t index = 0; index < kClasses; ++index) {
+    if (backlog.classes.at(index).cut.flow != nullptr) serve_part(backlog, index, SIZE_MAX);
+  }
+  effects_.flush();
+}
+
+Queued Shaper::take(Backlog& backlog, std::size_t traffic_class, FlowQueue::Flow& flow) {
+  Backlog::Class& one = backlog.classes.at(traffic_class);
+  if (one.cut.flow == &flow) one.cut = {};
+  Queued queued = one.flows.take(flow);
   --count_;
   bytes_ -= queued.bytes.size();
   backlog.bytes -= queued.bytes.size();
@@ -215,9 +256,10 @@ void Shaper::drain(Clock::time_point now) {
 }
 
 void Shaper::discard(Backlog& backlog) {
-  for (Backlog::Class& one : backlog.classes) {
-    while (!one.flows.empty())
-      effects_.drop(take(backlog, one.flows, one.flows.next(quantum_of(*backlog.path)), false), DropReason::no_path);
+  for (std::size_t index = 0; index < kClasses; ++index) {
+    FlowQueue& flows = backlog.classes.at(index).flows;
+    while (!flows.empty())
+      effects_.drop(take(backlog, index, flows.next(quantum_of(*backlog.path))), DropReason::no_path);
   }
 }
 

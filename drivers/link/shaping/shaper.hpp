@@ -5,6 +5,7 @@
 
 #include <vector>
 
+#include "drivers/link/fragments.hpp"
 #include "drivers/link/neighbour_state.hpp"
 #include "drivers/link/path/path.hpp"
 #include "drivers/link/shaping/flow_queue.hpp"
@@ -13,8 +14,15 @@ namespace mesagate::link::shaping {
 
 /// What waits for one neighbour. It must not move, and must be given to Shaper::discard() before it ends.
 struct Backlog {
+  /// A large datagram leaves in parts, so that others can pass it. It stays the oldest of its flow until it has left.
+  struct Cut {
+    FlowQueue::Flow* flow = nullptr;
+    CutRecord record{};
+    Clock::time_point began{};
+  };
   struct Class {
     FlowQueue flows;
+    Cut cut{};
     // Neighbours take turns by deficit round-robin, as flows do. The lowest `turn` is next.
     std::int64_t deficit = 0;
     std::uint64_t turn = 0;
@@ -40,6 +48,8 @@ class Shaper {
    public:
     /// Puts the datagram into a frame.
     virtual void release(NeighbourId neighbour, const Queued& queued) = 0;
+    /// Puts its next part into so many frames. The record is empty at the first call.
+    virtual void release_part(NeighbourId id, const Queued& queued, CutRecord& record, std::size_t frames) = 0;
     /// Sends those frames, which charges the limits.
     virtual void flush() = 0;
     virtual void drop(const Queued& queued, DropReason reason) = 0;
@@ -58,6 +68,8 @@ class Shaper {
 
   /// Sends at once what waits, but for what would only fill the modem's queue and would be dropped before its turn.
   void drain(Clock::time_point now);
+  /// Sends at once the rest of the datagrams that have begun to leave.
+  void finish_cut_records(Backlog& backlog);
   /// Drops what waits for a neighbour that has gone.
   void discard(Backlog& backlog);
   [[nodiscard]] std::size_t queued() const { return count_; }
@@ -75,7 +87,8 @@ class Shaper {
   void serve(const Choice& choice, Clock::time_point now);
   /// Sends or drops the next datagram of a class.
   void serve_one(Backlog& backlog, std::size_t traffic_class, Clock::time_point now);
-  Queued take(Backlog& backlog, FlowQueue& flows, FlowQueue::Flow& flow, bool uses_turn);
+  void serve_part(Backlog& backlog, std::size_t traffic_class, std::size_t frames);
+  Queued take(Backlog& backlog, std::size_t traffic_class, FlowQueue::Flow& flow);
 
   Effects& effects_;
   /// Those that are not empty.
