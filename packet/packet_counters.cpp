@@ -59,7 +59,8 @@ Wording wording_for(DropReason reason) {
       return {"amplification", "this source would get back more than 'amplification' allows; it may be forged"};
     case DropReason::queue_delay: return {"queue_delay", ""};
     case DropReason::queue_full: return {"queue_full", "far more is sent over a link than its 'bandwidth' allows"};
-    case DropReason::late: return {"late", "the route's 'latency' is too short for the way's delay and loss"};
+    case DropReason::late:
+      return {"late", "the route's 'latency' is too short for the way, or it sends more than a link's 'bandwidth'"};
   }
   return {};
 }

@@ -104,7 +104,7 @@ class MeshControl {
   Traceroute traceroute_;
   bool outdated_ = false;
   Clock::time_point settled_at_{};
-  Clock::time_point next_static_check_{};  // Any packet but a lone digest brings it forward.
+  Clock::time_point next_static_check_{};               // Any packet but a lone digest brings it forward.
   std::map<std::string, Clock::time_point> conflicts_;  // when to report each; never, once that is done
   std::uint64_t overflows_reported_ = 0;
 };

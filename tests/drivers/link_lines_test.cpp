@@ -80,6 +80,7 @@ TEST(Lines, ANeighbourThatDialsAnUplinkIsOnItsLine) {
   net.east.peering->configure(net.east.settings, net.now);
   net.connect();
   EXPECT_EQ(net.east.path().rate, 1'000'000U);
+  EXPECT_EQ(net.east.path().rate_in, 9'000'000U) << "the uplink has no `in` of its own";
 }
 
 TEST(Lines, ASlowLineGetsNoJumboFramesUnlessMtuAsksForThem) {

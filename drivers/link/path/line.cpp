@@ -6,17 +6,17 @@ namespace mesagate::link {
 
 std::vector<Line> lines_of(const config::Interface& interface, std::span<const Line> earlier) {
   std::vector<Line> lines;
-  const auto add = [&](const std::string& name, const std::optional<config::LineBandwidth>& bandwidth) {
-    Line& line = lines.emplace_back(Line{name, bandwidth.value_or(config::LineBandwidth{})});
+  const config::LineBandwidth common = interface.bandwidth.value_or(config::LineBandwidth{});
+  const auto add = [&](const std::string& name, const config::LineBandwidth& own) {
+    Line& line = lines.emplace_back(Line{name, {own.out ? own.out : common.out, own.in ? own.in : common.in}});
     const config::LineRate out = line.bandwidth.out.value_or(config::kAutoRate);
     if (out == config::kAutoRate) return;
     const auto former = std::ranges::find(earlier, name, &Line::name);
     line.limit = former != earlier.end() && former->limit ? former->limit : std::make_shared<BandwidthLimit>();
     line.limit->bits_per_second.store(out, std::memory_order_relaxed);
   };
-  add("", interface.bandwidth);
-  for (const config::Uplink& uplink : interface.uplinks)
-    add(uplink.from, uplink.bandwidth ? uplink.bandwidth : interface.bandwidth);
+  add("", common);
+  for (const config::Uplink& uplink : interface.uplinks) add(uplink.from, uplink.bandwidth.value_or(common));
   return lines;
 }
 
