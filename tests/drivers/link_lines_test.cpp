@@ -72,10 +72,8 @@ TEST(Lines, AutoOnOneSideMakesBothDirectionsAutomaticUnlessTheNeighbourIsOlder) 
 
 TEST(Lines, ANeighbourThatDialsAnUplinkIsOnItsLine) {
   LinkPair net;
-  const config::Interface interface {
-    .uplinks = {{.from = "wwan0", .bandwidth = {{.out = 1'000'000}}}}, .bandwidth = { {.out = 5'000'000} }
-  };
-  net.east.settings.paths.lines = link::lines_of(interface, {});
+  const config::Uplink mobile{.from = "wwan0", .bandwidth = {{.out = 1'000'000}}};
+  net.east.settings.paths.lines = link::lines_of({.uplinks = {mobile}, .bandwidth = {{5'000'000, 9'000'000}}}, {});
   net.east.settings.paths.lines.back().addresses = {net.east.addresses.front().ip};
   net.east.peering->configure(net.east.settings, net.now);
   net.connect();
