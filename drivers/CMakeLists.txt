@@ -8,7 +8,7 @@ add_library(mesagate_drivers STATIC
   link/peering/neighbour_table.cpp
   link/path/adjacency.cpp link/path/loss_trial.cpp link/path/move_reason.cpp
   link/path/mtu_search.cpp link/path/path.cpp link/path/path_monitor.cpp link/path/path_rate.cpp
-  link/path/line.cpp
+  link/path/line.cpp link/path/tx_path.cpp
   link/protect/parity_back_off.cpp link/protect/format.cpp link/protect/loss_model.cpp link/protect/protected_tx.cpp
   link/protect/queue_watch.cpp
   link/protect/receiver.cpp link/protect/reed_solomon.cpp link/protect/sender.cpp link/protect/series.cpp

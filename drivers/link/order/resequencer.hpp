@@ -54,7 +54,7 @@ class Resequencer {
   struct Share;
 
   struct Key {
-    friend auto operator<=>(const Key&, const Key&) = default;
+    friend auto operator<=>(const Key&, const Key&) = default;  // NOLINT(*-use-nullptr)
     NeighbourId sender{};
     FlowKey flow;
     std::uint32_t series = 0;

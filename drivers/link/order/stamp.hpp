@@ -24,7 +24,7 @@ struct FlowKey {
   [[nodiscard]] OrderSnapshot snapshot(NeighbourId neighbour, std::uint32_t series, std::uint32_t next) const {
     return {neighbour, flow, from, to, network, kind == Envelope::Kind::reply, series, next};
   }
-  friend auto operator<=>(const FlowKey&, const FlowKey&) = default;
+  friend auto operator<=>(const FlowKey&, const FlowKey&) = default;  // NOLINT(*-use-nullptr)
 
   SessionId flow{};
   GatewayId from{};
