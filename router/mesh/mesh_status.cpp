@@ -107,6 +107,7 @@ void MeshControl::describe_links(RouterStatus& status) const {
 // The network itself may have been refused, or the gateway that offers it. Of a neighbour's rules we know only that
 // there are some.
 void MeshControl::blame_trust(NetworkStatus& network) const {
+  if (!network.paths.empty() || network.problem != NetworkStatus::kNotExported) return;
   constexpr auto kGateway = babel::Destination::Kind::gateway;
   std::set<GatewayId> origins;
   for (const auto& [destination, entry] : babel_.entries()) {
@@ -158,7 +159,7 @@ void MeshControl::describe(RouterStatus& status, std::map<std::string, NetworkSt
     }
   }
   for (auto& [name, network] : networks) {
-    if (network.paths.empty() && network.problem == NetworkStatus::kNotExported) blame_trust(network);
+    blame_trust(network);
     status.networks.push_back(std::move(network));
   }
 }

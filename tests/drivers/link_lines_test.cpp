@@ -116,7 +116,7 @@ TEST(Lines, NeighboursThatHaveOverfilledTheLineLeaveRoomForItsQueueToDrain) {
 // Each neighbour sends what it wants, but no more than it has been told.
 TEST(Lines, NeighboursShareInAndLeaveToOthersWhatTheyDoNotUse) {
   constexpr std::uint64_t kIn = 12'000'000;
-  constexpr double kFrameBits = 8 * 1514;
+  constexpr std::uint64_t kFrameBits = 8UL * 1514;
   LinkSimulation net(1, 1s);
   LinkNode& hub = net.add(1);
   set_bandwidth(hub, {.in = kIn}, net.now);
@@ -125,10 +125,10 @@ TEST(Lines, NeighboursShareInAndLeaveToOthersWhatTheyDoNotUse) {
   net.run(3s);
 
   const auto expect_rates = [&](std::array<std::uint64_t, 3> wanted, std::array<std::uint64_t, 3> expected) {
-    std::array<double, 3> credit{};
+    std::array<std::uint64_t, 3> credit{};
     for (int step = 0; step < 400; ++step, net.run(5ms)) {
       for (std::size_t one = 0; one < spokes.size(); ++one) {
-        credit.at(one) += static_cast<double>(std::min(wanted.at(one), path_limit_of(*spokes.at(one)))) / 200;
+        credit.at(one) += std::min(wanted.at(one), path_limit_of(*spokes.at(one))) / 200;
         for (; credit.at(one) >= kFrameBits; credit.at(one) -= kFrameBits) spokes.at(one)->send_data(true);
       }
     }

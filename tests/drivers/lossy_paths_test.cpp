@@ -35,7 +35,9 @@ class CableAndStandby : public testing::TestWithParam<unsigned> {
     while (on_standby() != sides && net.now < start + limit) net.run(50ms);
     return net.now - start;
   }
-  std::string last_move(const link::PathInfo& from) { return link::describe_move(from, net.west.neighbour()); }
+  [[nodiscard]] std::string last_move(const link::PathInfo& from) const {
+    return link::describe_move(from, net.west.neighbour());
+  }
 
   LinkPair net{GetParam(), 1s};
   Address cable = net.west.addresses.front();
