@@ -88,7 +88,8 @@ class RepairSimulation final : Receiver::Effects {
   }
 
   /// A download in the manner of TCP's CUBIC. Returns the share of the path's capacity that it gets after 2 s.
-  double download(PathConditions path, Duration time) {
+  /// The random loss begins after `clean_time`.
+  double download(PathConditions path, Duration time, Duration clean_time = {}) {
     path_ = path;
     CubicWindow window;
     std::deque<std::size_t> unanswered;
@@ -96,6 +97,7 @@ class RepairSimulation final : Receiver::Effects {
     const Clock::time_point start = now_;
     for (; now_ < start + time; pass(500us)) {
       if (now_ == start + 2s) outcome_ = {};
+      path_.loss = now_ < start + clean_time ? 0 : path.loss;
       std::erase_if(unanswered, [&](std::size_t number) {
         const Sent& one = sent_[number];
         if (one.delivered && now_ >= *one.delivered + path.delay) {
@@ -280,6 +282,25 @@ TEST(Repair, LeavesAFullLineToTcp) {
 TEST(Repair, LetsTcpFillMostOfALineThatLosesAtRandom) {
   for (unsigned seed = 1; seed <= 3; ++seed)
     EXPECT_GE(RepairSimulation(seed).download({.loss = 0.02, .capacity = 1750}, 12s), 0.7) << seed;
+}
+
+TEST(Repair, GoesOnAfterTheOvershootOfASlowStart) {
+  const PathConditions path{.loss = 0.02, .capacity = 1750};
+  for (unsigned seed = 1; seed <= 10; ++seed) {
+    RepairSimulation simulation(seed);
+    simulation.run(path, 1000, 200ms, {10});
+    simulation.run(path, 2800, 250ms, {10});
+    EXPECT_LE(simulation.run(path, 1400, 3s, {10}).loss(), 0.003) << seed;
+  }
+}
+
+TEST(Repair, KeepsTcpGoingBehindADeepQueueWheneverTheLossBegins) {
+  for (const Duration queue : {100ms, 500ms}) {
+    for (const Duration clean_time : {0s, 4s}) {
+      const PathConditions path{.loss = 0.02, .capacity = 1750, .queue = queue};
+      EXPECT_GE(RepairSimulation().download(path, 8s, clean_time), 0.75) << queue / 1ms << ' ' << clean_time / 1s;
+    }
+  }
 }
 
 TEST(Repair, GoesOnWhereTheDelayIsNotFromItsOwnQueue) {

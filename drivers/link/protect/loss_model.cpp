@@ -17,6 +17,9 @@ constexpr std::chrono::duration<double> kMemory{5};
 constexpr double kLeastMemory = 200;
 constexpr double kMostMemory = 4000;
 
+/// How far a count of losses may stray from the expected one.
+double by_chance(double expected) { return 2.5 * std::sqrt(expected); }
+
 /// The chance of each number of losses among the frames so far, by whether the last of them arrived.
 class LossDistribution {
  public:
@@ -69,6 +72,7 @@ void LossModel::add(const LossSample& sample, Duration elapsed) {
   history_ = history_.scaled(kept);
   history_ += sample;
   queued_ = {};
+  loss_before_queue_ = history_.loss();
   frames_seen_ += sample.frames;
 }
 
@@ -80,7 +84,11 @@ void LossModel::add_queued(const LossSample& sample) {
   queued_ += sample;
   frames_seen_ += sample.frames;
   const double expected = queued_.frames * history_.loss();
-  if (queued_.lost >= 1 && std::abs(queued_.lost - expected) < 2.5 * std::sqrt(expected)) return;
+  const bool is_overrated = queued_.lost < std::max(1.0, expected - by_chance(expected));
+  // Measured against the falling estimate, the path's own loss would soon look like the queue's.
+  const double usual = sample.frames * loss_before_queue_;
+  const bool overflows = sample.lost > usual + by_chance(usual);
+  if (!is_overrated && !overflows) return;
   if (history_.frames > kMostWeight) history_ = history_.scaled(kMostWeight / history_.frames);
   history_.lost *= kKeptOfLoss;
   history_.bursts *= kKeptOfLoss;

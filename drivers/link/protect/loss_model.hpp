@@ -36,7 +36,8 @@ class LossModel {
 
  private:
   LossSample history_;  // older samples count for less
-  LossSample queued_;   // the latest of those
+  LossSample queued_;   // the latest that have met a standing queue
+  double loss_before_queue_ = 0;
   double frames_seen_ = 0;
 };
 

@@ -31,17 +31,20 @@ void ParityBackOff::add(const LossSample& sample, Clock::time_point now) {
   if (is_paused(now) && sample.parity > 0) return;  // sent before the pause
   gathered_ += sample;
   if (gathered_.frames < kFramesToJudge) return;
-  remember(std::exchange(gathered_, {}));
+  const LossSample newest = std::exchange(gathered_, {});
+  remember(newest);
   const LossSample& latest = levels_.back();
-  if (!is_paused(now)) return watch(latest, now);
+  if (!is_paused(now)) return watch(latest, newest.loss(), now);
   // A line with room for the originals loses nothing now, which is a smaller fall than a full one would show.
   if (before_pause_.loss() - latest.loss() < rise_on_full_line(latest, before_pause_) / 4) paused_until_ = now;
 }
 
-void ParityBackOff::watch(const LossSample& latest, Clock::time_point now) {
+// `latest` is pooled, so a surge stays in it long after it is over. The newest sample must show the loss too.
+void ParityBackOff::watch(const LossSample& latest, double newest_loss, Clock::time_point now) {
   const auto less =
       std::find_if(levels_.rbegin(), levels_.rend(), [&](const LossSample& level) { return can_tell(level, latest); });
-  const bool suspect = less != levels_.rend() && latest.loss() - less->loss() > rise_on_full_line(*less, latest) / 2;
+  const double loss = std::min(latest.loss(), newest_loss);
+  const bool suspect = less != levels_.rend() && loss - less->loss() > rise_on_full_line(*less, latest) / 2;
   suspicions_ = suspect ? suspicions_ + 1 : 0;
   if (suspicions_ < 3) return;
   suspicions_ = 0;

@@ -1,5 +1,5 @@
-// Stops parity where it causes the loss that it is meant to repair. It is for senders that do not slow down, and for
-// lines on which QueueWatch sees no queue.
+// Stops parity where it causes the loss that it is meant to repair. It hears only of frames for which QueueWatch has
+// seen no queue. A pause would let random loss through for seconds, and TCP's slow start must not set one off.
 //
 // A full line carries a fixed number of frames, so each parity frame pushes another frame out. More loss then calls for
 // more parity, and so on. The sign of it is that the loss has risen with the parity, about as a full line predicts. A
@@ -22,7 +22,7 @@ class ParityBackOff {
   [[nodiscard]] bool is_paused(Clock::time_point now) const { return now < paused_until_; }
 
  private:
-  void watch(const LossSample& latest, Clock::time_point now);
+  void watch(const LossSample& latest, double newest_loss, Clock::time_point now);
   void remember(LossSample sample);
 
   LossSample gathered_;  // until it is large enough to judge

@@ -39,6 +39,7 @@ QueueWatch::Queue QueueWatch::add(std::uint64_t number, const LossSample& sample
 bool QueueWatch::has_risen(Duration round_trip, Clock::time_point now) {
   constexpr Duration kLeastRise = 2ms;
   constexpr Duration kSureRise = 15ms;  // BBR fills and drains a queue so fast that it looks like jitter.
+  constexpr Duration kLeastRoom = 30ms;
   constexpr int kJitters = 4;
   if (now >= period_ends_) {
     least_ = {Duration::max(), least_[0]};
@@ -47,7 +48,10 @@ bool QueueWatch::has_risen(Duration round_trip, Clock::time_point now) {
   least_[0] = std::min(least_[0], round_trip);
   const Duration change = std::chrono::abs(round_trip - std::exchange(last_round_trip_, round_trip));
   jitter_ = std::max(kLeastRise / kJitters, change > jitter_ ? jitter_ * 5 / 4 : jitter_ * 4 / 5);
-  return round_trip - std::min(least_[0], least_[1]) > std::min(kJitters * jitter_, kSureRise);
+  const Duration rise = round_trip - std::min(least_[0], least_[1]);
+  peak_rise_ = std::max(rise, peak_rise_ * 31 / 32);
+  const bool has_room = peak_rise_ - rise > std::max(kLeastRoom, peak_rise_ / 5);
+  return rise > std::min(kJitters * jitter_, kSureRise) && !has_room;
 }
 
 }  // namespace mesagate::link::protect

@@ -1,7 +1,8 @@
 // Tells from the round trips of a receiver's reports whether the frames have met a queue.
 //
 // What a full queue drops must not be repaired. TCP inside a tunnel takes that loss as its sign to slow down, and if
-// parity hides it, TCP goes on until parity takes a third of the line.
+// parity hides it, TCP goes on until parity takes a third of the line. A queue that has just been much longer has
+// room, so it does not count: what is lost while it drains is lost at random.
 //
 // The queue may also be somebody else's, or lie on the way back, while the line loses frames at random. Then the loss
 // goes on although no parity hides it, and the delay is ignored for a while.
@@ -32,6 +33,7 @@ class QueueWatch {
   Clock::time_point period_ends_{};
   Duration last_round_trip_{};
   Duration jitter_{};  // the median change from one round trip to the next
+  Duration peak_rise_{};  // which fades by half in about 20 reports
   bool had_risen_ = false;
   int queued_samples_ = 0;  // in a row
   Duration steady_loss_{};  // for how much longer those without parity have had loss than not

@@ -93,9 +93,11 @@ void Sender::hear(const Report& report, Clock::time_point now) {
                           .bursts = std::clamp(growth(&Report::bursts), std::min(lost, 1.0), lost),
                           .parity = frames * parity_share};
   const QueueWatch::Queue queue = queue_watch_.add(report.newest, sample, elapsed, now);
-  if (queue == QueueWatch::Queue::none) model_.add(sample, elapsed);
   if (queue == QueueWatch::Queue::standing) model_.add_queued(sample);
-  back_off_.add(sample, now);
+  if (queue == QueueWatch::Queue::none) {
+    model_.add(sample, elapsed);
+    back_off_.add(sample, now);
+  }
 }
 
 // Returns the share of parity among their frames. Whole blocks give a steadier figure than the report's exact stretch.
