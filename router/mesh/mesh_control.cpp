@@ -163,11 +163,7 @@ void MeshControl::update_neighbours(const std::string& interface, const std::vec
     const auto [neighbour, is_new] = neighbours_.try_emplace(info.id, NeighbourEntry{info, interface});
     const link::PathInfo& former = neighbour->second.info.paths.front();
     const bool has_moved = former.id != info.paths.front().id;
-    if (has_moved) log_.warn("the link to {} has moved {}", info.name, link::describe_move(former, info));
-    if (!has_moved && former.lossy != info.paths.front().lossy) {
-      log_.warn("the link to {} on {} is {}", info.name, interface,
-                former.lossy ? "no longer lossy" : "lossy, so traffic takes any other way");
-    }
+    link::log_path_change(former, info, interface, log_);
     neighbour->second.info = info;
     if (is_new) neighbour->second.inherited_traffic = take_inherited_traffic(interface, info.endpoint().remote);
     babel_.add_neighbour(info.id, hello_intervals_.at(interface));

@@ -60,6 +60,27 @@ TEST_P(CableAndStandby, HeavyLossMovesTheCallOnceAndItReturnsOnce) {
   EXPECT_EQ(moves(), 4);
 }
 
+TEST_P(CableAndStandby, TheLogEndsWhatItBeginsAndDoesNotWarnOfTheReturn) {
+  std::vector<std::string> lines;
+  Log log([&](std::string_view line) { lines.emplace_back(line); });
+  link::NeighbourInfo neighbour = net.west.neighbour();
+  const auto change = [&](auto&& how) {
+    const link::PathInfo former = neighbour.paths.front();
+    how(neighbour.paths);
+    link::log_path_change(former, neighbour, "wan", log);
+  };
+  change([](auto& paths) { paths[0].lossy = true; });
+  change([](auto& paths) { std::swap(paths[0], paths[1]); });
+  change([](auto& paths) { paths[1].lossy = false; });
+  change([](auto& paths) { std::swap(paths[0], paths[1]); });
+  while (!log.flush()) continue;
+  const auto line = [](const char* level, const char* text) {
+    return testing::AllOf(testing::HasSubstr(level), testing::HasSubstr(text));
+  };
+  EXPECT_THAT(lines, testing::ElementsAre(line("warn", "on wan is lossy"), line("warn", "the old path is lossy"),
+                                          line("info", "no longer lossy"), line("info", "no longer needed")));
+}
+
 TEST_P(CableAndStandby, OnlyTheDirectionThatLosesMoves) {
   const bool up = GetParam() % 2 == 0;
   set_loss(up ? 0.3 : 0, up ? 0 : 0.3);

@@ -31,4 +31,19 @@ std::string describe_move(const PathInfo& from, const NeighbourInfo& neighbour) 
                      latest == neighbour.paths.end() ? "the old path is closed" : reason_for_move(*latest, to));
 }
 
+void log_path_change(const PathInfo& former, const NeighbourInfo& neighbour, std::string_view interface, Log& log) {
+  const PathInfo& path = neighbour.paths.front();
+  const bool has_moved = former.id != path.id;
+  if (has_moved && former.standby && !path.standby && !path.lossy) {
+    log.info("the link to {} has moved {}", neighbour.name, describe_move(former, neighbour));
+  } else if (has_moved) {
+    log.warn("the link to {} has moved {}", neighbour.name, describe_move(former, neighbour));
+  }
+  if (path.lossy && !former.lossy)
+    log.warn("the link to {} on {} is lossy, so traffic takes any other way", neighbour.name, interface);
+  if (former.lossy && !path.lossy)
+    log.info("the link to {} on {} is no longer lossy{}", neighbour.name, interface,
+             has_moved ? " on its new path" : "");
+}
+
 }  // namespace mesagate::link

@@ -32,7 +32,7 @@ class QueueWatch {
   std::array<Duration, 2> least_{Duration::max(), Duration::max()};  // round trips, in this period and the last
   Clock::time_point period_ends_{};
   Duration last_round_trip_{};
-  Duration jitter_{};  // the median change from one round trip to the next
+  Duration jitter_{};     // the median change from one round trip to the next
   Duration peak_rise_{};  // which fades by half in about 20 reports
   bool had_risen_ = false;
   int queued_samples_ = 0;  // in a row
