@@ -34,4 +34,4 @@ def measure(spokes: int) -> list[str]:
 
 def main(_settings: Settings) -> None:
     headings = ["Spokes", "A spoke's bytes/s, both ways", "GB a month", "The hub's share of a CPU"]
-    table(headings, [measure(spokes) for spokes in (10, 60)])
+    table(headings, [measure(spokes) for spokes in (10, 120, 250)])
