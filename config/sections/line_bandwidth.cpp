@@ -19,14 +19,14 @@ Format<LineRate> rate_or_auto() {
 }
 
 void read_line_bandwidth(std::optional<LineBandwidth>& bandwidth, const Input& input) {
-  if (input.node.kind != Node::Kind::map) {
+  if (input.node.kind == Node::Kind::scalar) {
     return input.read([&](std::string_view text) {
       if (lower_case(text) != "auto") throw ParseError("give 'auto', or a map, as in {out: 4.8Mbit/s, in: 20Mbit/s}");
       bandwidth = kAutoBothWays;
     });
   }
   line_bandwidth_section().read_map(bandwidth.emplace(), input.node, "'bandwidth'", input.context);
-  if (input.node.members.empty())
+  if (input.node.kind == Node::Kind::map && input.node.members.empty())
     input.context.problems.add(input.node.position, "'bandwidth' needs 'out', 'in' or both");
 }
 

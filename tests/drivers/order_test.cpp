@@ -113,7 +113,8 @@ TEST_F(Resequencing, WaitsForTheFirstDatagramOfAFlow) {
 TEST_F(Resequencing, GivesUpAGapAtTheEarliestDeadlineBehindItAndCountsEachOnce) {
   add({0, 3, 9});
   sink.add({.number = 5, .left = 40ms});
-  EXPECT_EQ(sink.wait(39ms), sink.now + 1ms);
+  const Clock::time_point deadline = sink.now + 40ms;
+  EXPECT_EQ(sink.wait(39ms), deadline);
   EXPECT_THAT(delivered(), ElementsAre(0));
   sink.wait(1ms);
   EXPECT_THAT(delivered(), ElementsAre(3, 5));
